@@ -15,6 +15,7 @@ from mfray.methods.mads.poll import Poll, Poller
 from mfray.methods.mads.quadratic_search import QuadraticSearch
 from mfray.methods.mads.search import Search, Searches
 from mfray.methods.mads.starts import Seeds
+from mfray.methods.mads.trade_search import TradeSearch
 from mfray.methods.mads.walk_search import WalkSearch
 from mfray.numerics.mesh import Mesh
 from mfray.records import Computed, Point
@@ -47,9 +48,12 @@ class Descent:
         self._quadratic = QuadraticSearch(controller, self._landscape)
         ensemble = EnsembleSearch(controller, self._landscape, options, rng)
         axes = AxisSearch(controller, self._landscape)
+        trades = TradeSearch(
+            controller, self._landscape, self.barrier, axes, [self._quadratic, ensemble]
+        )
         searches: list[Search] = {
-            "auto": [self._quadratic, ensemble, axes],
-            "quadratic": [self._quadratic, axes],
+            "auto": [self._quadratic, ensemble, axes, trades],
+            "quadratic": [self._quadratic, axes, trades],
             "none": [],
         }.get(options.search, [ensemble])
         self._walk = WalkSearch(controller, self._landscape, self.barrier, rng)

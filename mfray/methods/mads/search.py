@@ -33,11 +33,10 @@ class Search(ABC):
     def __init__(self, controller: Controller, landscape: Landscape) -> None:
         self._controller, self._landscape = controller, landscape
         self.candidates: list[Point] = []
-        self.open: dict[
-            Point, Point
-        ] = {}  # each submitted candidate, and the incumbent of its time
+        self.open: dict[Point, Point] = {}  # each submitted candidate, and the incumbent then
         self._submitted_at: dict[Point, int] = {}  # as a count of completed points
         self.misses: float = self.handicap  # candidates in a row that gained little or nothing
+        self.earned = 0.0  # what its candidates have gained, the later ones counting more
         self.news = 1  # points settled since the last attempt began
         self._origin: Point | None = None
         self._attempt: Attempt | None = None
@@ -181,6 +180,8 @@ class Searches:
     def advance(self, incumbent: Point) -> None:
         if incumbent.feasible and not self._feasible:
             self._feasible, self._recent_gain = True, 0.0
+            for search in self.members:
+                search.earned = 0.0
         for search in self.members:
             search.drop_stale(incumbent)
         share = math.ceil(self._controller.evaluator.workers / 3)
@@ -215,7 +216,9 @@ class Searches:
         search.misses = search.handicap if is_hit else search.misses + 1
         if 0 < gained < math.inf:
             self._recent_gain += (gained - self._recent_gain) / 3
+            search.earned += gained
         for other in self.members:
+            other.earned *= 1 - 1 / (self._controller.space.dimension + 2)
             if other is not search:
                 other.misses = max(other.handicap, other.misses - _FORGIVEN)
                 if (gained > 0 or search.shared_reach) and not other.handicap:

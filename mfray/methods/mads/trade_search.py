@@ -1,0 +1,193 @@
+"""Along a constraint that is flat wherever it holds, such as a shortfall against a demand.
+
+Inside its limit nothing shows which variables have slack, and on it every cheaper step fails. So
+this search steps outside, where slopes show, and there moves one variable at a time for a larger
+lead in the objective per violation. What is left of the lead once the violation is gone is won.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfray.interruption.controller import Controller
+from mfray.methods.mads.axis_search import AxisSearch
+from mfray.methods.mads.barrier import Barrier
+from mfray.methods.mads.flat_limits import FlatLimits
+from mfray.methods.mads.landscape import Landscape
+from mfray.methods.mads.reach import Merit
+from mfray.methods.mads.search import Attempt, Search
+from mfray.methods.mads.trades import FIRST_STEP, Stand, Trades
+from mfray.numerics import Array
+from mfray.records import Computed, Point
+
+# Counts of points, for each variable.
+_BLOCKED = 0.7  # that a flat limit has stopped, before trading begins
+_MISSES_OUTSIDE, _STEPS_PER_MISS = 0.5, 3  # in a row; then it turns back
+_PATIENCE = 2  # misses in a row; then the poll has its turn
+
+_HEAD_START = 6  # misses, before other searches get a turn
+_PROGRESS = 0.02  # of the lead per violation. A move that gains less is kept, but is a miss.
+_DEEPEST = 2.0  # times the violation that a step outside aims at
+_DEEPER, _SHALLOWER = 1.1, 0.6  # that aim, after a win and after turning back
+_OPENING_PRICE = 0.5  # of the typical one
+_ROOM_USED = 0.6  # of the way to a bound, where simulators often fail
+
+
+@dataclass
+class _Excursion:
+    position: Point
+    opening: int  # the move that led outside
+    steps: int = 0
+    misses: int = 0
+
+
+class TradeSearch(Search):
+    """It stays out while its `rivals`, the models, earn more than moves of single variables."""
+
+    handicap = 2
+
+    def __init__(
+        self,
+        controller: Controller,
+        landscape: Landscape,
+        barrier: Barrier,
+        axes: AxisSearch,
+        rivals: Sequence[Search],
+    ) -> None:
+        super().__init__(controller, landscape)
+        self._barrier, self._axes, self._rivals = barrier, axes, rivals
+        self._flat = FlatLimits(len(landscape.scales) - 1, _BLOCKED * landscape.dimension + 2)
+        self._trades = Trades(controller.space.dimension)
+        self._excursion: _Excursion | None = None
+        self._depth = math.inf  # the violation that a step outside aims at
+        self._moves: dict[Point, tuple[int, Point]] = {}  # each candidate's move and source
+        self._patience = self._most_patience = _PATIENCE * (landscape.dimension + 1)
+        self._failures = 0
+
+    @property
+    def turn(self) -> float:
+        """Most of its candidates are meant to be infeasible, so it counts its own misses."""
+        return self._failures - _HEAD_START
+
+    def hear(self, event: Point | Computed) -> float | None:
+        if isinstance(event, Point) and event.verified:
+            outputs = self._controller.policy.outputs
+            self._flat.see(outputs.excess(outputs.exact(event))[1:])
+        return super().hear(event)
+
+    def is_hopeful(self) -> bool:
+        incumbent = self._barrier.incumbent
+        if not (incumbent and incumbent.feasible and self._flat.are_in_the_way):
+            return False
+        pays = self.earned + self._axes.earned > sum(rival.earned for rival in self._rivals)
+        return pays and bool(self._screenings) and self._failures < self._patience
+
+    def encourage(self, length: float) -> None:
+        if self._failures >= self._patience:
+            self._failures, self._patience = 0, self._patience // 2
+            self._trades.refine()
+
+    def _found_nothing(self) -> None:
+        self._failures += 1 if self._excursion else self._patience
+        self._turn_back()
+
+    def _turn_back(self) -> None:
+        if self._excursion:
+            self._trades.distrust(self._excursion.opening)
+            self._depth *= _SHALLOWER
+        self._excursion = None
+
+    def _stand(self, incumbent: Point) -> Stand:
+        """Outside, the price is that of going back to the incumbent."""
+        if self._excursion is None or self._excursion.position.objective >= incumbent.objective:
+            self._excursion = None
+            return Stand(0.0, 0.0, _OPENING_PRICE * self._trades.typical_price, self._depth)
+        violation, objective = self._landscape.merits([self._excursion.position])[0]
+        lead = incumbent.objective - objective
+        return Stand(lead, violation, lead / violation, _DEEPEST * self._depth)
+
+    def _learn(self, origin: Point, point: Point, before: Merit, after: Merit) -> None:
+        (move, source), landscape = self._moves.pop(point), self._landscape
+        has_won = point is self._barrier.incumbent
+        progress = self._follow(point, move, after) if point.verified and not has_won else 0.0
+        if point.verified:
+            length, start = landscape.distance(source, point), landscape.merits([source])[0]
+            self._trades.measure(move, length, start, after, kept=has_won or progress > 0)
+        else:
+            self._trades.distrust(move)
+        is_hit = progress > _PROGRESS
+        self._failures = 0 if has_won or (is_hit and source is not origin) else self._failures + 1
+        if has_won:
+            self._depth *= _DEEPER if self._excursion else 1
+            self._patience, self._excursion = self._most_patience, None
+        elif excursion := self._excursion:
+            excursion.steps += 1
+            excursion.misses = 0 if is_hit else excursion.misses + 1
+            misses = max(excursion.misses, excursion.steps / _STEPS_PER_MISS)
+            if misses > _MISSES_OUTSIDE * landscape.dimension + 1:
+                self._turn_back()
+
+    def _follow(self, point: Point, move: int, merit: Merit) -> float:
+        """Go on from the point if it is the better place outside. Says by what share."""
+        incumbent = self._barrier.incumbent
+        assert incumbent is not None
+        stand, violation, lead = self._stand(incumbent), merit[0], incumbent.objective - merit[1]
+        if not 0 < violation < _DEEPEST * self._depth or lead <= 0:
+            return 0.0
+        if self._excursion is None:
+            if lead > stand.price * violation / 2:
+                self._excursion = _Excursion(point, move)
+                self._depth = violation if self._depth == math.inf else self._depth
+            return float(self._excursion is not None)
+        if (progress := lead / violation / stand.price - 1) > 1e-3:
+            self._excursion.position = point
+            return progress
+        return 0.0
+
+    def _lengths(self, source: Point, stand: Stand) -> Array:
+        """Zero for a variable that can only jump: there may be no way back from where it lands."""
+        space, unit = self._controller.space, self._landscape.mesh.unit
+        here = self._controller.locations.of(source)
+        room = (np.array([here - space.lower, space.upper - here]) / unit).T.ravel()
+        lengths = np.minimum(self._trades.lengths(stand), _ROOM_USED * room)
+        grid = np.repeat(space.discrete / unit, 2)
+        can_move = (grid <= np.minimum(room, FIRST_STEP)) & (lengths > 0)
+        return np.where(can_move, np.maximum(lengths, grid), 0.0)
+
+    def _moved(self, source: Point, move: int, length: float) -> Array:
+        variable, raises = divmod(move, 2)
+        step = np.zeros(self._controller.space.dimension)
+        step[variable] = (length if raises else -length) * self._landscape.mesh.unit[variable]
+        return self._on_mesh(source, step)
+
+    def _find(self, incumbent: Point, count: int) -> Attempt:
+        """Lazily: only the move that leads on its last known cost is screened again."""
+        stand, trades, landscape = self._stand(incumbent), self._trades, self._landscape
+        source = self._excursion.position if self._excursion else incumbent
+        passed_over, screened = np.zeros(len(trades.costs), dtype=bool), set()
+        found: list[Point] = []
+        while len(found) < count:
+            lengths = self._lengths(source, stand)
+            promise = np.where(np.isnan(trades.costs), np.inf, trades.promise(lengths, stand))
+            promise[passed_over | (lengths == 0)] = -np.inf
+            if promise[move := int(promise.argmax())] == -np.inf:
+                break
+            point = self._controller.point_at(self._moved(source, move, lengths[move]))
+            if point.verified or point.broken or point in self._moves:
+                passed_over[move] = True
+                continue
+            yield [point]
+            before, after = landscape.merits([source, point], modelled_constraints=False)
+            if not math.isfinite(after[1]) or landscape.screened_merit(point)[2] > 0:
+                passed_over[move] = True
+                trades.shorten(move)
+                continue
+            trades.costs[move] = (after[1] - before[1]) / landscape.distance(source, point)
+            passed_over[move] = move in screened
+            if move in screened and after[1] < incumbent.objective:
+                found.append(point)
+                self._moves[point] = (move, source)
+            screened.add(move)
+        return found

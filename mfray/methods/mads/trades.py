@@ -1,0 +1,113 @@
+"""What moving one variable at a time does to the objective and to the violation.
+
+Move 2i lowers variable i, and 2i + 1 raises it. Arrays have a row for each, with NaN for unknown,
+and lengths are in mesh units.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfray.methods.mads.reach import Merit
+from mfray.numerics import Array
+
+FIRST_STEP, _LONGEST_STEP = 0.4, 2.0
+_GROWTH, _SHRINKAGE, _SHORTEST_SHARE = 1.4, 0.7, 0.25
+_CURIOSITY = 0.25  # what trying a new move is worth, as a share of the lead
+_DOUBT, _MOST_DOUBT = 0.2, 0.8  # of a slope, after as many trials as there are variables
+_MIRRORED_DOUBT = 0.3  # of a slope that is known only from the opposite move
+_OVERSHOOT = 1.2  # of a move that is to remove the violation
+_AFFORDABLE = 0.9  # of the lead
+_UNMEASURED_GAIN = 0.3  # how much of a move's gain counts, while its harm is unknown
+
+
+@dataclass(frozen=True)
+class Stand:
+    """Where moves start from: so far ahead of the incumbent's objective, and so far outside."""
+
+    lead: float
+    violation: float
+    price: float  # the objective that a unit of violation is worth
+    deepest: float  # the most violation allowed
+
+
+class Trades:
+    def __init__(self, dimension: int) -> None:
+        self._first_step = FIRST_STEP
+        self._lengths = np.full(2 * dimension, FIRST_STEP)
+        self.costs = np.full(2 * dimension, np.nan)  # the objective's rise per unit
+        self._slopes = np.full(2 * dimension, np.nan)  # the violation's
+        self._ages = np.zeros(2 * dimension)  # in trials for each variable
+        self._chances = np.ones(2 * dimension)
+
+    def refine(self) -> None:
+        self._first_step /= 2
+        self._lengths[:] = self._first_step
+
+    def _resize(self, move: int, length: float) -> None:
+        self._lengths[move] = np.clip(length, _SHORTEST_SHARE * self._first_step, _LONGEST_STEP)
+
+    def shorten(self, move: int) -> None:
+        self._resize(move, self._lengths[move] / 2)
+
+    def distrust(self, move: int) -> None:
+        self.shorten(move)
+        self._chances[move] /= 2
+        self._slopes[move] = np.nan_to_num(self._slopes[move])
+
+    def measure(self, move: int, length: float, before: Merit, after: Merit, *, kept: bool) -> None:
+        """A move with an end inside the limit shows only a bound on its slope."""
+        self._ages += 2 / len(self._ages)
+        self._ages[move], self.costs[move] = 0, (after[1] - before[1]) / length
+        slope, old = (after[0] - before[0]) / length, self._slopes[move]
+        if before[0] and after[0]:
+            self._slopes[move] = slope
+            if kept:
+                self._slopes[move ^ 1], self._ages[move ^ 1] = -slope, 0
+            if not slope:
+                self._chances[[move, move ^ 1]] /= 2
+        elif before[0] or after[0]:
+            self._slopes[move] = np.fmax(slope, old) if after[0] else np.fmin(slope, old)
+        else:
+            self._slopes[move] = _SHRINKAGE * np.nan_to_num(old)
+        if not kept:
+            self._resize(move, _SHRINKAGE * self._lengths[move])
+        elif before[0] or not after[0]:  # the step outside need not go deeper next time
+            self._resize(move, max(self._lengths[move], _GROWTH * length))
+
+    @property
+    def typical_price(self) -> float:
+        """The median gain per violation of the moves that are known to bring both."""
+        known = (self.costs < 0) & (self._slopes > 0)
+        return float(np.median(-self.costs[known] / self._slopes[known])) if known.any() else 0.0
+
+    @property
+    def _believed_slopes(self) -> Array:
+        opposite = -self._slopes.reshape(-1, 2)[:, ::-1].ravel()
+        return np.where(np.isnan(self._slopes), opposite, self._slopes)
+
+    def lengths(self, stand: Stand) -> Array:
+        """No move is longer than is needed, spends the whole lead, or goes too deep."""
+        slopes, is_dear = self._believed_slopes, self.costs > 0
+        room = stand.deepest / _OVERSHOOT - stand.violation
+        with np.errstate(divide="ignore", invalid="ignore"):
+            limits = [
+                np.where(is_dear & (slopes < 0), _OVERSHOOT * stand.violation / -slopes, np.inf),
+                np.where(is_dear, _AFFORDABLE * stand.lead / self.costs, np.inf),
+                np.where(slopes > 0, room / slopes, np.inf),
+            ]
+        return np.asarray(np.maximum(np.minimum.reduce([self._lengths, *limits]), 0))
+
+    def promise(self, lengths: Array, stand: Stand) -> Array:
+        """What each move may gain at the stand's price. Old slopes get the benefit of the doubt."""
+        cost, change = self.costs * lengths, self._believed_slopes * lengths
+        doubt = np.minimum(_DOUBT * self._ages, _MOST_DOUBT)
+        doubt[np.isnan(self._slopes)] = _MIRRORED_DOUBT
+        hoped = np.maximum(change - doubt * np.abs(change), -stand.violation)
+        gains = -cost - stand.price * hoped
+        if not stand.violation:  # some move must lead outside, even if none pays
+            gains = np.fmax(np.where(np.isnan(change), -cost, gains), -1e-3 * cost)
+            return np.where(cost < 0, gains * self._chances, -np.inf)
+        worth = _CURIOSITY * stand.lead * self._chances
+        new = _UNMEASURED_GAIN * np.maximum(-cost, 0) + worth * np.where(cost > 0, 0.5, 1)
+        return np.asarray(np.where(np.isnan(change), new, gains + doubt * worth / 2))
