@@ -1,7 +1,7 @@
 """What a search sends to a trainer actor, and gets back. Lengths are in mesh units."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -33,3 +33,11 @@ class Neighbourhood:
         """Into the box, and then onto the grid, on which the box's discrete ends lie."""
         steps, grid = np.clip(steps, self.lower, self.upper), np.where(self.grid > 0, self.grid, 1)
         return np.where(self.grid > 0, np.round(steps / grid) * grid, steps)
+
+    def holding_single_steps(self, move: Array) -> Self:
+        """Fixes the discrete variables that this move took one step, if any others are left."""
+        held = (move != 0) & (np.abs(move) < 1.5 * self.grid)
+        if held.all():
+            return self
+        lower, upper = (np.where(held, 0.0, end) for end in (self.lower, self.upper))
+        return replace(self, lower=lower, upper=upper)

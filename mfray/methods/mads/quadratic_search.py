@@ -68,12 +68,14 @@ class QuadraticSearch(Search):
         self, centre: Point, reach: Reach, count: int = 1, may_explore: int = 0, **options: Any
     ) -> Generator[QuadraticRequest, Any, tuple[list[Point], bool]]:
         """New points from one fit, and whether they only explore."""
-        centre, repairing = reach.repair or centre, reach.repair is not None
+        origin, centre, repairing = centre, reach.repair or centre, reach.repair is not None
         radii = [reach.radius * factor for factor in _RADII[: 1 if repairing else count]]
         dimension = self._landscape.dimension
         # A yes/no answer says little, so its boundary needs more points than a quadratic does.
         size = max(training_size(dimension), min(12 * (dimension + 1), 150))
         around = self._landscape.around(centre, size, **options)
+        # A repair that took back a single discrete step would give up what it is there to save.
+        around = around.holding_single_steps(self._landscape.steps(origin, [centre])[0])
         proposal = yield QuadraticRequest(
             around, radii, repairing or self._is_cautious, may_explore
         )
