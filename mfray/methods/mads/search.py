@@ -28,6 +28,7 @@ class Search(ABC):
     """Never blocks: `begin` starts an attempt, and `hear` moves it on."""
 
     handicap = 0  # misses that it starts with
+    share = 1 / 3  # of the workers, that the searches may have when it begins. The rest poll.
     shared_reach = 0.0  # the radius that its turns keep the others at, at least
 
     def __init__(self, controller: Controller, landscape: Landscape) -> None:
@@ -37,6 +38,7 @@ class Search(ABC):
         self._submitted_at: dict[Point, int] = {}  # as a count of completed points
         self.misses: float = self.handicap  # candidates in a row that gained little or nothing
         self.earned = 0.0  # what its candidates have gained, the later ones counting more
+        self.last_hit = controller.history.points_completed
         self.news = 1  # points settled since the last attempt began
         self._origin: Point | None = None
         self._attempt: Attempt | None = None
@@ -184,12 +186,15 @@ class Searches:
                 search.earned = 0.0
         for search in self.members:
             search.drop_stale(incumbent)
-        share = math.ceil(self._controller.evaluator.workers / 3)
-        while not self.busy and (room := share - sum(s.awaited for s in self.members)) > 0:
-            hopeful = [search for search in self.members if search.news and search.is_hopeful()]
+        workers = self._controller.evaluator.workers
+        while not self.busy:
+            awaited = sum(search.awaited for search in self.members)
+            rooms = {each: math.ceil(workers * each.share) - awaited for each in self.members}
+            hopeful = [s for s in self.members if rooms[s] > 0 and s.news and s.is_hopeful()]
             if not hopeful:
                 return
-            min(hopeful, key=lambda search: search.turn).begin(incumbent, room)
+            search = min(hopeful, key=lambda search: search.turn)
+            search.begin(incumbent, rooms[search])
 
     def submit_next(self) -> bool:
         for search in self.members:
@@ -214,6 +219,8 @@ class Searches:
     def _keep_score(self, search: Search, gained: float) -> None:
         is_hit = gained > _MEANINGFUL_GAIN * self._recent_gain
         search.misses = search.handicap if is_hit else search.misses + 1
+        if is_hit:
+            search.last_hit = self._controller.history.points_completed
         if 0 < gained < math.inf:
             self._recent_gain += (gained - self._recent_gain) / 3
             search.earned += gained

@@ -25,6 +25,7 @@ from mfray.records import Computed, Point
 # Counts of points, for each variable.
 _BLOCKED = 0.7  # that a flat limit has stopped, before trading begins
 _MISSES_OUTSIDE, _STEPS_PER_MISS = 0.5, 3  # in a row; then it turns back
+_DROUGHT = 3  # without a hit of the models; then trading has a try even if it has not paid
 _PATIENCE = 2  # misses in a row; then the poll has its turn
 
 _HEAD_START = 6  # misses, before other searches get a turn
@@ -44,9 +45,8 @@ class _Excursion:
 
 
 class TradeSearch(Search):
-    """It stays out while its `rivals`, the models, earn more than moves of single variables."""
-
     handicap = 2
+    share = 0.8  # where it is wanted, polls seldom succeed
 
     def __init__(
         self,
@@ -68,8 +68,8 @@ class TradeSearch(Search):
 
     @property
     def turn(self) -> float:
-        """Most of its candidates are meant to be infeasible, so it counts its own misses."""
-        return self._failures - _HEAD_START
+        """Most of its candidates are meant to be infeasible: while it pays, those are no misses."""
+        return self._failures - _HEAD_START if self._pays else self.misses
 
     def hear(self, event: Point | Computed) -> float | None:
         if isinstance(event, Point) and event.verified:
@@ -81,8 +81,15 @@ class TradeSearch(Search):
         incumbent = self._barrier.incumbent
         if not (incumbent and incumbent.feasible and self._flat.are_in_the_way):
             return False
-        pays = self.earned + self._axes.earned > sum(rival.earned for rival in self._rivals)
-        return pays and bool(self._screenings) and self._failures < self._patience
+        latest = max(rival.last_hit for rival in self._rivals)
+        drought = self._controller.history.points_completed - latest
+        is_wanted = self._pays or drought > _DROUGHT * (self._landscape.dimension + 1)
+        return is_wanted and bool(self._screenings) and self._failures < self._patience
+
+    @property
+    def _pays(self) -> bool:
+        """Moves of single variables earn more than the models do."""
+        return self.earned + self._axes.earned > sum(rival.earned for rival in self._rivals)
 
     def encourage(self, length: float) -> None:
         if self._failures >= self._patience:
