@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 
+import numpy as np
 import pytest
 from helpers import problem_of, simulate
 
@@ -11,6 +12,7 @@ from mfray.backends.simulated import SimulatedBackend
 from mfray.interruption.policy import Intent
 from mfray.methods.mads.descent import Descent
 from mfray.methods.mads.landscape import Landscape
+from mfray.methods.mads.proposals import Neighbourhood
 from mfray.methods.mads.repair import repairs
 from mfray.methods.mads.starts import first_mesh
 from mfray.solver import solve_in_memory
@@ -114,6 +116,36 @@ def test_the_mesh_shrinks_only_after_a_complete_failed_poll(monkeypatch):
     simulate(on_hyperbola(), {"evaluations": 600}, workers=8, spread=1.0, method="mads")
     assert len(shrinks) > 10
     assert set(shrinks) == {(0, 0)}
+
+
+def test_polls_on_a_second_worker_do_not_hold_screening_up():
+    shares = np.array([1, 7, 19, 37]) / 64  # a cantilever of four segments
+
+    def beam(x, fidelity):
+        heights, error = np.array(list(x.values())), 0.02 * (fidelity == 1)
+        return heights.sum() + error, shares @ heights**-3.0 + error * heights[0]
+
+    variables = {f"x{index}": mfray.Real(0.1, 4, start=2) for index in range(4)}
+    levels = {"fidelities": [1, 2], "costs": [0.005, 1]}
+    problem = problem_of(beam, ["f", "g"], variables, {"g": {"max": 1}}, **levels)
+    budget = {"cost": 200, "target": 1.001 * (shares**0.25).sum() ** (4 / 3)}
+    one, two = (simulate(problem, budget, workers, method="mads")[0] for workers in (1, 2))
+    assert one.status == two.status == "target"
+    assert two.seconds < one.seconds
+
+
+@pytest.mark.parametrize(
+    ("grid", "move", "is_held"),
+    [
+        ([0, 0.5, 0.5, 0.5], [0.3, -0.5, 1.0, 0], [False, True, False, False]),
+        ([0.5, 0.5], [0.5, -0.5], [False, False]),  # nothing else could mend it
+    ],
+)
+def test_a_repair_keeps_single_discrete_steps(grid, move, is_held):
+    nothing, ends = np.zeros(0), np.full(len(grid), 2.0)
+    around = Neighbourhood(nothing, nothing, nothing, nothing, -ends, ends, np.array(grid))
+    held = around.holding_single_steps(np.array(move))
+    assert (held.lower == held.upper).tolist() == is_held
 
 
 def test_points_that_no_longer_matter_are_cancelled():

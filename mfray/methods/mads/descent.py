@@ -118,6 +118,8 @@ class Descent:
                 controller.speculate(Intent.PROMISING)
             elif searches.busy and controller.evaluator.workers == 1:
                 return  # with one worker it waits for the fit, so that runs repeat
+            elif controller.evaluator.idle_workers == 1 and searches.will_screen:
+                return  # else each of its screenings would wait for a whole evaluation
             elif not self._submit_poll_point(centre):
                 return
 

@@ -50,6 +50,11 @@ class Search(ABC):
         return self._attempt is not None or bool(self.candidates)
 
     @property
+    def will_screen(self) -> bool:
+        """It waits for a fit, and will then need a worker for a moment."""
+        return self._fit is not None and bool(self._screenings)
+
+    @property
     def turn(self) -> float:
         """The lowest goes next."""
         return self.misses
@@ -178,6 +183,10 @@ class Searches:
     @property
     def busy(self) -> bool:
         return any(search.busy for search in self.members)
+
+    @property
+    def will_screen(self) -> bool:
+        return any(search.will_screen for search in self.members)
 
     def advance(self, incumbent: Point) -> None:
         if incumbent.feasible and not self._feasible:

@@ -58,7 +58,9 @@ class TradeSearch(Search):
     ) -> None:
         super().__init__(controller, landscape)
         self._barrier, self._axes, self._rivals = barrier, axes, rivals
-        self._flat = FlatLimits(len(landscape.scales) - 1, _BLOCKED * landscape.dimension + 2)
+        # Polls on spare workers are blocked too, while the axis search still has long steps to try.
+        blocked = _BLOCKED * landscape.dimension * min(max(controller.evaluator.workers, 1), 3) + 2
+        self._flat = FlatLimits(len(landscape.scales) - 1, blocked)
         self._trades = Trades(controller.space.dimension)
         self._excursion: _Excursion | None = None
         self._depth = math.inf  # the violation that a step outside aims at
@@ -121,7 +123,9 @@ class TradeSearch(Search):
         progress = self._follow(point, move, after) if point.verified and not has_won else 0.0
         if point.verified:
             length, start = landscape.distance(source, point), landscape.merits([source])[0]
-            self._trades.measure(move, length, start, after, kept=has_won or progress > 0)
+            # With several workers, a good move may find that another has overtaken its source.
+            is_good = point.feasible and after[1] < origin.objective
+            self._trades.measure(move, length, start, after, kept=is_good or progress > 0)
         else:
             self._trades.distrust(move)
         is_hit = progress > _PROGRESS
