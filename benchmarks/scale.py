@@ -20,11 +20,9 @@ from mfray.solver import solve_in_memory
 
 def workers(count: int = 64, seeds: int = 3) -> None:
     """Time to the data profiles' target, in mean evaluations, with log-normal run times."""
-    methods = {"mads": mfray.Mads(), "nomad": mfray.Nomad()}  # NOMAD's blocks hold `count` points
+    methods = ("auto", "mads", "nomad")  # NOMAD's blocks hold `count` points
     print("| problem | method | time by seed | median | busy |")
-    for name, (label, method) in itertools.product(
-        ("hs43", "hs93", "hs100", "crescent"), methods.items()
-    ):
+    for name, method in itertools.product(("hs43", "hs93", "hs100", "crescent"), methods):
         times, busy = [], []
         for seed in range(1, seeds + 1):
             study = mfray.Study(
@@ -40,7 +38,7 @@ def workers(count: int = 64, seeds: int = 3) -> None:
             busy.append(backend.busy_seconds / (count * result.seconds))
         by_seed = ", ".join(f"{each:.1f}" for each in times)
         median, share = statistics.median(times), min(busy)
-        print(f"| {name} | {label} | {by_seed} | {median:.1f} | {share:.1%} |", flush=True)
+        print(f"| {name} | {method} | {by_seed} | {median:.1f} | {share:.1%} |", flush=True)
 
 
 def cantilever(segments: int = 20) -> TestProblem:

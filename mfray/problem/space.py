@@ -69,6 +69,14 @@ class Space:
         rounded = np.where(self.discrete, np.round(coordinates), coordinates)
         return np.clip(rounded, self.lower, self.upper)
 
+    def neighbours(self, place: Array, index: int) -> list[Array]:
+        """Every other choice of one discrete variable, or a step either way, bounds aside."""
+        values = place[index] + np.array([-1, 1])
+        if self.unordered[index]:
+            values = np.arange(self.upper[index] + 1)
+        axis = np.arange(self.dimension) == index
+        return [np.where(axis, value, place) for value in values if value != place[index]]
+
     def decode(self, coordinates: Iterable[float]) -> dict[str, Value]:
         free = zip(self._free.items(), coordinates, strict=True)
         values = {name: variable.value_at(float(at)) for (name, variable), at in free}

@@ -22,7 +22,9 @@ def promising_neighbours(ended: Iterations, last_move: Array) -> Iterator[Point]
     context, centre, judge = ended.context, ended.centre, ended.judge
     controller, space = context.controller, context.controller.space
     origin = controller.locations.of(centre)
-    changes = _changes(ended, [*_single_moves(ended), 2 * last_move])
+    discrete = np.flatnonzero(space.discrete).tolist()
+    moves = [place - origin for index in discrete for place in space.neighbours(origin, index)]
+    changes = _changes(ended, [*moves, 2 * last_move])
     weights = judge.lagrangian_weights(centre)
     changes.sort(key=lambda each: weights @ each[1])
     for (one, first), (other, second) in itertools.combinations(changes[:_MOST_PAIRED], 2):
@@ -43,15 +45,6 @@ def promising_neighbours(ended: Iterations, last_move: Array) -> Iterator[Point]
         controller.wait_for(point)
         if point.verified:
             yield point
-
-
-def _single_moves(ended: Iterations) -> Iterator[Array]:
-    controller = ended.context.controller
-    space, origin = controller.space, controller.locations.of(ended.centre)
-    for index in np.flatnonzero(space.discrete):
-        others = np.arange(space.upper[index] + 1) if space.unordered[index] else None
-        for length in (-1, 1) if others is None else others - origin[index]:
-            yield length * np.eye(space.dimension)[index]
 
 
 def _changes(ended: Iterations, moves: list[Array]) -> list[tuple[Array, Array]]:

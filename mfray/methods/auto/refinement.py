@@ -52,9 +52,8 @@ class Refinement:
 
     def _begin(self, start: Point, radius: float) -> Iterations:
         options = TrustRegion(surrogate="taylor", radius=radius)
-        iterations = Iterations(options, self.context_at(start), start, {})
-        iterations.on_step, iterations.searches_lines = self._hear, True
-        return iterations
+        context = self.context_at(start)
+        return Iterations(options, context, start, {}, on_step=self._hear, searches_lines=True)
 
     def _hear(self, step: dict[str, Any]) -> None:
         self._ratios.append(step["ratio"] or 0.0)

@@ -59,7 +59,7 @@ class Poller:
         return np.asarray(np.argsort(order), dtype=float)
 
     def _neighbours(self, mesh: Mesh, centre: Array) -> list[Array]:
-        """Every other choice, and one step either way where the directions no longer reach."""
+        """Of the variables that the directions no longer reach."""
         space, places = self._space, []
         for index in np.flatnonzero(~mesh.movable).tolist():
             tried = self._neighbours_tried.get(index)
@@ -68,11 +68,7 @@ class Poller:
                 and (abs(tried - centre) <= _SAME_NEIGHBOURHOOD * mesh.unit * ~space.discrete).all()
             ):
                 continue
-            values = centre[index] + np.array([-1, 1])
-            if space.unordered[index]:
-                values = np.arange(space.upper[index] + 1)
-            axis = np.arange(space.dimension) == index
-            places += [np.where(axis, value, centre) for value in values if value != centre[index]]
+            places += space.neighbours(centre, index)
         return places
 
     def note_failure(self, mesh: Mesh, centre: Array) -> None:

@@ -48,16 +48,21 @@ class Iterations:
     That saves differences under the default formulation, and upsets some of the paper's others.
     """
 
-    searches_lines = False
-
     def __init__(
-        self, options: TrustRegion, context: Context, centre: Point, stored: dict[str, Any]
+        self,
+        options: TrustRegion,
+        context: Context,
+        centre: Point,
+        stored: dict[str, Any],
+        *,
+        on_step: Callable[[dict[str, Any]], None],
+        on_prices: Callable[[dict[str, float]], None] = lambda _: None,
+        searches_lines: bool = False,
     ) -> None:
         self._options, self.context, self.centre = options, context, centre
         self._controller, self._frame = context.controller, context.frame
         self._truth = context.truth
-        self.on_step: Callable[[dict[str, Any]], None] = lambda _: None
-        self.on_prices: Callable[[dict[str, float]], None] = lambda _: None
+        self._on_step, self._on_prices, self._searches_lines = on_step, on_prices, searches_lines
         self._modeller = Modeller(options, context, stored.get("level", 0))
         point = self._controller.history.point
         context.trail += [self._frame.place(point(each)) for each in stored.get("trail", [])]
@@ -154,7 +159,7 @@ class Iterations:
         outputs, sides = self._frame.outputs, self._sides
         prices = -outputs.signs[0] * sides.objective_scale * (multipliers @ sides.rows) + 0.0
         by_name = dict(zip(outputs.names[1:], prices[1:].tolist(), strict=True))
-        self.on_prices(by_name)
+        self._on_prices(by_name)
 
     def iterate(self) -> bool:
         """Says whether it has stopped gaining."""
@@ -225,7 +230,7 @@ class Iterations:
 
     def _stretched(self, model: Smooth, step: _Step) -> _Step:
         """While the model holds, a longer step costs one evaluation, where new gradients cost n."""
-        if not self.searches_lines or self.has_free_gradients(self.centre):
+        if not self._searches_lines or self.has_free_gradients(self.centre):
             return step
         here = self._truth.read(self.centre)
 
@@ -255,7 +260,7 @@ class Iterations:
         # A merit that moves with its multipliers could circle for ever among stored points.
         is_open = point.verified and point not in self._left_behind
         accepted = is_open and self._acceptance.accepts(ratio, values)
-        self.on_step(
+        self._on_step(
             {
                 "centre": self.centre.number,
                 "point": point.number,
@@ -268,7 +273,7 @@ class Iterations:
         is_idle = self.judge.is_negligible(self.centre, values if accepted else step.predicted)
         self._idle_steps = self._idle_steps + 1 if is_idle else 0
         may_grow = step.is_on_edge or (not self._modeller.is_global and step.radius < 0.5)
-        shrinkage = backtrack(ratio) if self.searches_lines else 0.5
+        shrinkage = backtrack(ratio) if self._searches_lines else 0.5
         self.radius = (
             step.radius * resize(ratio, may_grow=may_grow)
             if accepted

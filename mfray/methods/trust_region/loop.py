@@ -50,11 +50,14 @@ class TrustRegionRun:
     def _begin(self) -> Iterations:
         stored, context, controller = self._stored, self._context, self._controller
         centre = controller.history.point(stored["centre"]) if stored else first_centre(context)
-        iterations = Iterations(self._options, context, centre, stored)
-        iterations.on_step = self._state.append  # for the report
-        conclude = controller.evaluator.notebook.conclude
-        iterations.on_prices = functools.partial(conclude, "multipliers")
-        return iterations
+        return Iterations(
+            self._options,
+            context,
+            centre,
+            stored,
+            on_step=self._state.append,  # for the report
+            on_prices=functools.partial(controller.evaluator.notebook.conclude, "multipliers"),
+        )
 
     def _conclude(self, iterations: Iterations) -> str | None:
         """The closing message, or None if there is a reason to go on."""
