@@ -25,7 +25,6 @@ from mfray.report.clock import Clock
 from mfray.report.snapshot import Snapshot
 
 ROOT = Path(__file__).parents[1]
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 LEVELS = {"fidelities": [1, 2], "costs": [0.05, 1]}
 QUICK = mfray.Mads(search="quadratic")
 
@@ -410,14 +409,15 @@ addEventListener("load", () => {
 
 
 def chromium(file, *flags):
-    command = [CHROMIUM, "--headless", "--disable-gpu", "--disable-quic", "--no-first-run"]
+    if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("needs chromium on PATH")
+    command = [browser, "--headless", "--disable-gpu", "--disable-quic", "--no-first-run"]
     command += ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
     command += ["--no-sandbox"] * (os.geteuid() == 0)
     command += [f"--user-data-dir={Path('profile').absolute()}", *flags, file.absolute().as_uri()]
     return subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
 
 
-@pytest.mark.skipif(not CHROMIUM, reason="needs chromium on PATH")
 def test_a_browser_shows_every_chart_and_runs_nothing():
     result = oddly_named_run()
     page, shot = Page(result), Path("page.png").absolute()
