@@ -207,7 +207,8 @@ def test_the_bracket_agrees_with_beam_theory():
 
 
 def test_the_bracket_example_gets_lighter():
-    code, result = installed("run", EXAMPLES / "bracket/study.toml", "--set", "budget.target=1.05")
+    study = EXAMPLES / "bracket/study.toml"
+    code, result = installed("run", study, "--set", "budget.target=1.05", "--workers", 1)
     assert (code, result["status"]) == (0, "target")
     assert result["outputs"]["stress"] <= 250
     assert result["interrupted"] > 0
