@@ -100,6 +100,11 @@ class Point:
         return self.verified or self.failed or self.interruption is not None
 
     @property
+    def is_incomplete(self) -> bool:
+        """Whether it has failed only by lacking outputs."""
+        return self.failed and all(each.status == "ok" for each in self.readings.values())
+
+    @property
     def is_finite_difference(self) -> bool:
         """Whether it was evaluated for a gradient, and so lies a hair from another point."""
         return any(each.evaluation.purpose == "gradient" for each in self.readings.values())

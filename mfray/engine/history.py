@@ -38,6 +38,8 @@ class History:
         self.problem = problem
         self.points: list[Point] = []
         self.best: Point | None = None  # verified, by violation and then by objective
+        self.lead: Point | None = None  # until then: the best by the outputs that it does have
+        self.computed: set[str] = set()  # until then: the outputs that have had a value
         self.last_evaluation = 0
         self.evaluations = 0  # started and not lost
         self.cost = 0.0
@@ -137,6 +139,24 @@ class History:
             point.violation = problem.violation(point.values)
             point.objective = problem.sign * (point.values[problem.objective] or 0.0)
             self.best = min(self.best or point, point, key=attrgetter("violation", "objective"))
+        elif self.best is None:
+            self.computed.update(name for name, value in point.values.items() if value is not None)
+            if point.is_incomplete and not problem.unrelaxable_violations(point.values):
+                self.lead = min(self.lead or point, point, key=self.known_merit)
+                self.lead = self.lead if self.known_merit(self.lead) < (math.inf,) else None
+
+    def known_merit(self, point: Point) -> tuple[float, float]:
+        """The violation and the objective, as far as they are known. Infinite if neither leads."""
+        known = {name: value for name, value in point.values.items() if value is not None}
+        objective = self.problem.sign * known.get(
+            self.problem.objective, self.problem.sign * math.inf
+        )
+        has_limits = any(
+            n in known for n in self.problem.constraints if n in self.problem.simulator_of
+        )
+        return self.problem.violation(
+            known
+        ) if has_limits or objective < math.inf else math.inf, objective
 
     def set_interruption(self, point: Point, interruption: Interruption | None) -> None:
         """Set why a point is given up, or with None that it is not."""

@@ -37,11 +37,11 @@ class Controller:
     One that is passed over on the strength of prior data comes back as an event, but unsettled.
     """
 
-    def __init__(self, evaluator: Evaluator) -> None:
+    def __init__(self, evaluator: Evaluator, space: Space) -> None:
         self.evaluator = evaluator
         self.problem = evaluator.problem
         self.history = evaluator.history
-        self.space = Space(self.problem)
+        self.space = space
         self.locations = Locations(self.space, self.history.points)
         self.policy = Policy(self.history)
         self.prior = PriorResults(self.history, self.space, evaluator.metadata.prior_points())
@@ -160,8 +160,12 @@ class Controller:
                         pending[start(functions[index])] = (index, attempt + 1)
                 else:
                     other_events.append(event)
-        self._events[:0] = other_events
+        self.defer(other_events)
         return results
+
+    def defer(self, events: Sequence[Point | Computed]) -> None:
+        """Have `wait` return these events again."""
+        self._events[:0] = events
 
     def affordable_points(self, share: float, most: int) -> int:
         """How many points this share of the budget verifies at declared costs, up to `most`."""

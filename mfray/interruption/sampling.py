@@ -26,7 +26,8 @@ def draw(
     count = min(math.ceil(samples / _SAMPLES_PER_SAMPLER), evaluator.workers, _MAX_SAMPLERS)
 
     def share(index: int) -> list[list[float]]:
-        design = latin_hypercube(lower, upper, space.discrete, samples, seed)
+        design = latin_hypercube(lower, upper, space.discrete & ~space.log_grids, samples, seed)
+        design = space.snap(space.spread(design, lower, upper))
         rows = design[samples * index // count : samples * (index + 1) // count].tolist()
         return [row for row in rows if not problem.excludes(space.decode(row))]
 

@@ -11,6 +11,7 @@ from mfray.errors import InputError, under_key
 from mfray.problem.budget import Budget
 from mfray.problem.problem import Problem
 from mfray.problem.schema import Model
+from mfray.problem.space import Space
 from mfray.simulators import user_code
 
 BarrierName = Literal["progressive", "extreme"]
@@ -32,6 +33,10 @@ class Method(Model):
 
     def check_budget(self, problem: Problem, budget: Budget) -> None:
         """Raise `InputError` if the options ask for more than the budget holds."""
+
+    def space(self, problem: Problem) -> Space:
+        """The coordinates that it works in."""
+        return Space(problem, guesses_scale=True)
 
     def uses_policy(self, problem: Problem) -> bool:
         """Whether the interruption policy, and not the method, picks simulators and fidelities."""

@@ -26,16 +26,21 @@ DESIGN = DesignTuning()
 
 
 class StartDesigns:
-    """Designs over the whole box, for a method that has no usable start."""
+    """Designs over the whole box, for a method that has no usable start.
 
-    def __init__(self, controller: Controller) -> None:
-        self._controller = controller
+    Before each, `search` may look for a verified point by other means.
+    """
+
+    def __init__(self, controller: Controller, search: Callable[[], Point | None]) -> None:
+        self._controller, self._search = controller, search
         self._paid: int | None = None
         self.fruitless = 0  # designs in a row that led to no evaluation
 
     def draw(self) -> list[Point]:
         """The next design. Raises `RunEnded` once ever larger ones have nothing new in them."""
         controller, space = self._controller, self._controller.space
+        if found := self._search():
+            return [found]
         paid = controller.history.last_evaluation
         self.fruitless = self.fruitless + 1 if paid == self._paid else 0
         self._paid = paid
@@ -58,10 +63,10 @@ def least_excluded(problem: Problem, space: Space) -> Array:
     from scipy.optimize import minimize  # slow to import, and seldom needed
 
     def violation(coordinates: Array) -> float:
-        values = problem.expression_values(space.decode(space.snap(coordinates)))
+        values = problem.expression_values(space.values_at(space.snap(coordinates)))
         return min(problem.violation(values), 1e100)
 
-    start = (space.sample_lower + space.sample_upper) / 2 if space.start is None else space.start
+    start = space.middle if space.start is None else space.start
     if not space.dimension:
         return start
     bounds = list(zip(space.sample_lower, space.sample_upper, strict=True))

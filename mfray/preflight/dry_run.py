@@ -56,7 +56,7 @@ def _candidates(controller: Controller) -> Iterator[dict[str, Value]]:
     space, uncertain = controller.space, controller.problem.uncertain
     medians = {name: float(each.quantiles(0.5)) for name, each in uncertain.items()}
     lower, upper, start = space.sample_lower, space.sample_upper, space.start
-    yield space.decode(space.snap(lower / 2 + upper / 2) if start is None else start) | medians
+    yield space.decode(space.snap(space.middle) if start is None else start) | medians
     random = np.random.default_rng(controller.evaluator.seed)
     for _ in range(_POINTS_DRAWN):
         yield space.decode(space.snap(random.uniform(lower, upper))) | medians

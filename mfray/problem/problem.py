@@ -15,7 +15,7 @@ from mfray.problem.placeholders import placeholders_in
 from mfray.problem.schema import Model, Nested
 from mfray.problem.simulator import Resources, Simulator
 from mfray.problem.uncertain import Uncertain, uncertain_input
-from mfray.problem.variables import Choice, Variable, variable
+from mfray.problem.variables import Variable, variable
 from mfray.records import Interruption, Stage, Value
 
 RESERVED_NAMES = ("input", "results", "fidelity", "seed", "here")
@@ -125,8 +125,7 @@ class Problem(Model):
                     raise InputError(f"{shown(used)} is a choice of strings. {remedy}")
 
     def _choices(self, name: str) -> tuple[Value, ...]:
-        kind = self.variables[name]
-        return kind.values if isinstance(kind, Choice) else ()
+        return self.variables[name].values
 
     def _check_command(self, simulator: Simulator) -> None:
         """The checks that need no file. `CommandValidator` adds templates, before a run."""

@@ -7,47 +7,58 @@ from functools import cached_property
 import numpy as np
 
 from mfray.numerics import Array
+from mfray.problem.axes import axis_of
 from mfray.problem.problem import Problem
+from mfray.problem.projection import Projection
 from mfray.problem.variables import Choice
 from mfray.records import Point, Value
 
+_VOLUME_SAMPLES = 200  # if expressions exclude them all, they leave next to no volume
+
 
 class Space:
-    """The box of the free variables, in coordinate vectors of shape (dimension,)."""
+    """The box of the free variables, in coordinate vectors of shape (dimension,).
 
-    def __init__(self, problem: Problem) -> None:
-        self._variables, self._constants = problem.variables, problem.constants
-        self._free = {n: v for n, v in problem.variables.items() if n not in self._constants}
-        free = self._free.values()
-        self.names, self.dimension = list(self._free), len(free)
-        self.lower = np.array([variable.coordinate_bounds[0] for variable in free])
-        self.upper = np.array([variable.coordinate_bounds[1] for variable in free])
-        self.discrete = np.array([variable.discrete for variable in free], dtype=bool)
-        self.unordered = np.array([isinstance(variable, Choice) for variable in free], dtype=bool)
-        self.sample_lower, self.sample_upper = self._finite_box()
+    A method may have it guess scales and orders (see `axis_of`), and keep points on equalities.
+    """
 
-    def _finite_box(self) -> tuple[Array, Array]:
-        """The bounds, with an infinite one replaced by max(1, |start|) from the start."""
-        lower, upper = self.lower.copy(), self.upper.copy()
-        for index, variable in enumerate(self._free.values()):
-            if not isinstance(variable, Choice) and variable.start is not None:
-                radius = max(1.0, abs(variable.start))
-                if variable.step:
-                    radius = max(1, math.floor(radius / variable.step))
-                centre = variable.coordinate_of(variable.start)
-                lower[index] = lower[index] if math.isfinite(lower[index]) else centre - radius
-                upper[index] = upper[index] if math.isfinite(upper[index]) else centre + radius
-        return lower, upper
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        guesses_scale: bool = False,
+        guesses_order: bool = False,
+        keeps_equalities: bool = False,
+    ) -> None:
+        self._problem, self._keeps_equalities = problem, keeps_equalities
+        self.axes = axes = [
+            axis_of(variable, guesses_scale=guesses_scale, guesses_order=guesses_order)
+            for name, variable in problem.variables.items()
+            if name not in problem.constants
+        ]
+        self.names = [name for name in problem.variables if name not in problem.constants]
+        self.dimension = len(axes)
+        ends = np.reshape([(a.lower, a.upper, *a.sample_bounds) for a in axes], (len(axes), 4))
+        self.lower, self.upper, self.sample_lower, self.sample_upper = ends.T.copy()
+        self.discrete = np.array([axis.variable.discrete for axis in axes], dtype=bool)
+        self.unordered = np.array([isinstance(axis.variable, Choice) for axis in axes], dtype=bool)
+        self.log_grids = np.array([axis.is_log_grid for axis in axes], dtype=bool)
+        self.spacings = {at: each for at, axis in enumerate(axes) if (each := axis.spacing)}
+
+    @property
+    def middle(self) -> Array:
+        """The middle of each range, not yet snapped."""
+        return np.array([axis.middle for axis in self.axes])
 
     @property
     def start(self) -> Array | None:
         """The study's start, if any variable has one. The others begin mid-range."""
-        if self.dimension and all(variable.start is None for variable in self._free.values()):
+        if self.dimension and all(axis.variable.start is None for axis in self.axes):
             return None
-        start = (self.sample_lower + self.sample_upper) / 2
-        for index, variable in enumerate(self._free.values()):
-            if variable.start is not None:
-                start[index] = variable.coordinate_of(variable.start)
+        start = self.middle
+        for index, axis in enumerate(self.axes):
+            if axis.variable.start is not None:
+                start[index] = axis.coordinate_of(axis.variable.start)
         return self.snap(start)
 
     @cached_property
@@ -62,24 +73,84 @@ class Space:
         rounded = np.where(self.discrete, np.round(coordinates), coordinates)
         return np.clip(rounded, self.lower, self.upper)
 
-    def neighbours(self, place: Array, index: int) -> list[Array]:
-        """Every other choice of one discrete variable, or a step either way, bounds aside."""
+    def spread(self, places: Array, lower: Array, upper: Array) -> Array:
+        """Places (p, n) that are uniform in this box, as the variables' scales would have them.
+
+        A guessed scale may be wrong, so every second row is uniform in that variable's values.
+        """
+        places = places.copy()
+        shares = np.clip((places - lower) / np.maximum(upper - lower, 1e-300), 0, 1)
+        for index, axis in enumerate(self.axes):
+            ends = np.array([lower[index], upper[index]])
+            if axis.is_log_grid:
+                spacing = self.spacings[index]
+                positions = np.interp(shares[:, index], [0, 1], spacing.of(ends))
+                places[:, index] = spacing.coordinates_of(positions)
+            elif axis.is_guess and not self.discrete[index]:
+                values = np.interp(
+                    shares[1::2, index], [0, 1], [*map(float, map(axis.value_at, ends))]
+                )
+                places[1::2, index] = [*map(axis.coordinate_of, values)]
+        return places
+
+    def neighbours(self, place: Array, index: int, *, guessed: bool = False) -> list[Array]:
+        """Every other choice of one discrete variable, or a step either way, bounds aside.
+
+        With `guessed`, an order that is only guessed counts for none, but the nearest come first.
+        """
         values = place[index] + np.array([-1, 1])
         if self.unordered[index]:
             values = np.arange(self.upper[index] + 1)
+        elif guessed and self.axes[index].is_guess:
+            values = np.arange(self.upper[index] + 1)
+            values = values[np.argsort(abs(values - place[index]), kind="stable")]
         axis = np.arange(self.dimension) == index
         return [np.where(axis, value, place) for value in values if value != place[index]]
 
+    def slopes(self, place: Array) -> Array:
+        """The derivative of each continuous variable by its coordinate, shape (n,)."""
+        return np.array([axis.slope(at) for axis, at in zip(self.axes, place, strict=True)])
+
+    def values_at(self, coordinates: Iterable[float]) -> dict[str, Value]:
+        """The value of every variable, fixed ones too, at exactly these coordinates."""
+        free = zip(self.names, self.axes, coordinates, strict=True)
+        values = {name: axis.value_at(float(at)) for name, axis, at in free}
+        values |= self._problem.constants
+        return {name: values[name] for name in self._problem.variables}
+
     def decode(self, coordinates: Iterable[float]) -> dict[str, Value]:
-        """The value of every variable, fixed ones too, at these coordinates."""
-        free = zip(self._free.items(), coordinates, strict=True)
-        values = {name: variable.value_at(float(at)) for (name, variable), at in free}
-        values |= self._constants
-        return {name: values[name] for name in self._variables}
+        """The point that these coordinates stand for: their values, after any projection."""
+        x = self.values_at(coordinates)
+        return x if self.projection is None or x == self._given_start else self.projection(x)
 
     def encode(self, x: Mapping[str, Value]) -> Array:
         """The coordinates of a point's values."""
-        return np.array([variable.coordinate_of(x[name]) for name, variable in self._free.items()])
+        return np.array([a.coordinate_of(x[n]) for n, a in zip(self.names, self.axes, strict=True)])
+
+    def projected(self, place: Array) -> Array:
+        """The coordinates of the point that these stand for."""
+        return place if self.projection is None else self.encode(self.decode(place))
+
+    @cached_property
+    def _given_start(self) -> dict[str, Value] | None:
+        """It is evaluated as it is, if that is allowed."""
+        x = None if self.start is None else self.values_at(self.start)
+        return None if x is None or self._problem.excludes(x) else x
+
+    @cached_property
+    def projection(self) -> Projection | None:
+        """Onto the expressions that no step or sample would meet by luck, if there are any."""
+        problem, box = self._problem, (self.sample_lower, self.sample_upper)
+        hard = [name for name in problem.expressions if name in problem.unrelaxable]
+        names = [*problem.expressions] if self._keeps_equalities else hard
+        if not (names and self.dimension):
+            return None
+        if names == hard:
+            samples = np.random.default_rng(0).uniform(*box, (_VOLUME_SAMPLES, self.dimension))
+            samples = self.snap(self.spread(samples, *box))
+            if not all(problem.excludes(self.values_at(each)) for each in samples):
+                return None
+        return Projection(problem, dict(zip(self.names, self.axes, strict=True)), names)
 
 
 class Locations:

@@ -1,14 +1,15 @@
 """The kinds of variable.
 
-Methods see each free variable as one coordinate: the value itself for a real or an integer, and
-a position on the grid or in the list for a stepped variable or a choice.
+Each has one coordinate: the value itself for a real or an integer, and a position on the grid or
+in the list for a stepped variable, a catalogue or a choice.
 """
 
+import bisect
 import math
 from decimal import Decimal
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import PlainValidator, model_validator
+from pydantic import AfterValidator, PlainValidator, model_validator
 
 from mfray.errors import InputError, advice, shown
 from mfray.problem import schema
@@ -43,11 +44,23 @@ def _fixed_stands_alone(variable: Model) -> None:
             raise InputError(f"a fixed variable takes no {key}. Remove one of the two.", [key])
 
 
+def _listed_number(value: Any) -> Value:
+    return schema.scalar(schema.real(value))
+
+
+_Catalogue = Annotated[
+    Distinct[Annotated[float, PlainValidator(_listed_number)]],
+    AfterValidator(lambda values: tuple(sorted(values))),
+]
+
+
 class _Number(Model):
     bounds: Annotated[tuple[float, float], PlainValidator(_bounds)] | None = None
     start: Number | None = None
     step: Positive | None = None
     fixed: Number | None = None
+    values: _Catalogue = ()
+    scale: Literal["linear", "log"] | None = None
 
     def __init__(self, /, *bounds: float | None, **keys: Any) -> None:
         if bounds:
@@ -59,8 +72,14 @@ class _Number(Model):
         if self.fixed is not None:
             _fixed_stands_alone(self)
             return self
-        if self.bounds is None:
-            raise InputError("give bounds = [lower, upper], choices = [...] or fixed = VALUE.")
+        if self.bounds is None and not self.values:
+            lists = "values = [...], choices = [...]"
+            raise InputError(f"give bounds = [lower, upper], {lists} or fixed = VALUE.")
+        if self.scale == "log" and self.ends[0] <= 0:
+            text = f"a log scale needs values above 0, and the lowest is {self.ends[0]:g}."
+            raise InputError(f"{text} Raise that, or remove scale.", ["scale"])
+        if self.bounds is None or self.values:
+            return self._check_catalogue()
         lower, upper = self.bounds
         if self.step is not None and self.step > upper - lower:
             raise schema.refuse(self.step, f"at most the range, {upper - lower:g}", "step")
@@ -78,9 +97,19 @@ class _Number(Model):
                 raise schema.refuse(self.start, wanted, "start")
         return self
 
+    def _check_catalogue(self) -> Self:
+        for key in ("bounds", "step"):
+            if getattr(self, key) is not None:
+                raise InputError(f"values need no {key}. Remove one of the two.", [key])
+        if self.start is not None and self.start not in self.values:
+            nearest = self.value_at(self.coordinate_of(self.start))
+            raise schema.refuse(self.start, f"one of the values, such as {nearest}", "start")
+        self._check_size()
+        return self
+
     def _check_size(self) -> None:
         """Coordinates, and the distances between them, must stay finite."""
-        ends = [abs(end) for end in self._ends if math.isfinite(end)]
+        ends = [abs(end) for end in self.ends if math.isfinite(end)]
         largest = max(1.0, abs(self.start or 0), *ends)
         if largest > _LARGEST:
             raise schema.refuse(largest, "a size of at most 1e300. For no bound, write inf")
@@ -88,14 +117,14 @@ class _Number(Model):
             raise schema.refuse(self.step, "a larger step, or none", "step")
 
     @property
-    def _ends(self) -> tuple[float, float]:
-        assert self.bounds is not None
-        return self.bounds
+    def ends(self) -> tuple[float, float]:
+        """The bounds, or the first and last of the values."""
+        return self.bounds or (self.values[0], self.values[-1])
 
     @property
     def _origin(self) -> Decimal:
         """Where the grid is anchored. Decimal, so that three steps of 0.1 give exactly 0.3."""
-        anchors = (self._ends[0], self.start)
+        anchors = (self.ends[0], self.start)
         return next(Decimal(str(at)) for at in anchors if at is not None and math.isfinite(at))
 
     def _steps_to(self, value: float) -> float:
@@ -104,15 +133,20 @@ class _Number(Model):
     @property
     def coordinate_bounds(self) -> tuple[float, float]:
         """The lowest and highest coordinate."""
+        if self.values:
+            return 0.0, len(self.values) - 1.0
         if self.step is None:
-            return self._ends
-        lower, upper = (self._steps_to(end) for end in self._ends)
+            return self.ends
+        lower, upper = (self._steps_to(end) for end in self.ends)
         first = float(math.ceil(lower - 1e-9)) if math.isfinite(lower) else lower
         last = float(math.floor(upper + 1e-9)) if math.isfinite(upper) else upper
         return first, last
 
     def coordinate_of(self, value: Any) -> float:
         """The coordinate of a value; on a grid, that of the nearest point."""
+        if values := self.values:
+            above = min(bisect.bisect_left(values, value), len(values) - 1)
+            return float(min(max(above - 1, 0), above, key=lambda at: abs(values[at] - value)))
         if self.step is None:
             return float(value)
         lower, upper = self.coordinate_bounds
@@ -120,20 +154,25 @@ class _Number(Model):
 
     def value_at(self, coordinate: float) -> float:
         """The nearest allowed value to a coordinate."""
+        if self.values:
+            return self.values[min(max(round(coordinate), 0), len(self.values) - 1)]
         if self.step is not None:
             coordinate = float(self._origin + round(coordinate) * Decimal(str(self.step)))
         # Adding zero turns -0.0 into 0.0, so that both are one point.
-        return min(max(coordinate, self._ends[0]), self._ends[1]) + 0.0
+        return min(max(coordinate, self.ends[0]), self.ends[1]) + 0.0
 
 
 class Real(_Number):
-    """A real variable: `Real(1, 8, start=5)`, `Real(2, 20, step=0.5)` or `Real(fixed=120)`."""
+    """A real variable: `Real(1, 8, start=5)`, `Real(2, 20, step=0.5)` or `Real(fixed=120)`.
+
+    Also `Real(1e2, 1e6, scale="log")`, and from a catalogue `Real(values=[1.0, 2.2, 4.7])`.
+    """
 
     type: Literal["real"] = "real"
 
     @property
     def discrete(self) -> bool:
-        return self.step is not None
+        return self.step is not None or bool(self.values)
 
 
 class Integer(_Number):
@@ -147,8 +186,9 @@ class Integer(_Number):
 
     @model_validator(mode="after")
     def _has_whole_bounds(self) -> Self:
-        if any(math.isfinite(end) and end != int(end) for end in self.bounds or ()):
-            raise schema.refuse(self.bounds, "whole numbers", "bounds")
+        for key, numbers in (("bounds", self.bounds or ()), ("values", self.values)):
+            if any(math.isfinite(each) and each != int(each) for each in numbers):
+                raise schema.refuse(numbers, "whole numbers", key)
         return self
 
     def value_at(self, coordinate: float) -> int:

@@ -32,7 +32,10 @@ def answer_of(history: History, conclusions: dict[str, Any]) -> Answer:
     if problem.uncertain and not is_barred:
         return _under_uncertainty(problem, conclusions.get("design"))
     if point is None:
-        return Answer("No point has been verified.")
+        needed = (name for names in problem.required.values() for name in names)
+        absent = [name for name in needed if name not in history.computed] * bool(history.lead)
+        alone = f": {' and '.join(absent)} alone never had a value" * bool(absent)
+        return Answer(f"No point has been verified{alone}.")
     objective = point.values[problem.objective] if point.verified else None
     violations = ", ".join(
         f"{name} ({point.values[name]:.6g}, wanted {problem.constraints[name].describe()})"

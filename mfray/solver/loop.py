@@ -135,7 +135,8 @@ class Solver:
         """Do the task until it ends in any way, and record the ending and the result."""
         evaluator = self.evaluator
         try:
-            status, message = "converged", task(self._study, Controller(evaluator))
+            controller = Controller(evaluator, self._study.method.space(self._study.problem))
+            status, message = "converged", task(self._study, controller)
         except RunEnded as ending:
             status, message = ending.status, ending.message
         except RunError as error:
@@ -152,7 +153,9 @@ class Solver:
         evaluator = self.evaluator
         history, metadata, seconds = evaluator.history, evaluator.metadata, evaluator.seconds
         result = summarise(self._study, history, metadata, state, seconds, self._run)
-        passing = self._backend.notes.values()  # true of this cluster now, so not in the metadata
+        passing = [*self._backend.notes.values()]  # true only now, so not in the metadata
+        if state is RUNNING and (warning := evaluator.setup_check.warning()):
+            passing.append(warning)
         return replace(result, notes=[*result.notes, *passing]) if passing else result
 
     def _save(self, result: Result) -> None:

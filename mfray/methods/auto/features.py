@@ -6,6 +6,7 @@ import numpy as np
 
 from mfray.methods.auto.tuning import SEARCH
 from mfray.numerics import Array
+from mfray.problem.axes import Axis
 from mfray.problem.problem import Problem
 from mfray.problem.space import Space
 from mfray.problem.variables import Choice
@@ -19,7 +20,14 @@ class Features:
         self.choice_height = SEARCH.choice_distance / math.sqrt(2)
         self.ordered = ordered = ~space.unordered
         lower, upper = space.sample_lower[ordered], space.sample_upper[ordered]
-        self._is_log = (lower > 0) & (upper >= SEARCH.log_ratio * lower)
+        axes = [axis for axis in space.axes if not isinstance(axis.variable, Choice)]
+        is_open = [
+            type(axis) is Axis and not getattr(axis.variable, "scale", None) for axis in axes
+        ]
+        self._is_log = (
+            (lower > 0) & (upper >= SEARCH.log_ratio * lower) & np.array(is_open, dtype=bool)
+        )
+        self._spacings = {int(ordered[:at].sum()): each for at, each in space.spacings.items()}
         self._widths = self._warped(upper) - self._warped(lower)
         self._widths[self._widths <= 0] = 1.0
         # With no upper bound, the start alone gives the scale: it is half the range.
@@ -36,7 +44,10 @@ class Features:
         self.in_expressions = np.flatnonzero([name in used for name in names])
 
     def _warped(self, values: Array) -> Array:
-        return np.where(self._is_log, np.log(np.where(self._is_log, values, 1.0)), values)
+        warped = np.where(self._is_log, np.log(np.where(self._is_log, values, 1.0)), values)
+        for column, spacing in self._spacings.items():
+            warped[..., column] = spacing.of(values[..., column])
+        return warped
 
     def encode(self, places: Array) -> Array:
         """From coordinates of shape (..., n) to features of shape (..., dimension)."""
@@ -51,6 +62,8 @@ class Features:
         space, values = self.space, features[: self.count] * self._widths
         place, start = np.zeros(space.dimension), self.count
         values = np.where(self._is_log, np.exp(np.minimum(values, 690)), values)
+        for column, spacing in self._spacings.items():
+            values[column] = spacing.coordinates_of(values[column])
         values = np.where(features[: self.count] <= self.lower + 1e-12, -np.inf, values)
         place[self.ordered] = np.where(features[: self.count] >= self.upper - 1e-12, np.inf, values)
         for index in self._choices:
@@ -81,14 +94,17 @@ class Features:
 
     def slopes(self, place: Array) -> Array:
         """Of each ordered coordinate by its feature."""
-        return np.asarray(self._widths * np.where(self._is_log, place[self.ordered], 1.0))
+        slopes = np.where(self._is_log, place[self.ordered], 1.0)
+        for column, spacing in self._spacings.items():
+            slopes[column] = 1 / spacing.step_at(place[self.ordered][column])
+        return np.asarray(self._widths * slopes)
 
     def expression_values(self, features: Array) -> dict[str, float | None]:
         """With discrete numbers between their steps, as a relaxed subproblem needs them."""
         space, place = self.space, self.decode(features)
-        x = space.decode(place)
+        x = space.values_at(place)
         for index in np.flatnonzero(place != space.snap(place)):
-            variable = self.problem.variables[name := space.names[index]]
-            assert not isinstance(variable, Choice)
-            x[name] = float(x[name]) + (place[index] - round(place[index])) * (variable.step or 1)
+            below, share = divmod(place[index], 1)
+            low, high = (float(space.axes[index].value_at(below + up)) for up in (0, 1))
+            x[space.names[index]] = low + share * (high - low)
         return self.problem.expression_values(x)

@@ -6,6 +6,7 @@ from mfray.methods.base import Method
 from mfray.methods.chance.options import Chance
 from mfray.methods.mads.options import Mads
 from mfray.problem.problem import Problem
+from mfray.problem.space import Space
 
 
 class Auto(Method):
@@ -21,6 +22,9 @@ class Auto(Method):
 
     def check(self, problem: Problem) -> None:
         self._delegate(problem).check(problem)
+
+    def space(self, problem: Problem) -> Space:
+        return self._delegate(problem).space(problem)
 
     def uses_policy(self, problem: Problem) -> bool:
         return self._delegate(problem).uses_policy(problem)

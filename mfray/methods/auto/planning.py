@@ -13,6 +13,7 @@ from mfray.methods.auto.screening import Screening
 from mfray.methods.auto.steps import plan_steps
 from mfray.methods.auto.training import Training, is_hurried
 from mfray.methods.auto.tuning import SEARCH
+from mfray.methods.mads.faces import Faces
 from mfray.records import Computed, Point
 
 
@@ -20,9 +21,14 @@ class Planning:
     """The plans under way, and the screened steps (`anchors`) that wait to be mended."""
 
     def __init__(
-        self, controller: Controller, dataset: Dataset, region: Region, screening: Screening
+        self,
+        controller: Controller,
+        dataset: Dataset,
+        region: Region,
+        screening: Screening,
+        faces: Faces,
     ) -> None:
-        self._controller, self._dataset = controller, dataset
+        self._controller, self._dataset, self._faces = controller, dataset, faces
         self._region, self._screening = region, screening
         self.training = Training(controller)
         self.anchors: deque[tuple[Point, Trial]] = deque()
@@ -48,7 +54,7 @@ class Planning:
             return
         anchors = [self.anchors.popleft() for _ in range(min(count, len(self.anchors)))]
         count -= len(anchors)
-        request = self._request(sample, count)
+        request = self._request(centre, sample, count)
         parts = min(math.ceil(count / SEARCH.steps_per_sampler), SEARCH.most_actors)
         for part in range(parts):
             share = len(range(part, count, parts))
@@ -65,7 +71,7 @@ class Planning:
         is_early = controller.history.points_completed < self._due
         return is_early and is_hurried(controller)
 
-    def _request(self, sample: Sample, count: int) -> StepRequest:
+    def _request(self, centre: Point, sample: Sample, count: int) -> StepRequest:
         controller, region, features = self._controller, self._region, self._dataset.features
         incumbent = region.incumbent
         return StepRequest(
@@ -73,7 +79,8 @@ class Planning:
             sample=sample,
             hyperparameters=self.training.known,
             radius=region.radius,
-            room=region.room.copy(),
+            room=region.room * ~self._faces.pinned(centre)[features.ordered],
+            counts=self._faces.counts,
             follow=region.follow,
             backoff=region.backoff.copy(),
             to_beat=incumbent.objective if incumbent and incumbent.feasible else math.inf,

@@ -5,7 +5,7 @@ from typing import Self
 
 from mfray.methods.auto.dataset import Sample
 from mfray.methods.auto.features import Features
-from mfray.numerics import Array
+from mfray.numerics import Array, Mask
 from mfray.numerics.models.local_process import Hyperparameters
 from mfray.records import Point, Stage
 
@@ -27,6 +27,7 @@ class StepRequest:
     hyperparameters: dict[int, Hyperparameters]
     radius: float
     room: Array  # (2, k): each ordered variable's share of it, down and up
+    counts: Mask  # the outputs that are constant on this face of the box, and so need no model
     follow: float  # how far continuous variables may follow a discrete move
     backoff: Array  # for each output, in standard errors
     to_beat: float  # the best feasible objective

@@ -42,7 +42,7 @@ class ModelSearch(Generator):
         is_bounded = bool(np.isfinite(controller.space.upper - controller.space.lower).all())
         self.region = Region(controller.policy.outputs, self._features.count, is_bounded=is_bounded)
         self._screening = Screening(controller)
-        self._planning = Planning(controller, dataset, self.region, self._screening)
+        self._planning = Planning(controller, dataset, self.region, self._screening, descent.faces)
         self._verdicts = Verdicts(controller.problem, dataset.tables, self.region)
         self._design: AxisDesign | None = None
         self._ready: deque[Trial] = deque()
@@ -65,7 +65,9 @@ class ModelSearch(Generator):
     def _is_resting(self) -> bool:
         least_radius = SEARCH.stall**2 if self.has_stalled else SEARCH.least_radius
         is_spent = self._fruitless > SEARCH.fruitless_plans or self.region.radius < least_radius
-        return self.has_converged or self.is_paused or is_spent or not self._descent.has_begun
+        incumbent, faces = self._descent.barrier.incumbent, self._descent.faces
+        is_early = not self._descent.has_begun or bool(incumbent and faces.is_overfull(incumbent))
+        return self.has_converged or self.is_paused or is_spent or is_early
 
     def owns(self, point: Point) -> bool:
         is_designed = self._design is not None and point in self._design.open

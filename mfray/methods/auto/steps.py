@@ -82,6 +82,7 @@ class _Planner:
         own = weights * unit / [*map(self._unit, range(len(weights)))]
         for column, process in self._processes.items():
             own[column] = np.inf if process.readings.sides.all() else own[column]
+        own[np.flatnonzero(request.counts)] = np.inf
         matter = {0, *np.flatnonzero(self._risks(best) > SEARCH.least_risk).tolist()}
         gain = max(gain * unit, 1e-300) if is_worth else 0.0
         return Plan(steps, gain, doubt * unit, own[:-1], matter)
@@ -127,7 +128,7 @@ class _Planner:
         margins += 1e-4 * min(length, 1) + 1e-8
         if self._cashes_in(plain):
             margins = SEARCH.caution * margins + sub.excess(sub.at_centre.values).max()
-        margins[[0, -1]], margins[sub.equal] = 0, 0
+        margins[[0, -1]], margins[sub.equal | sub.projected] = 0, 0
         gain = self._lead - plain.values[0]
         affordable, price = SEARCH.gain_spent * gain, np.abs(plain.multipliers) @ margins
         for _ in range(2):  # limits that were not active have no multipliers to foretell the price
@@ -157,6 +158,10 @@ class _Planner:
                     covariances[column] = part
                 else:
                     covariances[0] += weight**2 * part
+        if self._sub.projected.any():  # no point will ever show the slope across those
+            normals = self._sub.normals(solution) * lengths
+            along = np.eye(len(lengths)) - np.linalg.pinv(normals, 1e-5) @ normals
+            covariances = {column: along @ each @ along for column, each in covariances.items()}
         return {column: _root(each) for column, each in covariances.items()}
 
     def _along(self, direction: Array) -> list[Solution]:
@@ -189,7 +194,7 @@ class _Planner:
                     break
             else:
                 continue
-            step = features.encode(place) - centre
+            step = features.encode(space.projected(place)) - centre
             size = np.linalg.norm(step)
             known, taken = (
                 np.linalg.norm(others - step, axis=1).min(initial=np.inf)

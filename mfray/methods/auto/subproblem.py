@@ -39,7 +39,9 @@ class Subproblem:
         self._means = Means(sample.places, list(processes.values()))
         self._grid = grid = features.grid_steps(features.decode(sample.centre))
         # A grid that is fine against the radius is solved as if continuous, and then rounded.
-        is_fine = (grid < SEARCH.fine_grid * radius) & ~outputs.equalities.any()
+        is_fine = (grid < SEARCH.fine_grid * radius) & (
+            not (outputs.equalities.any() or features.space.projection)
+        )
         self.is_held = features.is_held & ~is_fine
         self.is_held[features.count :] = True
         self._radius, self._follow, self.box = radius, request.follow, self._box(radius)
@@ -49,6 +51,13 @@ class Subproblem:
         self.limits = limits = np.column_stack([outputs.limits, [-np.inf, np.inf]])
         self.equal = np.append(outputs.equalities, False)
         limits[:, self.equal] = limits[:, self.equal].mean(axis=0)
+        limits[:, np.flatnonzero(request.counts)] = [[-np.inf], [np.inf]]
+        self.equal[:-1] &= ~request.counts
+        projection = features.space.projection
+        # These have no inside to back off into, and are met exactly in the end.
+        self.projected = np.append(
+            np.isin(outputs.names, projection.names if projection else []), False
+        )
         self.origin, self.scales = np.zeros(len(self.equal)), np.ones(len(self.equal))
         values, slopes = self._at(0 * self.lengths)
         length = np.sqrt(radius * max(radius, features.grid_step(features.decode(sample.centre))))
@@ -63,7 +72,8 @@ class Subproblem:
                 limits[:, column] = np.sort([*limits[:, column], values[column]])[[0, 2]]
         self.origin, self.scales = values, np.where(scales > 0, scales, 1.0)
         self.limits = (limits - values) / self.scales
-        self.rounding = np.abs(slopes) @ (grid * ~self.is_held) / 2 / self.scales
+        self.limits[:, self.projected & ~self.equal] += [[-1e-8], [1e-8]]
+        self.rounding = np.abs(slopes) @ (grid * ~self.is_held) / 2 / self.scales * ~self.projected
         self.at_centre = self.judged(0 * self.lengths)
 
     def _box(self, radius: float) -> Array:
@@ -110,6 +120,11 @@ class Subproblem:
     def _exact(self, features: Array) -> Array:
         values = self._features.expression_values(features)
         return np.array([values[self._outputs.names[c]] for c in self._expressions], dtype=float)
+
+    def normals(self, solution: Solution) -> Array:
+        """The gradients (k, d) of the active expressions that points are projected onto."""
+        is_active = self.projected & (self.excess(solution.values) > -1e-6)
+        return np.asarray(self._at(solution.step)[1][is_active])
 
     def excess(self, values: Array) -> Array:
         """How far scaled outputs are outside their limits; negative inside."""

@@ -20,5 +20,6 @@ def tangent(
     given, unknown = point.readings[stage].gradients, [np.nan] * len(variables)
     slopes = np.array([given.get(name, unknown) for name in outputs.names])
     slopes = slopes[:, [variables.index(name) for name in names]]
-    slopes = slopes * features.slopes(controller.locations.of(point))[axes]
+    place = controller.locations.of(point)
+    slopes *= (features.slopes(place) * controller.space.slopes(place)[features.ordered])[axes]
     return step * np.eye(features.dimension)[axes], step * slopes.T * outputs.signs

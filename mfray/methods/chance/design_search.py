@@ -105,7 +105,7 @@ class DesignSearch:
             if at.tobytes() not in known:
                 designs = start + (at + np.vstack([0 * at, 1e-4 * np.eye(len(at))])) @ moves
                 objective, _, excess, spread = self._screen(designs)
-                named = (joint.problem.expression_values(space.decode(each)) for each in designs)
+                named = (joint.problem.expression_values(space.values_at(each)) for each in designs)
                 values = np.array([outputs.vector(each) for each in named])
                 slacks = np.nan_to_num(-outputs.excess(values)[:, outputs.expressions], nan=-1)
                 margin = -excess - caution * spread - 1e-6

@@ -16,8 +16,8 @@ from mfray.records import Value
 class JointSpace:
     """The space of *designs* (rows of coordinates) and *samples* (rows of uncertain inputs)."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.space, self.outputs = problem, Space(problem), Outputs(problem)
+    def __init__(self, problem: Problem, space: Space) -> None:
+        self.problem, self.space, self.outputs = problem, space, Outputs(problem)
         self.width = np.maximum(self.space.sample_upper - self.space.sample_lower, 1e-300)
         shares = np.outer([0.05, 0.5, 0.95], np.ones(len(problem.uncertain)))
         low, self._middle, high = self.samples_at(shares)
@@ -37,7 +37,11 @@ class JointSpace:
     def x(self, designs: Array) -> Array:
         """The designs as the processes take them: ranges of 1, and a column for each choice."""
         space, designs = self.space, np.atleast_2d(designs)
-        columns = [((designs - space.sample_lower) / self.width)[:, ~space.unordered]]
+        shares = (designs - space.sample_lower) / self.width
+        for index, spacing in space.spacings.items():
+            first, last = spacing.of(np.array([space.sample_lower, space.sample_upper])[:, index])
+            shares[:, index] = (spacing.of(designs[:, index]) - first) / (last - first)
+        columns = [shares[:, ~space.unordered]]
         for index in np.flatnonzero(space.unordered):
             columns.append((designs[:, [index]] == np.arange(space.upper[index] + 1)) / np.sqrt(2))
         return np.column_stack(columns if space.dimension else [np.zeros(len(designs))])

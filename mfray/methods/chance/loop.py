@@ -33,7 +33,10 @@ class ChanceRun:
     def __init__(self, options: Chance, controller: Controller, state: State) -> None:
         self._options, self._controller, self._state = options, controller, state
         self._evaluator, problem = controller.evaluator, controller.problem
-        self._joint, self._stored = JointSpace(problem), state.load_version(_STATE_VERSION)
+        self._joint, self._stored = (
+            JointSpace(problem, controller.space),
+            state.load_version(_STATE_VERSION),
+        )
         self._stages = {stage.simulator: stage for stage in problem.last_stages}
         self._needed = [name for name in self._stages if problem.required[name]]
         self._pending: dict[Point, list[Call]] = {}

@@ -47,8 +47,14 @@ class Barrier:
     """
 
     def __init__(
-        self, outputs: Outputs, saturation: SaturationLevels, *, progressive: bool
+        self,
+        outputs: Outputs,
+        saturation: SaturationLevels,
+        *,
+        progressive: bool,
+        follows_leads: bool = False,
     ) -> None:
+        self._follows_leads = follows_leads
         self._outputs, self._saturation, self._progressive = outputs, saturation, progressive
         self.scales = np.ones(len(outputs.names))
         self.incumbent: Point | None = None
@@ -73,6 +79,9 @@ class Barrier:
         if point.verified:
             tier = _SATURATED if self._saturation.saturates(excess) else _VERIFIED
             return tier, violation, math.inf
+        if self._follows_leads and point.is_incomplete and not violation:
+            objective = outputs.exact(point)[0]
+            return _PARTLY_COMPUTED, 0.0, math.inf if math.isnan(objective) else objective
         return _PARTLY_COMPUTED if violation > 0 else _NONE, violation, math.inf
 
     def offer(self, point: Point) -> bool:
@@ -116,7 +125,9 @@ class Barrier:
     @property
     def cutoff(self) -> Cutoff:
         tier, violation, objective = self._rank(self.incumbent)
-        return Cutoff(objective, violation if tier == _VERIFIED else math.inf, self.scales)
+        if tier != _VERIFIED:
+            return Cutoff(scales=self.scales)
+        return Cutoff(objective, violation, self.scales)
 
     def rescale(self, scales: Array) -> None:
         """Measure violations by these scales, and rebuild the undominated points."""

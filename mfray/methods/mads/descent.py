@@ -9,6 +9,8 @@ from mfray.interruption.policy import Intent
 from mfray.methods.mads.axis_search import AxisSearch
 from mfray.methods.mads.barrier import Barrier, SaturationLevels, typical_excess
 from mfray.methods.mads.ensemble_search import EnsembleSearch
+from mfray.methods.mads.face_search import FaceSearch
+from mfray.methods.mads.faces import Faces
 from mfray.methods.mads.local_data import LocalData
 from mfray.methods.mads.options import Mads
 from mfray.methods.mads.poll import Poll, Poller
@@ -30,20 +32,29 @@ class Descent(Generator):
         controller: Controller,
         mesh: Mesh,
         initial_points: InitialPoints,
-        saturation: SaturationLevels,
+        evidence: tuple[SaturationLevels, Faces],
         rng: np.random.Generator,
+        *,
+        follows_leads: bool = False,
     ) -> None:
+        """`evidence` outlasts a descent. With `follows_leads`, missing outputs are no failure."""
+        saturation, self.faces = evidence
         self._controller, self._initial_points, self._rng = controller, initial_points, rng
-        self._data = data = LocalData(controller, mesh)
+        self._data = data = LocalData(controller, mesh, self.faces, follows_leads)
         progressive = options.barrier == "progressive"
-        self.barrier = Barrier(controller.policy.outputs, saturation, progressive=progressive)
+        self.barrier = Barrier(
+            controller.policy.outputs,
+            saturation,
+            progressive=progressive,
+            follows_leads=follows_leads,
+        )
         self._poller = Poller(controller.space, data, rng)
         self._quadratic = QuadraticSearch(controller, data)
         ensemble = EnsembleSearch(controller, data, options, rng)
-        axes = AxisSearch(controller, data)
+        axes, faces = AxisSearch(controller, data), FaceSearch(controller, data)
         searches: list[Search] = {
-            "auto": [self._quadratic, ensemble, axes],
-            "quadratic": [self._quadratic, axes],
+            "auto": [faces, self._quadratic, ensemble, axes],
+            "quadratic": [faces, self._quadratic, axes],
             "none": [],
         }.get(options.search, [ensemble])
         self._searches = Searches(controller, searches if data.dimension else [])
@@ -71,6 +82,16 @@ class Descent(Generator):
     @property
     def is_busy(self) -> bool:
         return self._controller.evaluator.workers == 1 and self._searches.is_fitting
+
+    def step(self) -> list[Point | Computed]:
+        """On its own: fill the free workers, and wait for events, which it takes in and returns."""
+        controller = self._controller
+        while (idle := controller.evaluator.idle_workers) > 0 and not controller.has_events:
+            if not self.propose(idle):
+                break
+        for event in (events := controller.wait()):
+            self.observe(event)
+        return events
 
     def has_changed(self) -> bool:
         """Close the polls that have failed. Says whether the incumbent or the mesh is new."""
@@ -148,6 +169,7 @@ class Descent(Generator):
             for each in self._polls:
                 each.open.discard(event)
             self._rescale()
+            self.faces.see(event)
             previous = self.barrier.incumbent
             if self.barrier.offer(event):
                 self._move(previous, event, poll)

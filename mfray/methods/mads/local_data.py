@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from mfray.interruption.controller import Controller
+from mfray.methods.mads.faces import Faces
 from mfray.methods.mads.proposals import Models, Neighbourhood, Proposal
 from mfray.methods.mads.trust_radius import Merit
 from mfray.methods.mads.tuning import MADS
@@ -21,7 +22,10 @@ class LocalData:
     Beside the outputs, models get one more constraint: 1 where the simulator fails, and else 0.
     """
 
-    def __init__(self, controller: Controller, mesh: Mesh) -> None:
+    def __init__(
+        self, controller: Controller, mesh: Mesh, faces: Faces, follows_leads: bool = False
+    ) -> None:
+        self.faces, self._follows_leads = faces, follows_leads
         self._controller, self._unit = controller, mesh.unit
         self.mesh = mesh  # the descent keeps it current
         self._space, self._outputs = controller.space, controller.policy.outputs
@@ -47,7 +51,9 @@ class LocalData:
         lower, upper = outputs.limits
         outward = np.where(values - lower < upper - values, -1.0, 1.0) * ~outputs.equalities
         outward[:, 0] = 0
-        crashes = [1 if _has_failed(p) else 0 if p.verified else math.nan for p in points]
+        crashes = [
+            1 if self._has_failed(p) else 0 if p.verified or p.failed else math.nan for p in points
+        ]
         values = values + MADS.caution * outward * np.nan_to_num(errors, posinf=0.0)
         return np.column_stack([values, crashes])
 
@@ -91,8 +97,10 @@ class LocalData:
             lower = np.maximum(lower, middle - half_width)
             upper = np.minimum(upper, middle + half_width)
         ends = ((np.array([lower, upper]) - locations.of(centre)) / self._unit)[:, self._ordered]
+        ends *= ~self.faces.pinned(centre)[self._ordered]
         points = self._neighbours(centre, count)
         steps, values = self.steps(centre, points), self._values(points, exact_only=exact_only)
+        values[:, :-1][:, self.faces.counts] = np.nan
         if self.has_prior_data and not exact_only:
             # The run's own points push them out, so a wrong row misleads only for a while.
             room = count - sum(point.verified for point in points)
@@ -162,9 +170,10 @@ class LocalData:
             predicted = self._predict(self._controller.locations.of_all(points))
             values = np.where(unknown, predicted, values)
         merits = zip(points, self._merits(values), strict=True)
-        return [(math.inf, math.inf) if _has_failed(point) else merit for point, merit in merits]
+        return [(math.inf, math.inf) if self._has_failed(p) else merit for p, merit in merits]
 
-
-def _has_failed(point: Point) -> bool:
-    why = point.interruption
-    return point.failed or (why is not None and why.cause == "failure")
+    def _has_failed(self, point: Point) -> bool:
+        if self._follows_leads and point.is_incomplete:
+            return False
+        why = point.interruption
+        return point.failed or (why is not None and why.cause == "failure")

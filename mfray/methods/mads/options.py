@@ -8,6 +8,7 @@ from mfray.errors import InputError
 from mfray.methods.base import BarrierName, Method
 from mfray.problem import schema
 from mfray.problem.problem import Problem
+from mfray.problem.space import Space
 
 _POLLS_AT_ONCE = 16  # past this, more workers gain little
 
@@ -48,6 +49,9 @@ class Mads(Method):
         if self.models and self.search not in ("auto", "ensemble"):
             text = 'they join the ensemble. Use search = "ensemble" or "auto".'
             raise InputError(text, ["models"])
+
+    def space(self, problem: Problem) -> Space:
+        return Space(problem, guesses_scale=True, guesses_order=True, keeps_equalities=True)
 
     def useful_workers(self, problem: Problem) -> int:
         return _POLLS_AT_ONCE * super().useful_workers(problem)

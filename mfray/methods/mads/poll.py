@@ -66,7 +66,7 @@ class Poller:
         for index in np.flatnonzero(~mesh.movable).tolist():
             tried = self._neighbours_tried.get(index)
             if tried is None or not (abs(tried - centre) <= tolerance).all():
-                places += space.neighbours(centre, index)
+                places += space.neighbours(centre, index, guessed=True)
         return places
 
     def note_failure(self, mesh: Mesh, centre: Array) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Generator
 from typing import Any
 
 from mfray.interruption.controller import Controller
+from mfray.methods.mads.faces import Faces
 from mfray.methods.mads.local_data import LocalData
 from mfray.methods.mads.quadratic_proposals import QuadraticRequest
 from mfray.methods.mads.search import Attempt, Search
@@ -117,7 +118,7 @@ def head_start(controller: Controller) -> None:
     """
     if not controller.prior.rows:
         return
-    local_data = LocalData(controller, first_mesh(controller.space))
+    local_data = LocalData(controller, first_mesh(controller.space), Faces(controller))
     search = QuadraticSearch(controller, local_data)
     for _ in range(local_data.dimension and local_data.dimension + QUADRATIC.head_start_steps):
         best = controller.history.best

@@ -5,10 +5,13 @@ import contextlib
 import numpy as np
 
 from mfray.engine.metadata import State
-from mfray.errors import RunEnded
+from mfray.errors import RunEnded, RunError
 from mfray.interruption.controller import Controller
+from mfray.methods.designs import StartDesigns
 from mfray.methods.mads.barrier import SaturationLevels
 from mfray.methods.mads.descent import Descent
+from mfray.methods.mads.faces import Faces
+from mfray.methods.mads.leads import Leads
 from mfray.methods.mads.options import Mads
 from mfray.methods.mads.starts import FailedStart, InitialPoints, first_mesh, restart_point
 from mfray.methods.mads.tuning import MADS
@@ -30,6 +33,7 @@ class MadsRun:
         self._rng = np.random.default_rng([controller.evaluator.seed, len(self._history.points)])
         self._ends = [self._history.point(number) for number in self._stored.get("ends", [])]
         self._restarts: int = self._stored.get("restarts", 0)
+        self._faces, self._leads = Faces(controller), Leads(controller)
 
     def run(self) -> str:
         """Return the message of convergence, or go on until `RunEnded` is raised."""
@@ -37,16 +41,18 @@ class MadsRun:
             self._controller.settle([self._controller.point_at([])])
             raise RunEnded("exhausted", "Every variable is fixed: there is only one point.")
         mesh, initial_points = self._resume() or (first_mesh(self._space), self._first_points())
-        saturation, idle = SaturationLevels(self._controller.policy.outputs), 0
+        evidence, idle = (SaturationLevels(self._controller.policy.outputs), self._faces), 0
         while idle < MADS.idle_descents:
             paid = self._history.last_evaluation
             descent = Descent(
-                self._options, self._controller, mesh, initial_points, saturation, self._rng
+                self._options, self._controller, mesh, initial_points, evidence, self._rng
             )
             with contextlib.suppress(FailedStart):
                 self._descend(descent)
             mesh, end = first_mesh(self._space), descent.barrier.incumbent
-            if end is not None and descent.barrier.is_stranded and self._options.restart:
+            if found := self._leads.follow():
+                start = found
+            elif end is not None and descent.barrier.is_stranded and self._options.restart:
                 start = self._restart(end, may_stay_near=False)
             elif end is not None and descent.audit():
                 # A cheap output lied: the mesh may have closed in on a limit that is not there.
@@ -56,17 +62,18 @@ class MadsRun:
                 return self._convergence
             else:
                 start = self._restart(end)
-            initial_points = InitialPoints(self._controller, [start], sample=False)
+            initial_points = InitialPoints(self._controller, [start])
             idle = idle + 1 if self._history.last_evaluation == paid and not start.verified else 0
+        if self._history.best and self._history.best.feasible:
+            raise RunError(
+                "The search found no further point that the expressions allow, so its best may be "
+                "no optimum. Try fewer variables, from which the others follow."
+            )
         raise RunEnded("exhausted", "Found no further point to try.")
 
     def _descend(self, descent: Descent) -> None:
         while True:
-            while self._controller.evaluator.idle_workers > 0 and not self._controller.has_events:
-                if not descent.propose(self._controller.evaluator.idle_workers):
-                    break
-            for event in self._controller.wait():
-                descent.observe(event)
+            descent.step()
             if descent.has_changed() and self._is_over(descent):
                 return
 
@@ -76,7 +83,11 @@ class MadsRun:
         given += filter(None, [self._history.best])
         if self._controller.prior.rows:
             given.reverse()
-        return InitialPoints(self._controller, given, sample=True)
+        return self._with_designs(given)
+
+    def _with_designs(self, given: list[Point]) -> InitialPoints:
+        designs = StartDesigns(self._controller, self._leads.follow)
+        return InitialPoints(self._controller, given, designs)
 
     def _resume(self) -> tuple[Mesh, InitialPoints] | None:
         if not self._stored:
@@ -89,14 +100,17 @@ class MadsRun:
         ]
         given = [self._history.point(self._stored["centre"]), *recent, *unsettled]
         mesh = first_mesh(self._space).refined(-np.array(self._stored["exponents"]))
-        return mesh, InitialPoints(self._controller, given, sample=True)
+        return mesh, self._with_designs(given)
 
     def _restart(self, end: Point | None, *, may_stay_near: bool = True) -> Point:
         self._ends = [*self._ends, *filter(None, [end])][-MADS.ends_kept :]
         self._restarts += 1
         stays_near = may_stay_near and self._restarts % MADS.nearby_every == 0
         near = self._history.best if stays_near else None
-        return restart_point(self._controller, self._rng, self._ends, near)
+        # Where a violation is flat, ever fewer restarts see whether it changes on the bounds.
+        is_probe = not may_stay_near and self._restarts.bit_count() == 1
+        faces = self._faces if is_probe or self._faces.counts.any() else None
+        return restart_point(self._controller, self._rng, self._ends, near, faces)
 
     def _save(self, mesh: Mesh, centre: Point) -> None:
         unreported = (point.number for point in self._controller.open_points)
@@ -118,7 +132,8 @@ class MadsRun:
         if centre is None:
             return False
         self._save(mesh, centre)
-        if self._options.restart and descent.barrier.is_stranded:
+        is_counted = self._faces.is_overfull(centre)  # flat too, but its search knows the way
+        if self._options.restart and descent.barrier.is_stranded and not is_counted:
             # Only the user's own start is worth a poll.
             return mesh.size < 1 or self._restarts > 0 or self._space.start is None
         is_behind = best is not None and best.feasible and (best is not centre)

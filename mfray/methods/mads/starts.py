@@ -10,6 +10,7 @@ from mfray.errors import RunEnded
 from mfray.interruption.controller import Controller
 from mfray.interruption.policy import Intent
 from mfray.methods.designs import StartDesigns
+from mfray.methods.mads.faces import Faces
 from mfray.methods.mads.tuning import MADS
 from mfray.numerics import Array
 from mfray.numerics.mesh import Mesh
@@ -28,11 +29,13 @@ def first_mesh(space: Space) -> Mesh:
 class InitialPoints:
     """The points that a descent tries before it has a centre. Designs follow the given ones."""
 
-    def __init__(self, controller: Controller, given: Iterable[Point], *, sample: bool) -> None:
+    def __init__(
+        self, controller: Controller, given: Iterable[Point], designs: StartDesigns | None = None
+    ) -> None:
         self._controller = controller
         self.waiting = deque(dict.fromkeys(given))
         self._start = self.waiting[0] if self.waiting else None
-        self._designs = StartDesigns(controller) if sample else None
+        self._designs = designs
 
     def open_start(self) -> Point | None:
         """The start while it runs, so that other workers can poll around it already."""
@@ -56,15 +59,25 @@ class FailedStart(Exception):
 
 
 def restart_point(
-    controller: Controller, rng: np.random.Generator, visited: list[Point], near: Point | None
+    controller: Controller,
+    rng: np.random.Generator,
+    visited: list[Point],
+    near: Point | None,
+    faces: Faces | None = None,
 ) -> Point:
-    """An untried point that no expression excludes: beside `near`, or else far from `visited`."""
+    """An untried point that no expression excludes: beside `near`, or else far from `visited`.
+
+    Given `faces`, it lies on one of them.
+    """
     space, locations = controller.space, controller.locations
     lower, upper = space.sample_lower, space.sample_upper
     width = np.maximum(upper - lower, 1e-300)
     margin = space.discrete / 2  # so that the end values are as likely as the others
     places = rng.uniform(lower - margin, upper + margin, (MADS.restart_candidates, space.dimension))
-    if near is not None:
+    places = space.spread(places, lower, upper)
+    if faces is not None:
+        places = np.concatenate([faces.on_random_face(places, rng), places])
+    elif near is not None:
         shifted = locations.of(near) + MADS.nearby_share * width * rng.uniform(-1, 1, places.shape)
         moved = rng.random(places.shape) < MADS.moved_share
         nearby = np.where(moved, np.where(space.unordered, places, shifted), locations.of(near))
@@ -81,7 +94,15 @@ def restart_point(
     candidates: Iterable[Array] = space.snap(places)
     if space.size <= MADS.most_enumerated:
         axes = map(np.arange, space.lower, space.upper + 1)
-        candidates = itertools.chain(candidates, map(np.array, itertools.product(*axes)))
+        grid: Iterable[Array] = map(np.array, itertools.product(*axes))
+        if space.projection:
+            problem = controller.problem
+            grid = (
+                p
+                for p in grid
+                if not problem.violation(problem.expression_values(space.values_at(p)))
+            )
+        candidates = itertools.chain(candidates, grid)
     for place in filter(is_untried, candidates):
         if not controller.problem.excludes(space.decode(place)):
             return controller.point_at(place)

@@ -32,6 +32,8 @@ class MadsTuning:
     ends_kept: int = 100  # of earlier descents
     reopened_halvings: int = 2  # of the first mesh, for a descent that an audit reopens
     idle_descents: int = 50  # in a row without an evaluation: expressions exclude all in reach
+    lead_share: float = 3  # points that follow incomplete answers, for each other one
+    lead_end: float = 2.0**-10  # the frame at which they are given up
     recent_points: int = 2000  # no older ones train models, so a step's cost stays bounded
     prior_gap: float = 0.05  # of the frame: rows of a warm start that are nearer count as one
     caution: float = 0.5  # standard errors by which an estimated constraint moves toward its limit
@@ -115,7 +117,19 @@ class AxisTuning:
     models_doubt: float = 0.1  # the chance left to a move that only the models call infeasible
 
 
+@dataclass(frozen=True)
+class FaceTuning:
+    """The constants of the search over faces. Lengths are shares of each range."""
+
+    least_steps: int = 10  # a discrete variable with fewer finds its rest by single steps
+    threshold: float = 0.02  # nearer to its rest, a variable may or may not count as in use
+    first_share: float = 0.1  # at which a variable comes into use
+    home_share: float = 0.8  # of the restarts on a face rest nearest zero, and others at the top
+    recent_points: int = 2000  # of a resumed run, which are looked at
+
+
 MADS = MadsTuning()
+FACES = FaceTuning()
 QUADRATIC = QuadraticTuning()
 ENSEMBLE = EnsembleTuning()
 AXIS = AxisTuning()

@@ -8,6 +8,7 @@ from mfray.errors import InputError
 from mfray.methods.base import BarrierName, Method
 from mfray.problem import schema
 from mfray.problem.problem import Problem
+from mfray.problem.space import Space
 
 _SET_BY_THE_STUDY = {
     "DIMENSION": "[variables]",
@@ -39,6 +40,10 @@ class Nomad(Method):
 
     barrier: BarrierName = "progressive"
     parameters: schema.ListOf[Annotated[str, PlainValidator(_parameter_line)]] = ()
+
+    def space(self, problem: Problem) -> Space:
+        """As the study has it, since `parameters` may speak of its coordinates."""
+        return Space(problem)
 
     def check(self, problem: Problem) -> None:
         super().check(problem)

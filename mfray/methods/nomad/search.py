@@ -11,6 +11,7 @@ from mfray.errors import RunEnded, RunError
 from mfray.interruption.controller import Controller
 from mfray.interruption.policy import Intent
 from mfray.methods.designs import StartDesigns
+from mfray.methods.mads.leads import Leads
 from mfray.methods.mads.quadratic_search import head_start
 from mfray.methods.nomad.options import Nomad
 from mfray.methods.nomad.phases import PHASES, Admission, Feasibility, Optimality, Phase
@@ -80,7 +81,7 @@ class NomadSearch:
         if start is not None:
             controller.settle([controller.point_at(start)])
         head_start(controller)
-        designs = StartDesigns(controller)
+        designs = StartDesigns(controller, Leads(controller).follow)
         while self._history.least_infeasible is None:
             controller.settle(designs.draw())
         return self._history.least_infeasible

@@ -9,6 +9,7 @@ from mfray.errors import RunEnded
 from mfray.interruption.controller import Controller
 from mfray.interruption.prior_validation import validate_prior_results
 from mfray.methods.designs import StartDesigns
+from mfray.methods.mads.leads import Leads
 from mfray.methods.mads.quadratic_search import head_start
 from mfray.methods.trust_region.context import Context
 from mfray.methods.trust_region.iterations import Iterations
@@ -80,11 +81,11 @@ def _first_centre(context: Context) -> Point:
     """The best point so far, the start or the middle, or else the best of a design."""
     controller, scaling, truth = context.controller, context.scaling, context.truth
     space, history = controller.space, controller.history
-    start = (space.sample_lower + space.sample_upper) / 2 if space.start is None else space.start
+    start = space.middle if space.start is None else space.start
     if space.start is not None or controller.prior.start is None:
         truth.at(scaling.inside(scaling.place(controller.point_at(start))))
     head_start(controller)
-    designs = StartDesigns(controller)
+    designs = StartDesigns(controller, Leads(controller).follow)
     while history.best is None:
         truth.at_all(np.array([scaling.place(each) for each in designs.draw()]))
     return history.best

@@ -82,13 +82,14 @@ class Oracle:
         """What the simulators and expressions say themselves, with NaN for the rest."""
         outputs, scaling = self._outputs, self._scaling
         jacobian = np.zeros((len(outputs.names), len(scaling.width)))
+        slopes = scaling.slopes(point)
         if outputs.expressions.any():
             jacobian = scaling.expressions.jacobian(scaling.place(point))
         for stage in self.stages:
             given = point.readings[stage].gradients if stage in point.readings else {}
             for column in outputs.columns_of[stage.simulator]:
                 gradient = np.array(given.get(outputs.names[column], [np.nan] * len(self._moves)))
-                jacobian[column] = outputs.signs[column] * gradient[self._moves] * scaling.width
+                jacobian[column] = outputs.signs[column] * gradient[self._moves] * slopes
         return jacobian
 
     def differenced(self, point: Point) -> Mask:

@@ -26,10 +26,16 @@ class UnitScaling:
 
     def x(self, place: Array) -> dict[str, Value]:
         """The variables' values at a place, by name."""
+        return self.controller.space.decode(self._coordinates(place))
+
+    def slopes(self, point: Point) -> Array:
+        """The derivative of each variable by its place."""
+        return self.width * self.controller.space.slopes(self.controller.locations.of(point))
+
+    def _coordinates(self, place: Array) -> Array:
         lower, upper = self._ends
         inside = np.where(place >= self.upper - 1e-13, upper, place * self.width)
-        coordinates = np.where(place <= self.lower + 1e-13, lower, inside)
-        return self.controller.space.decode(coordinates)
+        return np.where(place <= self.lower + 1e-13, lower, inside)
 
     def point(self, place: Array) -> Point:
         """The point at a place, which is created if it is new."""
@@ -69,5 +75,6 @@ class UnitScaling:
 
     def _expressions(self, place: Array) -> Array:
         """In their columns, with zero in the others."""
-        values = self.outputs.vector(self.controller.problem.expression_values(self.x(place)))
+        x = self.controller.space.values_at(self._coordinates(place))
+        values = self.outputs.vector(self.controller.problem.expression_values(x))
         return np.where(self.outputs.expressions, values, 0.0)
