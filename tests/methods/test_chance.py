@@ -34,7 +34,8 @@ def test_constraints_are_coupled_only_if_they_have_something_in_common(related):
         for name, values in zip("fgh", (x, g, h), strict=True)
     }
     evidence = models.TrainingData(designs, samples, columns)
-    fitted = models.fit(JointSpace(problem), evidence, samples, {}, None, rng, coupled=True)
+    joint = JointSpace(problem, mfray.Chance().space(problem))
+    fitted = models.fit(joint, evidence, samples, {}, None, rng, coupled=True)
     assert [len(group) for group in fitted.groups] == ([1, 2] if related else [1, 1, 1])
 
 
