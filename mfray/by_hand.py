@@ -9,7 +9,6 @@ import sys
 from mfray.errors import InputError, SimulatorFailure
 from mfray.run.repetition import Repetition
 from mfray.storage.folder import RunFolder
-from mfray.storage.journal import Journal
 
 
 def main(words: list[str]) -> int:
@@ -18,7 +17,7 @@ def main(words: list[str]) -> int:
         if len(words) != 2 or not words[1].isdecimal():
             raise InputError("expected a run folder and an evaluation, as mfray show gives them.")
         run = RunFolder.existing(words[0])
-        with Journal.open(run.journal_path) as journal:
+        with run.reading() as journal:
             repetition = Repetition(run, journal, int(words[1]))
         if repetition.spec.command:
             repetition.write_files()

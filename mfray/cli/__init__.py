@@ -98,8 +98,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         else:
             reply.show(stdout)
         stdout.flush()
-    except BrokenPipeError:  # as under `| head`; keep Python from flushing again at exit
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stdout.fileno())
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stdout.fileno())  # Python flushes again at exit
+        if not isinstance(error, BrokenPipeError):  # which is what `| head` asks for
+            return _failure("error", f"cannot write the output: {error.strerror}.", 3).exit_code
     return reply.exit_code
 
 

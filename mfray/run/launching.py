@@ -77,11 +77,8 @@ def start(
     folder = RunFolder.fresh(out, study.name)
     with folder.live():
         RunFolder.fresh(folder.name, study.name)  # another process may have been quicker
-        try:
-            Journal.create(folder.journal_path, stored_study.description(folder, study))
-        except StorageError as error:
-            folder.discard()
-            raise RunError(f"Cannot start the journal in {folder.name}: {error}.") from None
+        meta = stored_study.description(folder, study)
+        _begin_journal(folder, lambda path: Journal.create(path, meta))
         try:
             launch = Launch(folder, task, specs, options.workers, study.method, {})
             return _launch(study, launch, options, prior)
@@ -96,20 +93,31 @@ def resume(
     """Go on with a run under its study as `change` returns it; with `out`, in a copy."""
     folder = RunFolder.existing(path)
     refuse_job_copy(path if out is None else out)
-    with Journal.open(folder.journal_path) as journal:
+    copies = out is not None and Path(out).resolve() != folder.path.resolve()
+    with folder.reading(recovers=copies) as journal:
         stored = stored_study.load(folder, journal)
     study = change(stored)
     stored_study.refuse_other_changes(stored, study)
     study = stored_study.with_functions(study, folder.path)
     specs, prior = _prepare(study, options)
-    if out is not None and Path(out).resolve() != folder.path.resolve():
-        with folder.live(), Journal.open(folder.journal_path) as journal:
+    if copies:
+        if folder.is_live:
+            raise folder.taken()
+        with folder.reading(recovers=True) as journal:
             folder = RunFolder.fresh(out, study.name)
-            journal.copy_to(folder.journal_path)
+            _begin_journal(folder, journal.copy_to)
     with folder.live():
         changes = stored_study.description(folder, study)
         launch = Launch(folder, optimise, specs, options.workers, study.method, changes)
         return _launch(study, launch, options, prior)
+
+
+def _begin_journal(folder: RunFolder, write: Callable[[Path], None]) -> None:
+    try:
+        write(folder.journal_path)
+    except (StorageError, OSError) as error:
+        folder.discard()
+        raise RunError(f"Cannot start the journal in {folder.name}: {error}.") from None
 
 
 def _prepare(study: Study, options: LaunchOptions) -> tuple[_Specs, WarmStart | None]:

@@ -18,7 +18,7 @@ from mfray.problem.problem import Problem
 from mfray.problem.variables import Choice
 from mfray.records import PriorPoint, Stage
 from mfray.storage.folder import RunFolder
-from mfray.storage.journal import Journal, StorageError
+from mfray.storage.journal import Journal
 from mfray.study.study import Study
 
 
@@ -74,12 +74,9 @@ def _words(problem: Problem) -> list[str]:
 
 def _sheet_of_run(folder: RunFolder) -> sheet.Sheet:
     """As its export, after the rows of its own warm start. Its study's files need not exist."""
-    try:
-        with Journal.open(folder.journal_path) as journal:
-            study, prior_points = journal.get("study"), RunMetadata(journal).prior_points()
-            points, readings = [x for x, _ in journal.points()], list(journal.readings())
-    except StorageError as error:
-        raise InputError(f"cannot read its journal: {error}.") from None
+    with folder.reading() as journal:
+        study, prior_points = journal.get("study"), RunMetadata(journal).prior_points()
+        points, readings = [x for x, _ in journal.points()], list(journal.readings())
     inputs, simulators = [*study["variables"], *study.get("uncertain", ())], study["simulators"]
     outputs = [name for simulator in simulators.values() for name in simulator["outputs"]]
 

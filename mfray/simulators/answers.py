@@ -142,6 +142,9 @@ def _output(name: str, item: Any, spec: SimulatorSpec) -> float | None:
         return None
     try:
         if getattr(item, "size", None) == 1 and hasattr(item, "item"):
+            # `item` would give a masked value as 0, or as whatever lies under the mask.
+            if hasattr(item, "mask") and not callable(item.mask) and item.mask.any():
+                return None
             item = item.item()
         value = number_in(item.strip()) if isinstance(item, str) else float(item)
     except OverflowError:

@@ -1,19 +1,23 @@
-"""The run folder: making one, finding one and locking it."""
+"""The run folder: making one, finding one, and opening its journal."""
 
 import contextlib
 import fcntl
+import json
 import os
 import re
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Self
 
 from mfray.errors import InputError
+from mfray.storage import database
+from mfray.storage.commit_log import Damaged
 from mfray.storage.job_paths import refuse_job_copy
-from mfray.storage.journal import Journal
+from mfray.storage.journal import Journal, JournalWriter, StorageError
+from mfray.storage.lease import Lease, LeaseTaken, is_held
+from mfray.storage.recovery import recovered
 
-_OWN_FILES = {"run.lock", "journal.lock", "journal.draft"}
+_OWN_FILE = re.compile(r"(run|journal)\.(\w+\.)?(lease|lock|draft|log)")
 
 
 class RunFolder:
@@ -50,7 +54,7 @@ class RunFolder:
         if folder.journal_path.name in names:
             text = "it holds a run. Go on with mfray resume, or choose another folder with --out."
             raise InputError(text, source=folder.name)
-        if names - _OWN_FILES:
+        if not all(map(_OWN_FILE.fullmatch, names)):
             raise InputError("it is not empty. Choose another with --out.", source=folder.name)
         return folder
 
@@ -69,55 +73,104 @@ class RunFolder:
 
     def discard(self) -> None:
         """Remove a run that was refused before its first evaluation."""
-        for name in (*_OWN_FILES, self.journal_path.name):
-            (self.path / name).unlink(missing_ok=True)
+        for path in self.path.iterdir():
+            if _OWN_FILE.fullmatch(path.name) or path == self.journal_path:
+                path.unlink(missing_ok=True)
         with contextlib.suppress(OSError):
             self.path.rmdir()
 
     @contextlib.contextmanager
-    def _lock(self, name: str, patience: float) -> Iterator[None]:
-        """Hold a file lock. The system drops it when its holder dies, so it is never stale."""
-        try:
-            file = open(self.path / name, "a")  # noqa: SIM115
-        except OSError as error:
-            raise InputError(f"cannot write here: {error.strerror}.", source=self.name) from None
-        with file:
-            deadline = time.monotonic() + patience
-            while not _try_lock(file.fileno(), fcntl.LOCK_EX):
-                if time.monotonic() > deadline:
-                    remedy = "Stop that one first, or see mfray status."
-                    raise InputError(f"another process is running it. {remedy}", source=self.name)
-                time.sleep(0.02)
-            yield
+    def _leased(self, role: str, patience: float) -> Iterator[Lease]:
+        with contextlib.ExitStack() as stack:
+            try:
+                if self._is_locked:
+                    raise LeaseTaken("another process")
+                lease = stack.enter_context(Lease(self.path, role, patience))
+            except LeaseTaken as holder:
+                raise self.taken(str(holder)) from None
+            except OSError as error:
+                text = f"cannot write here: {error.strerror}. Give another folder with --out."
+                raise InputError(text, source=self.name) from None
+            yield lease
 
-    def live(self) -> contextlib.AbstractContextManager[None]:
-        """The lock that the process that the user started holds, for as long as the run goes."""
-        return self._lock("run.lock", patience=0.3)  # a reader holds it for an instant
+    def taken(self, holder: str = "another process") -> InputError:
+        """The error for a run that is live."""
+        which = f" ({holder})" * (holder != "another process")
+        text = f"another process is running it{which}. Stop that one first, or see mfray status."
+        return InputError(text, source=self.name)
 
-    def reading(self) -> Journal:
-        """The journal, open to a reader. Use it in a `with`."""
-        return Journal.open(self.journal_path)
+    def live(self) -> contextlib.AbstractContextManager[Lease]:
+        """The lease that the process that the user started holds, for as long as the run goes."""
+        return self._leased("run", patience=0.3)
+
+    @contextlib.contextmanager
+    def reading(self, *, recovers: bool = False) -> Iterator[Journal]:
+        """A copy of the journal. Nothing in the folder is written, or locked.
+
+        If it is damaged, `recovers` gives what can be read of it. Else that goes to a new folder.
+        """
+        with self._reporting_damage():
+            try:
+                journal: Journal | None = Journal(database.load(self.journal_path))
+            except OSError as error:
+                text = f"cannot open the journal: {error.strerror or error}."
+                raise InputError(text, source=self.name) from None
+            except Damaged:
+                if not (journal := recovered(self.journal_path) if recovers else None):
+                    raise
+            assert journal is not None
+            with journal:
+                yield journal
 
     @contextlib.contextmanager
     def writing(self) -> Iterator[Journal]:
         """The journal, open to its one writer."""
         # The solver of a killed run may outlive it by a few seconds.
-        lock = self._lock("journal.lock", patience=60)
-        with lock, Journal.open(self.journal_path, writer=True) as journal:
-            yield journal
+        with self._leased("journal", patience=60) as lease:
+            with self._reporting_damage():
+                journal = JournalWriter(self.journal_path, lease)
+            with journal:
+                yield journal
+
+    @contextlib.contextmanager
+    def _reporting_damage(self) -> Iterator[None]:
+        try:
+            yield
+        except Damaged as damage:
+            cause = str(damage)
+        except json.JSONDecodeError:
+            cause = "some of its records are garbled"
+        else:
+            return
+        text = f"the journal is damaged: {cause}. {self._recover()}"
+        raise InputError(text, source=self.name) from None
+
+    def _recover(self) -> str:
+        """Save what can be read into a folder beside this one, and say what came of it."""
+        name = os.path.normpath(self.name)
+        name = str(self.path.resolve()) if os.path.basename(name) in (".", "..") else name
+        copy = RunFolder(f"{name}-recovered")
+        if (journal := recovered(self.journal_path)) is None:
+            rest = " Its answer is still in result.json." * self.result_path.is_file()
+            return f"Its study is lost, and so nothing of it can be saved.{rest}"
+        try:
+            with journal:
+                if not copy.journal_path.exists():
+                    journal.copy_to(RunFolder.fresh(copy.name, "").journal_path)
+        except (InputError, OSError, StorageError):
+            return "mfray resume with --out saves what can be read into a new folder."
+        return f"What could be read is saved in {copy.name}, and mfray resume goes on with that."
 
     @property
     def is_live(self) -> bool:
+        return is_held(self.path, "run") or self._is_locked
+
+    @property
+    def _is_locked(self) -> bool:
+        """A release that writes format 1 shows that it runs by a file lock."""
         try:
             with open(self.path / "run.lock") as file:
-                return not _try_lock(file.fileno(), fcntl.LOCK_SH)
-        except OSError:
-            return False
-
-
-def _try_lock(descriptor: int, mode: int) -> bool:
-    try:
-        fcntl.flock(descriptor, mode | fcntl.LOCK_NB)
-    except BlockingIOError:
+                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except OSError as error:
+            return isinstance(error, BlockingIOError)
         return False
-    return True

@@ -1,117 +1,62 @@
-"""The run's permanent record, in SQLite. docs/run-folder.md describes the format."""
+"""The run's permanent record. docs/run-folder.md describes the format."""
 
 import contextlib
 import json
-import os
-import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
 
-from mfray.errors import InputError
+from mfray.errors import RunError
 from mfray.records import Evaluation, Interruption, Point, Reading, Stage
+from mfray.storage import database
+from mfray.storage.commit_log import Change, CommitLog
+from mfray.storage.lease import Lease
 
-FORMAT_VERSION = 1
-StorageError = sqlite3.Error
-
-_SCHEMA = f"""
-PRAGMA user_version = {FORMAT_VERSION};
-CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
-CREATE TABLE points (number INTEGER PRIMARY KEY, x TEXT NOT NULL, interruption TEXT);
-CREATE TABLE evaluations (
-    number INTEGER PRIMARY KEY, point INTEGER NOT NULL, simulator TEXT NOT NULL,
-    level INTEGER NOT NULL, seed INTEGER NOT NULL, purpose TEXT NOT NULL, started REAL NOT NULL
-);
-CREATE TABLE readings (
-    number INTEGER PRIMARY KEY, evaluation INTEGER NOT NULL, level INTEGER NOT NULL,
-    status TEXT NOT NULL, final INTEGER NOT NULL, outputs TEXT NOT NULL, cost REAL NOT NULL,
-    seconds REAL NOT NULL, finished REAL NOT NULL, node TEXT NOT NULL, error TEXT NOT NULL,
-    log TEXT NOT NULL, gradients TEXT NOT NULL
-);
-CREATE TABLE entries (number INTEGER PRIMARY KEY, owner TEXT NOT NULL, value TEXT NOT NULL);
-"""
+StorageError = database.DatabaseError
+_LEAST_LOG_BYTES = 2**20  # a longer log is folded into the file,
+_LOG_SHARE = 0.25  # if it also has this share of the file's size
 
 
 class Journal(contextlib.AbstractContextManager["Journal"]):
-    """A run's database, with one writer and many readers. Writes last only after a `commit`."""
+    """A private copy of a run's records, as they were at one moment."""
 
-    def __init__(self, connection: sqlite3.Connection, *, writer: bool) -> None:
-        self._db = connection
-        self._writer = writer
+    def __init__(self, tables: database.Database) -> None:
+        self._db = tables
 
     @classmethod
     def create(cls, path: Path, meta: dict[str, Any]) -> None:
         """Make a journal with these values. The file appears whole or not at all."""
-        draft = path.with_suffix(".draft")
-        draft.unlink(missing_ok=True)
-        with cls.blank(str(draft)) as journal:
+        with cls.blank() as journal:
             for key, value in meta.items():
                 journal.put(key, value)
-            journal.commit()
-        os.replace(draft, path)
+            journal.copy_to(path)
 
     @classmethod
-    def blank(cls, name: str = ":memory:") -> Self:
-        """An empty journal, by default without a file."""
-        connection = sqlite3.connect(name)
-        connection.executescript(f"PRAGMA journal_mode = MEMORY; BEGIN; {_SCHEMA} COMMIT;")
-        return cls(connection, writer=False)
-
-    @classmethod
-    def open(cls, path: Path, *, writer: bool = False) -> Self:
-        """The journal at this path. An unreadable one, or another format, is an `InputError`."""
-        connection = None
-        try:
-            # SQLite falls back to reading where it may not write.
-            uri = f"{path.absolute().as_uri()}?mode=rw"
-            connection = sqlite3.connect(uri, uri=True, timeout=60)
-            (version,) = connection.execute("PRAGMA user_version").fetchone()
-            if version != FORMAT_VERSION:
-                connection.close()
-                raise InputError(
-                    f"its format is version {version}, and this mfray reads version "
-                    f"{FORMAT_VERSION}. Upgrade mfray to open it.",
-                    source=str(path),
-                )
-            if writer:
-                connection.execute("PRAGMA journal_mode = WAL")
-                connection.execute("PRAGMA synchronous = NORMAL")
-            else:
-                connection.execute("BEGIN")  # all reads see one moment of a live run
-        except sqlite3.Error as error:
-            if connection is not None:
-                connection.close()
-            raise InputError(f"cannot open the journal: {error}.", source=str(path)) from None
-        return cls(connection, writer=writer)
+    def blank(cls) -> Self:
+        """An empty journal without a file."""
+        return cls(database.blank())
 
     def __exit__(self, *_: object) -> None:
-        if self._writer:
-            # Back to one file, which opens from read-only media too. A reader may prevent it.
-            with contextlib.suppress(sqlite3.Error):
-                self._db.rollback()
-                self._db.execute("PRAGMA busy_timeout = 0")
-                self._db.execute("PRAGMA journal_mode = DELETE")
         self._db.close()
 
     def commit(self) -> None:
-        """Commit, so that no kill of any process can lose what was written."""
+        """Commit, so that no kill of any process can lose what a writer has written."""
         self._db.commit()
 
     def flush_to_disk(self) -> None:
-        """Commit, so that not even a power cut can lose what was written."""
-        self._db.commit()
-        self._db.execute("PRAGMA wal_checkpoint(PASSIVE)")
+        """Commit, so that not even a power cut can lose it, and other machines see it."""
+        self.commit()
 
     def copy_to(self, path: Path) -> None:
         """Write a copy, which appears whole or not at all."""
-        draft = path.with_suffix(".draft")
-        with contextlib.closing(sqlite3.connect(draft)) as copy:
-            self._db.backup(copy)
-        os.replace(draft, path)
+        database.save(self._db, path, log=None)
+
+    def _change(self, table: str, *row: object) -> None:
+        database.apply(self._db, (table, list(row)))
 
     def put(self, key: str, value: Any) -> None:
         """Store a JSON value under a key."""
-        self._db.execute("INSERT OR REPLACE INTO meta VALUES (?, ?)", (key, json.dumps(value)))
+        self._change("meta", key, json.dumps(value))
 
     def get(self, key: str, default: Any = None) -> Any:
         """The value under a key, or the default."""
@@ -120,7 +65,7 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
 
     def append(self, owner: str, value: Any) -> None:
         """Add a JSON value to an owner's log."""
-        self._insert("entries", None, owner, json.dumps(value))
+        self._change("entries", None, owner, json.dumps(value))
 
     def entries(self, owner: str) -> list[Any]:
         """An owner's log, oldest first."""
@@ -129,27 +74,23 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
 
     def add_point(self, point: Point) -> None:
         """Record a new point."""
-        self._insert("points", point.number, json.dumps(point.x), None)
+        self._change("points", point.number, json.dumps(point.x), None)
 
     def set_interruption(self, point: Point) -> None:
         """Record a point's present interruption, or that it has none."""
         why = point.interruption
         text = why and json.dumps({"cause": why.cause, "output": why.output, "level": why.level})
-        query = "UPDATE points SET interruption = ? WHERE number = ?"
-        self._db.execute(query, (text, point.number))
+        self._change("interruption", text, point.number)
 
     def add_evaluation(self, e: Evaluation) -> None:
         """Record that an evaluation starts."""
-        self._insert("evaluations", e.number, e.point, *e.stage, e.seed, e.purpose, e.started)
+        self._change("evaluations", e.number, e.point, *e.stage, e.seed, e.purpose, e.started)
 
     def add_reading(self, r: Reading) -> None:
         """Record a reading."""
         result = (r.evaluation.number, r.level, r.status, r.final, json.dumps(r.outputs))
         circumstances = (r.cost, r.seconds, r.finished, r.node, r.error, r.log)
-        self._insert("readings", None, *result, *circumstances, json.dumps(r.gradients))
-
-    def _insert(self, table: str, *row: object) -> None:
-        self._db.execute(f"INSERT INTO {table} VALUES ({', '.join('?' * len(row))})", row)
+        self._change("readings", None, *result, *circumstances, json.dumps(r.gradients))
 
     def points(self) -> Iterator[tuple[dict[str, Any], Interruption | None]]:
         """Each point's values and interruption, by number."""
@@ -184,3 +125,55 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
             level, ended, cause = reached or level, reported or started, "the run was killed"
             lost.append(Reading(evaluation, level, "lost", True, {}, 0.0, 0.0, ended, error=cause))
         return lost
+
+
+class JournalWriter(Journal):
+    """The copy of the one process that holds the lease. Its commits go to a log in the folder."""
+
+    def __init__(self, path: Path, lease: Lease) -> None:
+        super().__init__(database.load(path, on_disk=True))
+        self._path, self._lease = path, lease
+        self._uncommitted: list[Change] = []
+        self._log = self._folded()
+
+    def _folded(self) -> CommitLog:
+        """Put all records into the file, and return the empty log that follows it."""
+        log = CommitLog(self._path)
+        try:
+            self._save(log.token)
+        except BaseException:
+            log.close()
+            log.path.unlink(missing_ok=True)
+            raise
+        self._folds_at = max(_LEAST_LOG_BYTES, _LOG_SHARE * self._path.stat().st_size)
+        return log
+
+    def _save(self, log: str | None) -> None:
+        database.save(self._db, self._path, log, lambda: self._lease.check(afresh=True))
+
+    def _change(self, table: str, *row: object) -> None:
+        super()._change(table, *row)
+        self._uncommitted.append((table, list(row)))
+
+    def commit(self) -> None:
+        self._lease.check()
+        if self._uncommitted:
+            self._log.append(self._uncommitted)
+            self._uncommitted = []
+            super().commit()
+
+    def flush_to_disk(self) -> None:
+        self.commit()
+        self._log.sync()
+        if self._log.size > self._folds_at:
+            self._folds_at *= 2
+            with contextlib.suppress(StorageError, OSError):  # a full disk may still hold the log
+                old, self._log = self._log, self._folded()
+                old.close()
+
+    def __exit__(self, *_: object) -> None:
+        with contextlib.suppress(StorageError, OSError, RunError):  # then the log stays
+            self._db.rollback()
+            self._save(log=None)
+        self._log.close()
+        super().__exit__()

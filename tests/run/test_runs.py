@@ -10,7 +10,7 @@ from helpers import FIXTURES, cli, cli_json, exported, installed, optimize, prob
 
 import mfray
 from mfray.methods.options import METHODS
-from mfray.storage.journal import FORMAT_VERSION
+from mfray.storage.database import FORMAT_VERSION
 
 STUDY = """
 variables.x = { bounds = [0, 1], start = 0.9 }

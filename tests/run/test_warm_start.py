@@ -177,7 +177,7 @@ def run(*flags, command="run"):
 
 
 def prior_points_of(path):
-    with Journal.open(RunFolder(path).journal_path) as journal:
+    with RunFolder(path).reading() as journal:
         return RunMetadata(journal).prior_points()
 
 
@@ -224,7 +224,7 @@ def test_an_earlier_pilot_is_not_paid_again():
     result = run(*flags, "--seed", 1, "--warm-start", pilot["run"])
     pilot_results = []
     for each in (pilot, result):
-        with Journal.open(RunFolder(each["run"]).journal_path) as journal:
+        with RunFolder(each["run"]).reading() as journal:
             pilot_results.append(RunMetadata(journal).state("findings").load())
     assert pilot_results[0] == pilot_results[1]
     assert result["pilot_cost"] == 0
