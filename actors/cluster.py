@@ -99,6 +99,17 @@ def connected(address: str) -> Iterator[None]:
                 socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
             stack.enter_context(_joined(address))
         except Exception as error:
-            text = f"cannot join a Ray cluster at {address}: {error}. Give the head's HOST:PORT."
+            text = f"cannot join a Ray cluster at {address}: {_with_remedy(str(error))}"
             raise InputError(text, ["address"]) from None
         yield
+
+
+def _with_remedy(error: str) -> str:
+    versions = re.findall(r"Ray: (\S+)\s+Python: (\S+)", error)
+    if len(versions) != 2:
+        return f"{error}. Give the head's HOST:PORT."
+    theirs, ours = (f"Ray {ray} and Python {python}" for ray, python in versions)
+    return (
+        f"it has {theirs}, and this process has {ours}. Install mfray beside the cluster's "
+        f"versions, as in pip install 'ray[default]=={versions[0][0]}'."
+    )

@@ -1,3 +1,4 @@
+import importlib.util
 import os
 import subprocess
 
@@ -13,6 +14,8 @@ def pytest_itemcollected(item):
     parameters = item.callspec.params.values() if hasattr(item, "callspec") else ()
     if any(isinstance(each, str) and each == "nomad" for each in parameters):
         item.add_marker("processes")
+        is_missing = not importlib.util.find_spec("PyNomad")
+        item.add_marker(pytest.mark.skipif(is_missing, reason="PyNomadBBO has no build here"))
 
 
 @pytest.fixture(autouse=True)

@@ -18,12 +18,21 @@ def spec_for(simulator: Simulator, problem: Problem, here: Path = Path()) -> Sim
         command=simulator.command,
         progressive=simulator.progressive,
         gradient_length=len(problem.variables) if simulator.gradients else 0,
-        ok_exit_codes=simulator.ok_exit_codes,
+        ok_exit_codes=_ok_exit_codes(simulator),
+        results_file=simulator.results_file,
         missing_above=simulator.missing_above,
         templates=_entries(simulator.templates),
         files=_entries(simulator.files),
         dakota=_dakota(simulator, problem) if simulator.protocol == "dakota" else None,
     )
+
+
+def _ok_exit_codes(simulator: Simulator) -> tuple[int, ...]:
+    """Dakota heeds only a signal or 255, so drivers may well end with their last command's code."""
+    is_dakotas = (
+        simulator.protocol == "dakota" and "ok_exit_codes" not in simulator.model_fields_set
+    )
+    return tuple(range(255)) if is_dakotas else simulator.ok_exit_codes
 
 
 def _entries(given: tuple[str, ...] | dict[str, str]) -> tuple[Entry, ...]:

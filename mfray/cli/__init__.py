@@ -51,6 +51,9 @@ def _add_arguments(name: str, add: Callable[..., object]) -> None:
         add("study", metavar="STUDY", help="a study file, or a NOMAD parameter file")
     else:
         add("run", metavar="RUN", help="a run folder")
+    if name in ("init", "run", "pilot", "check"):
+        where = "run a NOMAD parameter file's blackbox in the current folder, as NOMAD does"
+        add("--callers-folder", action="store_true", help=where)
     if name == "show":
         add("number", metavar="N", type=int, help="an evaluation, as export numbers them")
     if name == "report":

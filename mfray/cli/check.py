@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TextIO
 
-from mfray.cli.launching import launch_with_flags, study_from
+from mfray.cli.launching import hint_from, launch_with_flags, study_from
 from mfray.cli.reply import Reply
 from mfray.engine.history import replay
 from mfray.preflight import dry_run
@@ -41,6 +41,8 @@ def check(options: argparse.Namespace) -> Reply:
             return Reply(lambda: ending, lambda file: Printer(file).line(text), max(exit_code, 3))
         with RunFolder(out).reading() as journal:
             found = dry_run.DryRun(replay(journal, problem), study.here)
+    if found.faults:
+        found.faults[-1] += hint_from(options)
     report = {
         "status": "error" if found.faults else "done",
         "message": " ".join(found.faults) or "Every simulator answers at every fidelity.",

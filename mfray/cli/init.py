@@ -15,8 +15,8 @@ from mfray.formats.study_file import translate_nomad
 
 _FROM_NOMAD = """\
 # Translated from NOMAD parameters. The variables and outputs may be renamed; keep their order.
-# As under NOMAD, the blackbox runs in its own folder, which is what env --chdir does. If it can
-# run beside itself there, raise max_workers, or remove it to use every CPU.
+# The blackbox runs in the folder that env --chdir names. If it can run beside itself there,
+# raise max_workers, or remove it to use every CPU.
 """
 
 
@@ -28,7 +28,7 @@ def init(options: argparse.Namespace) -> Reply:
     else:
         parameters = Path(options.parameters)
         study = Path(options.out or parameters.parent / f"{parameters.stem}.toml")
-        table = translate_nomad(parameters, study.absolute().parent)
+        table = translate_nomad(parameters, study.absolute().parent, options.callers_folder)
         files = {study: _FROM_NOMAD + _as_toml(table)}
     _write_new(files)
     names = [str(path) for path in files]

@@ -2,13 +2,14 @@
 
 import argparse
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from mfray.cli.progress import Progress
 from mfray.cli.reply import Reply
 from mfray.errors import InputError
-from mfray.formats.study_file import read_study, with_settings
+from mfray.formats.study_file import failure_hint, read_study, with_settings
 from mfray.results.printing import Printer
 from mfray.results.result import Result
 from mfray.results.saved import read_result
@@ -27,7 +28,13 @@ def settings_from(options: argparse.Namespace) -> list[str]:
 
 def study_from(options: argparse.Namespace) -> Study:
     """The study that the command names, with its settings applied."""
-    return read_study(Path(options.study), settings_from(options))
+    return read_study(Path(options.study), settings_from(options), options.callers_folder)
+
+
+def hint_from(options: argparse.Namespace) -> str:
+    """What to add to the error of a simulator that never works, if anything."""
+    hint = "study" in options and failure_hint(Path(options.study), options.callers_folder)
+    return f" {hint}" if hint else ""
 
 
 def launch_with_flags(
@@ -42,6 +49,8 @@ def launch_with_flags(
         except InputError as error:
             is_about_study = not error.source and error.key != ("address",)
             raise (error.in_source(source) if is_about_study else error) from None
+        if result.status == "error":
+            result = replace(result, message=result.message + hint_from(options))
         progress.finish(result)
     if signals.received and result.status == "stopped":
         return result, 128 + signals.received

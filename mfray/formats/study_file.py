@@ -1,5 +1,6 @@
 """Reading a study from TOML or from NOMAD parameters, and changing its keys with `--set`."""
 
+import contextlib
 import copy
 import os
 import re
@@ -16,15 +17,16 @@ from mfray.formats.toml_text import MAX_DEPTH, parse_toml
 from mfray.study.study import SELECTORS, Study
 
 
-def load_study(path: str | os.PathLike[str]) -> Study:
+def load_study(path: str | os.PathLike[str], *, callers_folder: bool = False) -> Study:
     """Read and check a study file, or a NOMAD parameter file.
 
+    With `callers_folder`, the latter's blackbox runs in the current folder, as under NOMAD.
     Raises a `ValueError` that names the file and the key or line. Warns of what it ignores.
     """
-    return read_study(Path(path), [])
+    return read_study(Path(path), [], callers_folder)
 
 
-def read_study(path: Path, settings: Iterable[str]) -> Study:
+def read_study(path: Path, settings: Iterable[str], callers_folder: bool = False) -> Study:
     """The study in a file of either kind, with each `KEY=VALUE` of `settings` applied."""
     try:
         here, text = path.absolute().parent, _text_of(path)
@@ -36,31 +38,53 @@ def read_study(path: Path, settings: Iterable[str]) -> Study:
             if not is_nomad(text):
                 raise
         else:
+            if callers_folder:
+                raise InputError("--callers-folder is for NOMAD parameter files. Use files here.")
             return Study.from_table(with_settings({"name": path.stem} | table, settings), here)
-        return Study.from_table(_from_nomad(path, text, settings, here), here)
+        return Study.from_table(_from_nomad(path, text, settings, here, callers_folder), here)
     except InputError as error:
         raise error.in_source(str(path)) from None
 
 
-def translate_nomad(path: Path, here: Path) -> dict[str, Any]:
+def translate_nomad(path: Path, here: Path, callers_folder: bool) -> dict[str, Any]:
     """The checked tables of the study that equals a NOMAD parameter file, to be kept in `here`."""
     try:
         if not is_nomad(text := _text_of(path)):
             raise InputError("this is no NOMAD parameter file, with lines such as DIMENSION 5.")
-        table = _from_nomad(path, text, [], here)
+        table = _from_nomad(path, text, [], here, callers_folder)
         Study.from_table(table, here)
         return table
     except InputError as error:
         raise error.in_source(str(path)) from None
 
 
-def _from_nomad(path: Path, text: str, settings: Iterable[str], here: Path) -> dict[str, Any]:
-    parameters = NomadParameters(text, path.absolute().parent, here)
+def _from_nomad(
+    path: Path, text: str, settings: Iterable[str], here: Path, callers_folder: bool
+) -> dict[str, Any]:
+    folder = path.absolute().parent
+    parameters = NomadParameters(text, folder, here, Path.cwd() if callers_folder else folder)
+    if not callers_folder and (hint := _folder_hint(folder)):
+        parameters.remarks.append(hint)
     table = with_settings({"name": path.stem} | parameters.table, settings)
     table = parameters.with_default_budget(table)
     if parameters.remarks:
         warnings.warn(InputNote(f"{path}: {' '.join(parameters.remarks)}"), stacklevel=4)
     return table
+
+
+def failure_hint(path: Path, callers_folder: bool) -> str:
+    """What to try if the simulator of this study, which has been read, fails everywhere."""
+    with warnings.catch_warnings(action="ignore"), contextlib.suppress(InputError):
+        if not callers_folder and is_nomad(_text_of(path)):
+            return _folder_hint(path.absolute().parent)
+    return ""
+
+
+def _folder_hint(folder: Path) -> str:
+    return (
+        "The blackbox runs in the parameter file's folder. If it needs files of the current one, "
+        "where NOMAD would run it, give --callers-folder."
+    ) * (not folder.samefile(os.curdir))
 
 
 def _text_of(path: Path) -> str:

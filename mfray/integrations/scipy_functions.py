@@ -1,6 +1,7 @@
 """A SciPy user's functions as one simulator. Its process imports this, so SciPy stays out."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,13 @@ import numpy as np
 from mfray.numerics import Array
 
 OBJECTIVE = "fun"
+
+
+def numbers_in(returned: Any) -> Array:
+    """What a function has returned as a flat array, with NaN for what is masked or not real."""
+    with warnings.catch_warnings(action="ignore"):  # of masked entries that become NaN
+        values = np.ma.filled(np.ma.asarray(returned).astype(complex), np.nan).ravel()
+    return np.where(values.imag == 0, values.real, np.nan)
 
 
 @dataclass(frozen=True)
@@ -24,7 +32,7 @@ class VectorFunction:
 
     def values(self, x: list[float]) -> Array:
         """The constraint's rows at x."""
-        values = np.ravel(np.asarray(self.function(np.array(x), *self.args), float))
+        values = numbers_in(self.function(np.array(x), *self.args))
         if values.size != self.at_start.size:
             text = f"a constraint gave {values.size} values, but {self.at_start.size} at x0"
             raise ValueError(text)
@@ -52,4 +60,7 @@ class Functions:
                     is_barred |= not all(low <= values[row] <= high for row, (low, high) in kept)
             if is_barred:
                 return answer | {OBJECTIVE: math.nan}
-        return answer | {OBJECTIVE: self.objective(np.array(x))}
+        value = self.objective(np.array(x))
+        while isinstance(value, list | tuple) and len(value) == 1:
+            value = value[0]
+        return answer | {OBJECTIVE: value}

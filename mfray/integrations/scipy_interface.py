@@ -65,6 +65,11 @@ def minimize(
     given = {**(options or {}), **more_options}
     tol, integrality = given.pop("tol", tol), given.pop("integrality", integrality)
     workers = given.pop("workers", workers)
+    if callable(workers):  # SciPy maps its finite differences with it
+        if workers is not map:
+            text = "workers is not used. For evaluations side by side, give their number."
+            warnings.warn(text, OptimizeWarning, stacklevel=2)
+        workers = None
     given = {key: value for key, value in given.items() if value is not None}
     if not callable(fun):
         raise schema.refuse(fun, "a function", "fun")
@@ -77,6 +82,7 @@ def minimize(
         return fun(x, *args)[0] if jac is True else fun(x, *args)
 
     tolerance = schema.checked(schema.NonNegative | None, given.get("catol"), "catol")
+    scipys = method.lower() if isinstance(method, str) else ""
     method = _method(given.get("method", method), tol)
     translation = ScipyProblem(objective, x0, bounds, constraints, integrality, tolerance)
     is_parallel = workers not in (None, 1) or "address" in given
@@ -89,11 +95,18 @@ def minimize(
             method=method,
             workers=None if workers == -1 else workers,
             out=out,
-            callback=callback and _watcher(callback, translation),
+            callback=callback and _watcher(callback, translation, scipys),
             **how | {key: given[key] for key in _PASSED_ON if key in given},
         )
     if result.status == "error":
         raise RunError(result.message)
+    is_cut_short = result.status == "budget" and result.evaluations == given.get("maxiter")
+    if is_cut_short and scipys != "cobyla":
+        text = (
+            f"maxiter = {result.evaluations} has ended the run: mfray counts each evaluation as an "
+            "iteration. To limit the evaluations, give maxfev in its place."
+        )
+        warnings.warn(text, OptimizeWarning, stacklevel=2)
     answer = _answer(result, translation)
     if "out" in given:
         answer.run = result.run
@@ -146,14 +159,20 @@ def _budget(options: dict[str, Any], variables: int) -> Budget:
         return Budget(**keys)
 
 
-def _watcher(callback: Callable[..., Any], translation: ScipyProblem) -> Callable[[Result], bool]:
-    """SciPy tells a callback's form by its parameters."""
+def _watcher(
+    callback: Callable[..., Any], translation: ScipyProblem, scipys: str
+) -> Callable[[Result], bool]:
+    """SciPy tells a callback's form by its parameters, and by the name of its own method."""
     try:
         parameters = inspect.signature(callback).parameters
     except ValueError:  # some compiled functions have no signature
         parameters = inspect.Signature().parameters
     positional = [each for each in parameters.values() if each.kind <= each.POSITIONAL_OR_KEYWORD]
-    required = [each for each in positional if each.default is each.empty]
+    # Another second parameter with a default is the callback's own, as in lambda x, log=log.
+    takes_state = any(
+        each.default is each.empty or each.name == "state" or scipys == "trust-constr"
+        for each in positional[1:2]
+    )
 
     def watch(result: Result) -> bool:
         if result.x is None:
@@ -163,7 +182,7 @@ def _watcher(callback: Callable[..., Any], translation: ScipyProblem) -> Callabl
             if set(parameters) == {"intermediate_result"}:
                 returned = callback(intermediate_result=state)
             else:
-                returned = callback(state.x.copy(), *[state] * (len(required) == 2))
+                returned = callback(state.x.copy(), *[state] * takes_state)
         except StopIteration:
             return True
         return returned is True or returned is np.True_

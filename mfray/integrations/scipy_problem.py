@@ -12,7 +12,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, Optimi
 from scipy.sparse import issparse
 
 from mfray.errors import InputError, under_key
-from mfray.integrations.scipy_functions import OBJECTIVE, Functions, VectorFunction
+from mfray.integrations.scipy_functions import OBJECTIVE, Functions, VectorFunction, numbers_in
 from mfray.numerics import Array
 from mfray.problem import schema
 from mfray.problem.constraints import Constraint
@@ -67,7 +67,7 @@ class ScipyProblem:
 
     def _add(self, name: str, limits: _Limits) -> None:
         # Only a call tells how many values there are. Its answer then serves for the start.
-        at_start = np.ravel(np.asarray(limits.function(self.start.copy(), *limits.args), float))
+        at_start = numbers_in(limits.function(self.start.copy(), *limits.args))
         lower = _each(limits.lower, len(at_start), "value", "lb")
         upper = _each(limits.upper, len(at_start), "value", "ub")
         keep = _each(limits.keep_feasible, len(at_start), "value", "keep_feasible")
@@ -122,7 +122,9 @@ def _bounds(bounds: Any, count: int) -> tuple[Array, Array]:
         pairs = schema.checked(schema.NonEmpty[schema.NonEmpty[Any]], bounds)
         if any(len(pair) != 2 for pair in pairs):
             raise schema.refuse(bounds, "Bounds, or a pair (min, max) for each variable")
-        lows, highs = zip(*pairs, strict=True)
+        lows, highs = (
+            [_each(end, 1, "end")[0] for end in ends] for ends in zip(*pairs, strict=True)
+        )
     # None has become NaN.
     lower, upper = _each(lows, count, "variable"), _each(highs, count, "variable")
     for index in np.flatnonzero((lower > upper) | (lower == math.inf) | (upper == -math.inf)):

@@ -201,7 +201,8 @@ class AdaptivePolicy(Policy):
         self._audits += 1
         is_wrong = point.feasible and point.objective < to_beat
         self._wrong += is_wrong
-        if why.cause == "failure" or (stage := self.problem.stage_of(why)) is None:
+        stage = None if why.cause == "failure" else self.problem.stage_of(why)
+        if stage is None or stage not in point.readings:  # a damaged journal may have lost it
             return
         column = self.outputs.columns_of[stage.simulator] == self.outputs.names.index(why.output)
         low, true = point.readings[stage].outputs.get(why.output), point.values.get(why.output)

@@ -89,7 +89,7 @@ class Axis:
         variable = self.variable
         if isinstance(variable, Choice) or not variable.discrete:
             return None
-        knots = np.arange(len(variable.values))
+        knots: Array = np.arange(len(variable.values), dtype=float)
         if self.is_log_grid:
             count = min(self.upper - self.lower, 1e15) + 1
             knots = np.unique(np.geomspace(1, count, _KNOTS).round()) - 1 + self.lower
@@ -97,7 +97,7 @@ class Axis:
             return None
         numbers = np.array([variable.value_at(knot) for knot in knots.tolist()], dtype=float)
         is_log = variable.scale == "log" or (not variable.scale and _is_geometric(numbers))
-        return Spacing(knots.astype(float), np.log(numbers) if is_log else numbers)
+        return Spacing(knots, np.log(numbers) if is_log else numbers)
 
 
 class StretchedAxis(Axis):
@@ -158,7 +158,7 @@ def axis_of(variable: Variable, *, guesses_scale: bool, guesses_order: bool) -> 
         numbers: list[Any] = [each for each in variable.choices if type(each) in (int, float)]
         if guesses_order and len(numbers) == len(variable.choices) >= AXES.least_ordered:
             start = None if variable.start is None else float(variable.start)
-            return Axis(Real(values=numbers, start=start), is_guess=True)
+            return Axis(Real(values=tuple(numbers), start=start), is_guess=True)
     elif isinstance(variable, Real) and not variable.discrete:
         if variable.scale == "log":
             return StretchedAxis(variable, _below(variable.coordinate_bounds[0]))

@@ -124,6 +124,7 @@ class Simulator(Model):
     missing_above: _Threshold = 1e20
     templates: _Files = ()
     files: _Files = ()
+    results_file: _Target | None = None
     protocol: Literal["plain", "dakota"] = "plain"
     state_variables: schema.TableOf[schema.Scalar] = Field(default_factory=dict)
     analysis_components: ListOf[_Argument] = ()
@@ -156,7 +157,12 @@ class Simulator(Model):
 
     def _check_files(self) -> None:
         is_dakota = self.protocol == "dakota"
-        uses = {"templates": self.templates, "files": self.files, "protocol": is_dakota}
+        uses: dict[str, Any] = {
+            "templates": self.templates,
+            "files": self.files,
+            "protocol": is_dakota,
+        }
+        uses["results_file"] = self.results_file
         for key, is_used in uses.items():
             if is_used and self.function is not None:
                 text = "only a command takes it. A function runs in the study's folder."
@@ -164,6 +170,9 @@ class Simulator(Model):
         for key in ("state_variables", "analysis_components"):
             if getattr(self, key) and not is_dakota:
                 raise InputError('it needs protocol = "dakota". Add that, or remove it.', [key])
+        if self.results_file and self.progressive:
+            text = "a progressive command reports on standard output. Remove one of them."
+            raise InputError(text, ["results_file"])
         if is_dakota and self.progressive:
             text = "a Dakota driver answers once, so it cannot be progressive. Remove one of them."
             raise InputError(text, ["progressive"])

@@ -39,7 +39,8 @@ class Space:
         self.names = [name for name in problem.variables if name not in problem.constants]
         self.dimension = len(axes)
         ends = np.reshape([(a.lower, a.upper, *a.sample_bounds) for a in axes], (len(axes), 4))
-        self.lower, self.upper, self.sample_lower, self.sample_upper = ends.T.copy()
+        self.lower, self.upper = ends[:, 0].copy(), ends[:, 1].copy()
+        self.sample_lower, self.sample_upper = ends[:, 2].copy(), ends[:, 3].copy()
         self.discrete = np.array([axis.variable.discrete for axis in axes], dtype=bool)
         self.unordered = np.array([isinstance(axis.variable, Choice) for axis in axes], dtype=bool)
         self.log_grids = np.array([axis.is_log_grid for axis in axes], dtype=bool)

@@ -65,7 +65,7 @@ class Repetition:
         environment |= invocation.environment(environment["PATH"], _FOLDER)
         commands.append(_in_shell(environment, invocation.arguments(job, _FOLDER)))
         if invocation.results_file:  # whatever its exit code, which may be one of ok_exit_codes
-            commands[-1] = f"{{ {commands[-1]}; cat {invocation.results_file}; }}"
+            commands[-1] = f"{{ {commands[-1]}; cat {shlex.quote(invocation.results_file)}; }}"
         return " && ".join(commands)
 
     def write_files(self) -> None:

@@ -145,6 +145,8 @@ def _output(name: str, item: Any, spec: SimulatorSpec) -> float | None:
             # `item` would give a masked value as 0, or as whatever lies under the mask.
             if hasattr(item, "mask") and not callable(item.mask) and item.mask.any():
                 return None
+            if str(getattr(item, "dtype", "")).startswith(("datetime", "timedelta")):
+                raise TypeError  # it would be a count of nanoseconds
             item = item.item()
         value = number_in(item.strip()) if isinstance(item, str) else float(item)
     except OverflowError:

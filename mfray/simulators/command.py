@@ -2,11 +2,13 @@
 
 import contextlib
 import errno
+import functools
 import os
 import subprocess
 import tempfile
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
+from typing import Any
 
 from mfray.errors import SimulatorFailure
 from mfray.simulators import answers
@@ -56,27 +58,39 @@ class CommandCaller:
             yield from self._reports(ended=True)
             if code not in spec.ok_exit_codes:
                 raise SimulatorFailure(f"the command ended with {describe_exit(code)}")
-            if spec.progressive:
-                return
+            if not spec.progressive:
+                yield self._answer(invocation, folder, code)
+
+    def _answer(self, invocation: Invocation, folder: Path, code: int) -> Reply:
+        stdout = self._monitor.stdout
+        try:
             if invocation.results_file:
-                yield invocation.answer_in(folder)
-            else:
-                yield answers.from_bytes(stdout.kept, spec, is_cut=stdout.is_cut)
+                return invocation.answer_in(folder)
+            return answers.from_bytes(stdout.kept, self._spec, is_cut=stdout.is_cut)
+        except SimulatorFailure as failure:
+            if code and self._spec.dakota:  # which was forgiven, but is the likely cause
+                text = f"the command ended with {describe_exit(code)}, and {failure}"
+                raise SimulatorFailure(text) from None
+            raise
 
     def _start(self, invocation: Invocation, job: Job, folder: Path) -> "subprocess.Popen[bytes]":
         arguments = invocation.arguments(job, folder)
         environment = environment_for(self._spec, job)
+        start: Callable[[list[str]], subprocess.Popen[Any]] = functools.partial(
+            subprocess.Popen,
+            cwd=folder,
+            env=environment | invocation.environment(environment["PATH"], folder),
+            stdin=subprocess.DEVNULL,
+            stdout=self._monitor.stdout.write_end,
+            stderr=self._monitor.stderr.write_end,
+            start_new_session=True,
+        )
         try:
-            return subprocess.Popen(
-                arguments,
-                cwd=folder,
-                env=environment | invocation.environment(environment["PATH"], folder),
-                stdin=subprocess.DEVNULL,
-                stdout=self._monitor.stdout.write_end,
-                stderr=self._monitor.stderr.write_end,
-                start_new_session=True,
-            )
+            return start(arguments)
         except OSError as error:
+            if self._spec.dakota and error.errno == errno.ENOEXEC:
+                # A script without #!. Dakota starts it by execvp, and so does nice.
+                return start(["nice", "-n0", "--", *arguments])
             cause = f"cannot start {arguments[0]}: {error.strerror}"
             raise SimulatorFailure(cause + _hint(error, folder / arguments[0])) from None
 

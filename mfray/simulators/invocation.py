@@ -39,6 +39,8 @@ class Invocation:
         if spec.dakota:
             self._input, self._results = dakota.PARAMETERS_FILE, dakota.RESULTS_FILE
             used |= {"input", "results"}
+        if spec.results_file:
+            self._results, used = os.path.normpath(spec.results_file), used | {"results"}
         self.input_file = self._input if "input" in used else None
         self.results_file = self._results if "results" in used else None
 
@@ -103,7 +105,9 @@ class Invocation:
     def answer_in(self, folder: Path) -> Reply:
         """The reply in the results file."""
         spec, path = self._spec, folder / self._results
-        with failing_to(f"read {self._results if spec.dakota else '{results}'}"):
+        with failing_to(
+            f"read {self._results if spec.dakota or spec.results_file else '{results}'}"
+        ):
             if not stat.S_ISREG((status := path.stat()).st_mode):  # a pipe would never open
                 raise OSError("it is no plain file")
             skipped = max(status.st_size - MAX_ANSWER_BYTES, 0)

@@ -47,6 +47,7 @@ class SimulatorSpec:
     environment: dict[str, str] | None = None  # the user's, where Ray's own would differ
     templates: tuple[Entry, ...] = ()
     files: tuple[Entry, ...] = ()
+    results_file: str | None = None
     dakota: DakotaOptions | None = None
 
     def fidelity_for(self, job: "Job") -> Value | None:

@@ -13,6 +13,7 @@ from mfray.engine.evaluator import Evaluator
 from mfray.engine.history import History
 from mfray.engine.kept_folders import KeptFolders
 from mfray.errors import RunEnded, RunError
+from mfray.formats.nomad import cache
 from mfray.interruption import hierarchical
 from mfray.interruption.controller import Controller
 from mfray.interruption.options import Hierarchical
@@ -89,6 +90,8 @@ def solve_in_folder(
                 solver = Solver(study, journal, backend, watcher, folder.name)
                 kept = solver.keep_folders_in(folder.evaluations_path)
                 result = solver.run(launch.task)
+            if study.nomad_cache and launch.task is optimise:
+                result = _fill_cache(study, solver.evaluator.history, result)
             kept.tidy()  # the last ones arrive while the backend closes
             save_result(folder, result)
     except (StorageError, OSError) as error:
@@ -96,6 +99,15 @@ def solve_in_folder(
             f"The run broke off: {error}. What was recorded is safe in {folder.name}, "
             "and mfray resume goes on with it."
         ) from None
+    return result
+
+
+def _fill_cache(study: Study, history: History, result: Result) -> Result:
+    try:
+        cache.add_points(study.here / str(study.nomad_cache), study.problem, history.points)
+    except OSError as error:
+        note = f"Cannot write {study.nomad_cache}: {error.strerror}."
+        return replace(result, notes=[*result.notes, note])
     return result
 
 

@@ -19,7 +19,8 @@ from mfray.storage import commit_log
 from mfray.storage.commit_log import Change, Damaged
 
 FORMAT_VERSION = 2
-Database, DatabaseError = sqlite3.Connection, sqlite3.Error
+Database = sqlite3.Connection
+DatabaseError = sqlite3.Error
 TABLES = {
     "meta": "key TEXT PRIMARY KEY, value TEXT NOT NULL",
     "points": "number INTEGER PRIMARY KEY, x TEXT NOT NULL, interruption TEXT",

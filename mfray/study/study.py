@@ -52,6 +52,7 @@ class Study(Model):
     max_workers: Count | None = None
     max_initial_failures: Count = 10
     keep_folders: Literal["best", "all", "none"] = "best"
+    nomad_cache: schema.Text | None = None
     method: Annotated[MethodOptions, _selected("method")] = Field(default_factory=Auto)
     interruption: Annotated[PolicyOptions, _selected("interruption")] = Field(
         default_factory=Adaptive

@@ -1,6 +1,8 @@
 """NOMAD parameter files as studies, and `mfray init`."""
 
 import math
+import re
+import subprocess
 import sys
 from pathlib import Path
 
@@ -199,7 +201,7 @@ def test_seeds(line, seed):
     [
         ("use_ibex yes", {}, ["line 6", "USE_IBEX", "not supported"]),
         ("PERIODIC_VARIABLE 0", {}, ["line 6", "PERIODIC_VARIABLE", "not supported"]),
-        ("BB_REDIRECTION no", {}, ["line 6", "BB_REDIRECTION", "not supported"]),
+        ("STOP_IF_PHASE_ONE_SOLUTION yes", {}, ["line 6", "PHASE_ONE", "not supported"]),
         ("H_MIN 0.1", {}, ["line 6", "H_MIN", "tolerance"]),
         ("LOWER_BOND * 0", {}, ["line 6", "Did you mean LOWER_BOUND"]),
         ("DIMENSION 3", {}, ["line 6", "line 1"]),
@@ -335,3 +337,80 @@ def test_init_overwrites_nothing(existing, words):
     assert code == 2 and f"{existing}: it exists already" in answer["message"]
     assert {each.name for each in Path().iterdir()} == {"param.txt", existing}
     assert Path(existing).read_text() == "mine"
+
+
+@pytest.mark.processes
+def test_every_keyword_of_the_installed_nomad_is_known():
+    pytest.importorskip("PyNomad")
+    listing = [sys.executable, "-c", "import PyNomad; PyNomad.help('all')"]
+    names = re.findall(r"^([A-Z]\w+) \{", subprocess.check_output(listing, text=True), re.M)
+    assert len(names) > 150
+    for name in set(names) - set(LINES):
+        try:
+            study_of(f"{name} 1")
+        except InputError as error:
+            assert "unknown keyword" not in str(error)
+
+
+def test_the_output_types_of_nomad_4_6():
+    constraints = study_of(
+        "ADS_OPTIMIZATION yes", BB_OUTPUT_TYPE="OBJ-R EQPB RPB"
+    ).problem.constraints
+    assert [limit.describe() for limit in constraints.values()] == ["= 0", "<= 0"]
+
+
+CACHE = """CACHE_HITS 3
+BB_OUTPUT_TYPE OBJ PB
+(  9  9  9 ) BB_EVAL_FAILED (  ) SURROGATE_EVAL_NOT_STARTED ( )
+(  0  0  0 ) BB_EVAL_OK ( 0 1 ) SURROGATE_EVAL_NOT_STARTED ( )
+(  1  1  7 ) BB_EVAL_OK ( 51 0 ) SURROGATE_EVAL_NOT_STARTED ( )
+(  2  3  4 ) BB_EVAL_OK ( 29 -1 ) SURROGATE_EVAL_OK ( 1 1 )
+(  1  1  1 ) BB_EVAL_OK ( NaN -1 ) SURROGATE_EVAL_NOT_STARTED ( )"""
+
+
+@pytest.mark.parametrize(
+    ("more", "x0", "start"),
+    [
+        ("CACHE_FILE cache.txt", None, [2, 3, 4]),
+        ("", "cache.txt", [2, 3, 4]),
+        ("CACHE_FILE cache.txt", "( 5 5 5 )", [5, 5, 5]),
+        ("CACHE_FILE cache.txt\nFIXED_VARIABLE 1-2", None, [2, 3, 4]),
+        ("CACHE_FILE cache.txt\nFIXED_VARIABLE ( - 1 - )", None, [1, 1, 7]),
+        ("CACHE_FILE cache.txt\nUPPER_BOUND * 0.5", None, [0, 0, 0]),
+    ],
+)
+def test_a_start_from_the_cache_file(more, x0, start):
+    write("cache.txt", CACHE)
+    assert [v.start if v.fixed is None else v.fixed for v in variables_of(more, X0=x0)] == start
+
+
+@pytest.mark.processes
+def test_a_run_leaves_its_points_in_the_cache_file_for_the_next():
+    with pytest.raises(InputError, match=r"cache\.txt has no point"):
+        study_of("CACHE_FILE cache.txt", X0=None)
+    write("cache.txt", CACHE.partition("\n(  0")[0])
+    path = with_blackbox(".", "CACHE_FILE cache.txt", MAX_BB_EVAL="8")
+    result = cli_json("run", path, "--backend", "serial")[1]
+    cli("resume", result["run"], "--backend", "serial")
+    assert len(lines_in("cache.txt")) == 3 + 8
+    starts = [each.start for each in variables_of("CACHE_FILE cache.txt", X0=None)]
+    assert starts == list(result["x"].values())
+
+
+@pytest.mark.processes
+def test_a_blackbox_may_write_its_own_output_file():
+    write("bb.sh", '#!/bin/sh\necho 7 7; echo 2 -1 > "$1.output"').chmod(0o755)
+    path = parameters("BB_REDIRECTION no", BB_EXE="bb.sh", MAX_BB_EVAL="1")
+    assert cli_json("run", path, "--backend", "serial")[1]["outputs"] == {"obj": 2, "c1": -1}
+
+
+@pytest.mark.processes
+@pytest.mark.parametrize("command", ["run", "check"])
+def test_a_blackbox_that_needs_the_callers_folder(command):
+    path = with_blackbox("problem", MAX_BB_EVAL="3")
+    Path("problem/target.dat").rename("target.dat")
+    code, failed = cli_json(command, path, "--backend", "serial")
+    assert code == 3
+    assert "--callers-folder" in failed["message"]
+    assert cli_json(command, path, "--backend", "serial", "--callers-folder")[0] == 0
+    assert lines_in("calls.log")

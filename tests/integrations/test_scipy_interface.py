@@ -184,9 +184,38 @@ def test_what_is_not_used_is_warned_of():
         ({"constraints": NonlinearConstraint(abs, [0, 0, 0], 1)}, r"constraints\[0\].lb: found 3"),
         ({"method": "madz"}, '"mads"'),
         ({"options": {"maxfev": 0}}, "maxfev"),
-        ({"workers": map}, "workers"),
+        ({"workers": 0}, "workers"),
     ],
 )
 def test_wrong_arguments_are_value_errors_that_name_them(arguments, words):
     with pytest.raises(ValueError, match=words):
         mfray.minimize(bowl, **{"x0": [0, 0]} | arguments)
+
+
+@pytest.mark.processes
+def test_the_loose_forms_that_scipy_takes():
+    states, own = [], []
+    arguments = {
+        "bounds": [(np.array([1.5]), None), (None, np.array([9.0]))],
+        "callback": lambda x, state=None: states.append(state),
+    }
+    theirs = scipy.optimize.minimize(lambda x: [bowl(x)], [2, 0], **arguments)
+    ours = mfray.minimize(lambda x: [bowl(x)], [2, 0], options={"workers": map}, **arguments)
+    assert ours.x == pytest.approx(theirs.x, abs=1e-3)
+    assert states[-1].fun == pytest.approx(0.25, abs=1e-4)
+    mfray.minimize(bowl, [2, 0], callback=lambda x, log=own: log.append(x), maxfev=3)
+    assert len(own) == 3
+
+
+@pytest.mark.processes
+def test_a_run_that_maxiter_ends_says_what_it_counts():
+    with pytest.warns(OptimizeWarning, match="counts each evaluation.*maxfev"):
+        short = mfray.minimize(scipy.optimize.rosen, [-1.2, 1], options={"maxiter": 12})
+    assert short.fun == mfray.minimize(scipy.optimize.rosen, [-1.2, 1], maxfev=12).fun
+
+
+@pytest.mark.processes
+@pytest.mark.parametrize("nothing", [np.ma.masked, [np.ma.masked], 1j, None])
+def test_a_constraint_that_is_no_number_is_not_met(nothing):
+    constraint = {"type": "ineq", "fun": lambda x: 1.0 if x[0] > 1.5 else nothing}
+    assert mfray.minimize(bowl, [2, 0], constraints=constraint, maxfev=15).x[0] > 1.5

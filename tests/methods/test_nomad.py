@@ -1,4 +1,5 @@
 import os
+import sys
 
 import psutil
 import pytest
@@ -91,3 +92,11 @@ def test_a_crash_of_nomad_costs_only_its_state():
     with pytest.warns(UserWarning, match="NOMAD broke off"):
         result = optimize(problem, {"evaluations": 80}, method="nomad", callback=kill_nomad)
     assert result.objective < 1e-4
+
+
+def test_without_its_package_only_nomad_is_unavailable(monkeypatch):
+    monkeypatch.setitem(sys.modules, "PyNomad", None)
+    problem = problem_of(print)
+    mfray.Auto().check(problem)
+    with pytest.raises(ValueError, match=r"nomad is unavailable.*ARM"):
+        mfray.Nomad().check(problem)

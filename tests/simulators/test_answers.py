@@ -164,3 +164,22 @@ def test_a_flood_of_output_does_not_fill_the_supervisor(kind):
     outcome = call_once(source, progressive=kind == "progressive")
     assert outcome.outputs["f"] < 100
     assert len(outcome.log) < 1000
+
+
+@pytest.mark.parametrize(
+    "answer",
+    [
+        [1.0, np.ma.masked_invalid([np.nan]).max()],
+        np.ma.array([1.0, 5.0], mask=[False, True]),
+        {"f": 1.0, "g": np.ma.array([5.0], mask=[True])},
+    ],
+)
+def test_a_masked_value_is_missing(answer):
+    spec = SimulatorSpec(("f", "g"), (None,), (None,), ".")
+    assert answers.from_value(answer, spec) == {"f": 1, "g": None}
+
+
+@pytest.mark.parametrize("value", [np.complex128(1j), np.timedelta64(5, "ns"), np.array([1, 2])])
+def test_what_is_no_number_never_becomes_one(value):
+    with pytest.raises(SimulatorFailure, match="expected a number"):
+        answers.from_value({"f": value}, SimulatorSpec(("f",), (None,), (None,), "."))

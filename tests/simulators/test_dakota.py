@@ -172,3 +172,22 @@ def test_a_drivers_gradients_steer_the_trust_region():
 def test_a_state_variable_may_be_the_only_place_of_the_fidelity():
     keys = {"protocol": "dakota", "fidelities": [8, 32], "state_variables": {"mesh": "{fidelity}"}}
     assert call_once(["sh", "-c", 'grep mesh "$0" > "$1"'], level=1, **keys).outputs == {"f": 32}
+
+
+@pytest.mark.processes
+@pytest.mark.parametrize(
+    ("script", "keys", "error"),
+    [
+        ("#!/bin/sh\necho 1 > $2; exit 1", {}, ""),
+        ("echo 1 > $2", {}, ""),
+        ("#!/bin/sh\necho 1 > $2; exit 255", {}, "exit code 255"),
+        ("#!/bin/sh\necho 1 > $2; kill -SEGV $$", {}, "signal 11"),
+        ("#!/bin/sh\nexit 1", {}, "exit code 1, and cannot read results.out"),
+        ("#!/bin/sh\necho 1 > $2; exit 1", {"ok_exit_codes": [0]}, "exit code 1"),
+    ],
+)
+def test_a_driver_fails_only_where_dakota_would_say_so(script, keys, error):
+    write("driver", script).chmod(0o755)
+    outcome = call_once(["driver"], protocol="dakota", **keys)
+    assert outcome.outputs == ({} if error else {"f": 1})
+    assert error in outcome.error

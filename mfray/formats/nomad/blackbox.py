@@ -1,7 +1,7 @@
 """The simulator that BB_EXE and SURROGATE_EXE describe.
 
-NOMAD starts a blackbox in the problem's folder, where it finds its data files. `env` does that
-here without a shell, and can also split a fidelity into the words of a command.
+A blackbox finds its data files in the folder that it runs in. `env` enters that folder without a
+shell, and can also split a fidelity into the words of a command.
 """
 
 import os
@@ -19,13 +19,13 @@ _SHELL_SYNTAX = re.compile(r"^(?:\d?[<>]|[|&;])|;$|`|\$\(")
 _ENVIRONMENT = re.compile(r"\$(?:(\w+)|\{(\w+)\})", re.A)
 
 
-def command_keys(programs: list[Line], folder: Path, here: Path) -> dict[str, Any]:
+def command_keys(programs: list[Line], folder: Path, here: Path, workdir: Path) -> dict[str, Any]:
     """The simulator's `command`, and its `fidelities` if there is a surrogate.
 
     `programs` are cheapest first. `folder` is the problem's, and `here` the study's.
     """
-    commands = [_words(line, folder) for line in programs]
-    way = os.path.relpath(folder.resolve(), here.resolve())
+    commands = [_words(line, folder, workdir) for line in programs]
+    way = os.path.relpath(workdir.resolve(), here.resolve())
     enter = ["env", "--chdir={here}" + ("" if way == "." else f"/{way}")]
     joined = [shlex.join(words).replace("\\", "\\\\") for words in commands]
     if len(commands) > 1:
@@ -38,7 +38,7 @@ def command_keys(programs: list[Line], folder: Path, here: Path) -> dict[str, An
     return {"command": [*enter, *commands[0], "{input}"]}
 
 
-def _words(line: Line, folder: Path) -> list[str]:
+def _words(line: Line, folder: Path, workdir: Path) -> list[str]:
     if len(line.rest) > _MAX_LENGTH:
         raise line.error(f"it is longer than {_MAX_LENGTH} characters, which is the limit.")
     given = line.words
@@ -48,6 +48,13 @@ def _words(line: Line, folder: Path) -> list[str]:
         except ValueError as error:
             raise line.error(f"cannot split {shown(given[0])}: {error}.") from None
     words = [_word(line, word, folder, is_program=not at) for at, word in enumerate(given)]
+    if (way := os.path.relpath(folder.resolve(), workdir.resolve())) != ".":
+        words = [
+            os.path.join(way, word.removeprefix("./"))
+            if "/" in word and raw[0] != "$" and os.path.exists(folder / word)
+            else word
+            for raw, word in zip(given, words, strict=True)
+        ]
     if not any(words):
         raise line.refuse("a program")
     return list(filter(None, words))

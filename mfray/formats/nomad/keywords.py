@@ -3,14 +3,15 @@
 import re
 
 from mfray.errors import nearest
-from mfray.formats.nomad.syntax import NO, YES, Lines
+from mfray.formats.nomad.syntax import NO, Lines
 
 _DISPLAY = re.compile(
-    r"DISPLAY_\w+|\w+_DISPLAY|(EVAL_)?STATS_FILE|HISTORY_FILE|SOLUTION_FILE(_FINAL)?|TMP_DIR"
+    r"DISPLAY_\w+|\w+_DISPLAY|(EVAL_)?STATS_FILE|HISTORY_FILE|SOLUTION_FILE\w*|TMP_DIR"
     r"|ADD_SEED_TO_FILE_NAMES|POINT_DISPLAY_LIMIT|(OPEN|CLOSED)_BRACE|(INF|UNDEF)_STR"
+    r"|(BB_EVAL|POINT|SOL)_FORMAT|OBJ_WIDTH|NOMAD_VERSION"
 )
 _STORAGE = re.compile(
-    r"(SGTE_)?CACHE_(FILE|SIZE_MAX|SAVE_PERIOD)|MAX_CACHE_MEMORY|USE_CACHE_FILE_FOR_RERUN"
+    r"SGTE_CACHE_FILE|CACHE_(SIZE_MAX|SAVE_PERIOD)|MAX_CACHE_MEMORY|USE_CACHE_FILE_FOR_RERUN"
     r"|HOT_RESTART_\w+"
 )
 # They steer NOMAD's algorithms, and leave the problem as it is.
@@ -26,14 +27,14 @@ _TUNING = re.compile(
     r"|ASYNCHRONOUS|DISABLE|SCALING|SNAP_TO_BOUNDS|(RANDOM|SGTE)_EVAL_SORT|HAS_SGTE|TREND_MATRIX"
     r"|SEC_POLL_DIR_TYPE|INT_POLL_DIR_TYPES|INTENSIFICATION_TYPE|MAX_EVAL_INTENSIFICATION"
     r"|POLL_UPDATE_BASIS|MAX_SGTE_EVAL|L_CURVE_TARGET|SET_FILE(_NAME)?|SYSTEM_FILE_NAME"
+    r"|(ADS|CATADS|CATMADS|MADSPIP|SIMPLE_MADS|CAT|ROBUST_MADS)_\w+|DYNAMIC_SEARCH"
+    r"|SUBPROBLEM_MAX_BB_EVAL|MULTI_USE_DELTA_CRIT"
 )
 _ONE_OBJECTIVE = "Several objectives are not supported."
 _ONLY_THE_POINT = "The input file holds the variables alone. A study file has {seed}."
-_LAST_LINE = "Have the blackbox print its outputs on its last line. Other text may come before it."
 _CHANGES = "not supported, and ignoring it would change the problem."
 # By keyword: the values that switch it off, and what to do instead.
 _REFUSED: dict[str, tuple[tuple[str, ...], str]] = {
-    "BB_REDIRECTION": (YES, _LAST_LINE),
     "BB_INPUT_INCLUDE_SEED": (NO, _ONLY_THE_POINT),
     "BB_INPUT_INCLUDE_TAG": (NO, _ONLY_THE_POINT),
     "DISCO_MADS_OPTIMIZATION": (NO, "mfray does not keep away from discontinuities."),
@@ -42,6 +43,7 @@ _REFUSED: dict[str, tuple[tuple[str, ...], str]] = {
     "LH_EVAL": (("0",), "It samples without optimising. Use MAX_BB_EVAL to optimise."),
     "NEIGHBORS_EXE": ((), "Use choices = [...] in a study file."),
     "PERIODIC_VARIABLE": ((), "Without it, the variable stays between its bounds."),
+    "PROBLEM_DIR": ((), "Put the parameter file in that folder."),
     "ROBUST_MADS": (NO, "Use [uncertain] in a study file."),
     "STOP_IF_PHASE_ONE_SOLUTION": (NO, "STOP_IF_FEASIBLE stops when all constraints hold."),
     "USE_IBEX": (NO, "Write those constraints as expressions in a study file."),
@@ -55,7 +57,7 @@ _TRANSLATED = """
     BB_EXE SURROGATE_EXE SGTE_EXE EVAL_SURROGATE_COST SGTE_COST EVAL_SURROGATE_OPTIMIZATION
     OPT_ONLY_SGTE MAX_SURROGATE_EVAL_OPTIMIZATION MAX_BB_EVAL MAX_EVAL MAX_SIM_BB_EVAL MAX_TIME
     MAX_BLOCK_EVAL BB_MAX_BLOCK_SIZE F_TARGET STOP_IF_FEASIBLE SEED NB_THREADS_PARALLEL_EVAL
-    NB_THREADS_OPENMP
+    NB_THREADS_OPENMP BB_REDIRECTION CACHE_FILE
 """.split()  # noqa: SIM905
 _KINDS = {
     "display settings": _DISPLAY,

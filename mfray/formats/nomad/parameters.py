@@ -1,6 +1,7 @@
 """A NOMAD parameter file as the tables of a study file."""
 
 import math
+import os
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 from mfray.errors import InputError, shown
 from mfray.formats.nomad import keywords
 from mfray.formats.nomad.blackbox import command_keys
+from mfray.formats.nomad.cache import INEQUALITIES
 from mfray.formats.nomad.syntax import Line, Lines
 from mfray.formats.nomad.variables import NomadVariables
 from mfray.problem.schema import MAX_ENTRIES
@@ -19,7 +21,7 @@ _UNTIL_CONVERGED = {"name": "mads", "restart": False}
 # What an output of each type is called. All but the objective are numbered from 1.
 _STEMS = (
     {"OBJ": "obj", "CNT_EVAL": "counted"}
-    | dict.fromkeys(["PB", "CSTR", "EB", "PEB", "F"], "c")
+    | dict.fromkeys([*INEQUALITIES, "EQPB"], "c")
     | dict.fromkeys(["NOTHING", "EXTRA_O", "-", "BBO_UNDEFINED", "STAT_AVG", "STAT_SUM"], "extra")
 )
 
@@ -27,21 +29,26 @@ _STEMS = (
 class NomadParameters:
     """A translated file: `table` is the study, and `remarks` say where it departs from the file.
 
-    `folder` holds the parameter file, and `here` the study.
+    `folder` holds the parameter file, and `here` the study. The blackbox runs in `workdir`.
     """
 
-    def __init__(self, text: str, folder: Path, here: Path) -> None:
+    def __init__(self, text: str, folder: Path, here: Path, workdir: Path) -> None:
         self._lines = lines = Lines(text)
         self.remarks = keywords.check_supported(lines)
         types = _output_types(lines.one("BB_OUTPUT_TYPE"))
-        variables = NomadVariables(lines, folder)
+        cache = folder / line.words[0] if (line := lines.one("CACHE_FILE")) else None
+        variables = NomadVariables(lines, folder, cache, list(types.values()))
+        if variables.starts_from_cache:
+            self.remarks.append("The start is the best point of the cache file.")
         if variables.has_more_starts:
             self.remarks.append("Of the points in X0, only the first is used.")
         if "CNT_EVAL" in types.values():
             self.remarks.append("Every evaluation counts, whatever CNT_EVAL says.")
         programs = self._programs()
         self._has_surrogate = len(programs) > 1
-        simulator = command_keys(programs, folder, here) | {"outputs": list(types)}
+        simulator = command_keys(programs, folder, here, workdir) | {"outputs": list(types)}
+        if not lines.flag("BB_REDIRECTION", default=True):
+            simulator["results_file"] = "input.txt.output"
         if self._has_surrogate:
             simulator["costs"] = [1 / self._surrogate_ratio(), 1.0]
         self.table: dict[str, Any] = self._seed() | {
@@ -52,6 +59,8 @@ class NomadParameters:
             "simulators": {"blackbox": simulator},
             "budget": self._budget(),
         }
+        if cache and programs[-1].keyword == "BB_EXE":
+            self.table["nomad_cache"] = os.path.relpath(cache, here)
         if lines.unread.keys() & {"MIN_MESH_SIZE", "MIN_FRAME_SIZE", "MIN_POLL_SIZE"}:
             self.table["method"] = dict(_UNTIL_CONVERGED)
 
@@ -96,8 +105,9 @@ class NomadParameters:
         if self._has_surrogate and "EB" in types.values():
             self.remarks.append("With a surrogate, EB constraints are treated as PB.")
         unrelaxable = {} if self._has_surrogate else {"a_priori": True}
-        names = [name for name, kind in types.items() if _STEMS[kind] == "c"]
-        return {name: {"max": 0.0} | (unrelaxable if types[name] == "EB" else {}) for name in names}
+        limits = {"EQPB": {"equals": 0.0}, "EB": {"max": 0.0} | unrelaxable}
+        kinds = {name: kind for name, kind in types.items() if _STEMS[kind] == "c"}
+        return {name: dict(limits.get(kind, {"max": 0.0})) for name, kind in kinds.items()}
 
     def _seed(self) -> dict[str, int]:
         if (line := self._lines.one("SEED")) is None:
@@ -138,13 +148,14 @@ def _output_types(line: Line | None) -> dict[str, str]:
     """Each output's type, by the name that it gets."""
     if line is None:
         return {"obj": "OBJ"}
-    kinds = [word.upper() for word in line.words if word not in ("(", ")", "[", "]")]
+    # -R marks an output for DiscoMads, and means nothing without it.
+    kinds = [w.upper().removesuffix("-R") for w in line.words if w not in ("(", ")", "[", "]")]
     if len(kinds) > MAX_ENTRIES:
         raise line.error(f"found {len(kinds)} outputs, and the limit is {MAX_ENTRIES}.")
     types, seen = {}, Counter[str]()
     for kind in kinds:
         if kind not in _STEMS:
-            text = f"found {shown(kind)}, expected OBJ, PB, CSTR, EB, CNT_EVAL or EXTRA_O."
+            text = f"found {shown(kind)}, expected OBJ, PB, CSTR, EB, EQPB, CNT_EVAL or EXTRA_O."
             raise line.error(text)
         stem = _STEMS[kind]
         seen[stem] += 1

@@ -115,7 +115,7 @@ class Line:
         except InputError as error:
             raise self.error(f"{shown(name)}: {error}") from None
         if "BB_OUTPUT_TYPE" in text:
-            raise self.error(f"{shown(name)} is a cache file. Give its best point instead.")
+            raise self.error(f"{shown(name)} is a cache file, and has no point to take.")
         words = re.sub(r"#.*|[()\[\]]", " ", text).split()
         if not words or len(words) % dimension:
             message = f"{shown(name)} has {len(words)} values, but DIMENSION is {dimension}."

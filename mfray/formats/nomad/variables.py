@@ -1,11 +1,13 @@
 """The [variables] that a NOMAD parameter file describes. They are named x0, x1, ..."""
 
 import math
+import os
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from mfray.errors import InputError, shown
+from mfray.formats.nomad.cache import answers_in, best_point
 from mfray.formats.nomad.syntax import Line, Lines
 from mfray.problem.schema import MAX_ENTRIES
 from mfray.problem.variables import NO_BOUND
@@ -22,9 +24,9 @@ class _Given(NamedTuple):
 class NomadVariables:
     """The types, bounds, steps, starts and fixed values that a parameter file gives."""
 
-    def __init__(self, lines: Lines, folder: Path) -> None:
-        self._folder, self._entries_read = folder, 0
-        self.has_more_starts = False
+    def __init__(self, lines: Lines, folder: Path, cache: Path | None, kinds: list[str]) -> None:
+        self._folder, self._entries_read, self._kinds = folder, 0, kinds
+        self.has_more_starts = self.starts_from_cache = False
         self._dimension = _dimension(lines)
         self._types: dict[int, str] = {}
         for line in lines.all("BB_INPUT_TYPE"):
@@ -32,8 +34,13 @@ class NomadVariables:
         self._lower = self._vector(lines.all("LOWER_BOUND"))
         self._upper = self._vector(lines.all("UPPER_BOUND"))
         self._steps = self._vector(lines.all("GRANULARITY"))
-        self._start = self._first_start(lines.all("X0"))
-        self._fixed = self._fixed_values(lines.all("FIXED_VARIABLE"))
+        starts, fixed = lines.all("X0"), lines.all("FIXED_VARIABLE")
+        self._fixed = self._vector([line for line in fixed if not _names_indices(line)])
+        self._no_start = f", and {cache.name} has no point to start from" if cache else ""
+        if len(starts) == 1 and _is_cache(folder / starts[0].words[0]):
+            cache, starts = folder / starts[0].words[0], []
+        self._start = self._first_start(starts) or self._start_in(cache)
+        self._fixed |= self._fixed_at_start(list(filter(_names_indices, fixed)))
 
     def table(self) -> dict[str, dict[str, Any]]:
         """The study's [variables], each checked against its bounds and step."""
@@ -97,16 +104,41 @@ class NomadVariables:
             raise lines[0].error(f"variable {missing[0]} has no value.")
         return start
 
-    def _fixed_values(self, lines: list[Line]) -> dict[int, _Given]:
+    def _start_in(self, cache: Path | None) -> dict[int, _Given]:
+        """As NOMAD does without X0. The file may hold points of other bounds and fixed values."""
+        if cache is None or not cache.is_file():
+            return {}
+        ends = [self._bounds(index, self._step(index)) for index in range(self._dimension)]
+        ends = [
+            (self._fixed[at].value,) * 2 if at in self._fixed else e for at, e in enumerate(ends)
+        ]
+
+        def is_allowed(values: list[float]) -> bool:
+            pairs = zip(values, ends, strict=False)
+            return len(values) == len(ends) and all(low <= v <= high for v, (low, high) in pairs)
+
+        line, start = Line(0, "CACHE_FILE", ""), {}
+        try:
+            best = best_point(cache, self._kinds, is_allowed)
+        except OSError as error:
+            raise InputError(
+                f"cannot read the cache file {cache.name}: {error.strerror}."
+            ) from None
+        for index, value in enumerate(best or ()):
+            step = self._step(index)
+            start[index] = _Given(
+                float(round(Fraction(value) / step) * step) if step else value, line
+            )
+        self.starts_from_cache = bool(start)
+        return start
+
+    def _fixed_at_start(self, lines: list[Line]) -> dict[int, _Given]:
         fixed: dict[int, _Given] = {}
         for line in lines:
-            words = line.words
-            if len(words) > 1 or words[0].strip("0123456789-") not in ("", "*"):
-                fixed |= self._values(line, words)
-                continue
             if not self._start:
-                raise line.error("it fixes variables at X0, and there is none. Add X0, or a value.")
-            indices = line.indices(words[0], self._dimension)
+                text = f"it fixes variables at X0, and there is none{self._no_start}."
+                raise line.error(f"{text} Add X0, or a value.")
+            indices = line.indices(line.words[0], self._dimension)
             self._count_values(line, len(indices))
             fixed |= {index: _Given(self._start[index].value, line) for index in indices}
         return fixed
@@ -159,8 +191,8 @@ class NomadVariables:
                 raise given.line.error(f"{found} a value within its bounds, {lower} to {upper}.")
         elif math.isinf(upper - lower):
             raise InputError(
-                f"X0 is missing, and variable {index} lacks a bound. Give X0, or both "
-                "LOWER_BOUND and UPPER_BOUND. A starting point is not taken from CACHE_FILE."
+                f"X0 is missing, and variable {index} lacks a bound{self._no_start}. Give X0, or "
+                "both LOWER_BOUND and UPPER_BOUND."
             )
 
         def typed(number: float) -> float:
@@ -173,6 +205,17 @@ class NomadVariables:
         if step != is_whole:
             keys["step"] = typed(float(step))
         return keys | ({"start": typed(value)} if start else {})
+
+
+def _names_indices(line: Line) -> bool:
+    return len(line.words) == 1 and line.words[0].strip("0123456789-") in ("", "*")
+
+
+def _is_cache(path: Path) -> bool:
+    try:
+        return os.path.isfile(path) and bool(answers_in(path))
+    except OSError:
+        return False
 
 
 def _dimension(lines: Lines) -> int:

@@ -42,7 +42,7 @@ class JointSpace:
             first, last = spacing.of(np.array([space.sample_lower, space.sample_upper])[:, index])
             shares[:, index] = (spacing.of(designs[:, index]) - first) / (last - first)
         columns = [shares[:, ~space.unordered]]
-        for index in np.flatnonzero(space.unordered):
+        for index in np.flatnonzero(space.unordered).tolist():
             columns.append((designs[:, [index]] == np.arange(space.upper[index] + 1)) / np.sqrt(2))
         return np.column_stack(columns if space.dimension else [np.zeros(len(designs))])
 

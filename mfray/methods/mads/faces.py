@@ -72,7 +72,8 @@ class Faces:
     @property
     def counts(self) -> Mask:
         """The outputs that are constant on each face, and violated where most is in use."""
-        return self._is_possible & self._varies & (self._freest[1] > 0) & self._has_repeats
+        is_flat = self._is_possible & self._has_repeats
+        return np.asarray(is_flat & self._varies & (self._freest[1] > 0))
 
     def is_overfull(self, point: Point) -> bool:
         """Whether the point violates a count."""

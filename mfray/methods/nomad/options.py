@@ -1,5 +1,6 @@
 """The options of method.name = `nomad`, and their checks."""
 
+import importlib.util
 from typing import Annotated, Any
 
 from pydantic import PlainValidator
@@ -47,6 +48,9 @@ class Nomad(Method):
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
+        if not importlib.util.find_spec("PyNomad"):
+            text = "nomad is unavailable: its package PyNomadBBO is not installed, and has no build"
+            raise InputError(f'{text} for ARM Linux. Use name = "mads" or "auto".', ["name"])
         if self.parameters:
             from mfray.methods.nomad.process import check_parameters
 

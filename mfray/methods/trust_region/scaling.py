@@ -30,12 +30,14 @@ class UnitScaling:
 
     def slopes(self, point: Point) -> Array:
         """The derivative of each variable by its place."""
-        return self.width * self.controller.space.slopes(self.controller.locations.of(point))
+        return np.asarray(
+            self.width * self.controller.space.slopes(self.controller.locations.of(point))
+        )
 
     def _coordinates(self, place: Array) -> Array:
         lower, upper = self._ends
         inside = np.where(place >= self.upper - 1e-13, upper, place * self.width)
-        return np.where(place <= self.lower + 1e-13, lower, inside)
+        return np.asarray(np.where(place <= self.lower + 1e-13, lower, inside))
 
     def point(self, place: Array) -> Point:
         """The point at a place, which is created if it is new."""

@@ -9,6 +9,8 @@ from scipy import optimize
 from mfray.numerics import Array, Mask
 from mfray.numerics.tuning import TRUST
 
+_RIDGE = 1e-5  # above the error of a finite difference
+
 
 @dataclass(frozen=True)
 class StandardForm:
@@ -74,6 +76,9 @@ class StandardForm:
             return multipliers, size
         least = np.zeros(columns.shape[1])
         least[: active.sum()] = np.where(self.equal[active], -np.inf, 0)
-        found = optimize.lsq_linear(columns, -gradient / size, (least, np.inf), method="bvls")
+        # Two normals that differ only by rounding would else cancel any gradient between them.
+        ridged = np.vstack([columns, _RIDGE * np.eye(len(least))])
+        target = np.pad(-gradient / size, (0, len(least)))
+        found = optimize.lsq_linear(ridged, target, (least, np.inf), method="bvls")
         multipliers[active] = size * found.x[: active.sum()] / norms[active]
-        return multipliers, size * float(np.linalg.norm(found.fun))
+        return multipliers, size * float(np.linalg.norm(found.fun[: len(gradient)]))
