@@ -15,8 +15,14 @@ export RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
 RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
 export RAY_AUTH_TOKEN
 
-ray start --head --node-ip-address="$head" --port="$port" --include-dashboard=false \
-    --num-cpus="$SLURM_CPUS_PER_TASK"
+# As steps of the job, so that Slurm ends every Ray process with it.
+srun --nodes=1 --ntasks=1 --nodelist="$SLURMD_NODENAME" --cpus-per-task="$SLURM_CPUS_PER_TASK" \
+    ray start --block --head --node-ip-address="$head" --port="$port" \
+    --include-dashboard=false --num-cpus="$SLURM_CPUS_PER_TASK" &
+until ray status --address="$head:$port" &>/dev/null; do
+    kill -0 $!  # fails, and so ends the job, if the head has not started
+    sleep 1
+done
 others=$((SLURM_JOB_NUM_NODES - 1))
 if ((others)); then
     srun --nodes="$others" --ntasks="$others" --exclude="$SLURMD_NODENAME" \

@@ -16,6 +16,7 @@ from sklearn.dummy import DummyRegressor
 import mfray
 from mfray.actors import capacity
 from mfray.actors.capacity import Capacity
+from mfray.actors.cluster import _with_remedy
 from mfray.actors.nodes import Nodes, remove_reservations, reserve, shape_of
 from mfray.errors import RunError
 
@@ -331,3 +332,13 @@ def test_reservations_that_no_one_uses_do_not_stall_a_run(monkeypatch):
         until(is_granted, 30)
     finally:
         remove_reservations("run")
+
+
+def test_a_mismatch_names_both_versions_of_ray_and_of_python():
+    from ray._private.utils import check_version_info
+
+    with pytest.raises(RuntimeError) as raised:
+        check_version_info({"ray_version": "2.53.1", "python_version": "3.9.7"}, "this process")
+    remedy = _with_remedy(str(raised.value))
+    assert f"has Ray 2.53.1 and Python 3.9.7, and this process has Ray {ray.__version__}" in remedy
+    assert "ray[default]==2.53.1" in remedy
