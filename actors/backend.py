@@ -201,7 +201,7 @@ class RayBackend(Backend):
         if died:
             self._suspects.add(_work_of(job))
             self._pool.discard(entry)
-        elif self._specs[job.simulator].command:
+        elif self._specs[job.simulator].has_folder:
             self._with_folder[job.number] = entry
         else:
             self._pool.release(entry)

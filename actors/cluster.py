@@ -11,6 +11,7 @@ import secrets
 import socket
 import subprocess
 import sys
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -46,18 +47,22 @@ def _private_driver(token: dict[str, str]) -> Iterator[None]:
     from ray import _raylet
     from ray._private import ray_constants
 
-    tokens = _raylet.AuthenticationTokenLoader.instance()  # type: ignore[attr-defined]
+    def reread() -> None:
+        native: Any = _raylet
+        native.Config.initialize("")  # Ray 2.52 has read the mode at its import
+        native.AuthenticationTokenLoader.instance().reset_cache()
+
     previous = {name: os.environ[name] for name in token if name in os.environ}
     was_outward, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
     os.environ.update(token)
-    tokens.reset_cache()
+    reread()
     try:
         yield
     finally:
         for name in token:
             del os.environ[name]
         os.environ.update(previous)
-        tokens.reset_cache()
+        reread()
         ray_constants.ENABLE_RAY_CLUSTER = was_outward
 
 
@@ -69,7 +74,8 @@ def _joined(address: str) -> Iterator[None]:
     # Ray has no setting for the screenful that it prints whenever a node or an actor dies.
     printer, worker.print_to_stdstream = worker.print_to_stdstream, _print_briefly
     try:
-        ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):  # Ray's tips
+            ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
         yield
     finally:
         ray.shutdown()

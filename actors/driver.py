@@ -59,7 +59,8 @@ def _solve(
 
     if local is not None:
         local.check_resources(ray.cluster_resources())
-    owner, monitor = f"mfray-{secrets.token_hex(8)}", _SolverMonitor(watch, signals)
+    grace = max(spec.grace for spec in launch.specs.values())
+    owner, monitor = f"mfray-{secrets.token_hex(8)}", _SolverMonitor(watch, signals, grace)
     deaths: Counter[int] = Counter()  # by the number of evaluations made until then
     while True:
         # On this node, because the run folder is here.
@@ -84,8 +85,8 @@ def _solve(
 
 
 class _SolverMonitor:
-    def __init__(self, watch: Watcher, signals: StopSignals) -> None:
-        self._watch, self._signals = watch, signals
+    def __init__(self, watch: Watcher, signals: StopSignals, grace: float) -> None:
+        self._watch, self._signals, self._grace = watch, signals, grace
         self.stop = self.has_ending = False
         self.evaluations = 0
 
@@ -94,7 +95,7 @@ class _SolverMonitor:
 
         signals, polling = self._signals, solver.poll.remote(False)
         while not ray.wait([running], timeout=_POLL_SECONDS)[0]:
-            if signals.seconds_since_received > _SECONDS_TO_STOP:
+            if signals.seconds_since_received > _SECONDS_TO_STOP + self._grace:
                 return None
             if ray.wait([polling], timeout=0)[0]:
                 self.stop |= bool(signals.received)

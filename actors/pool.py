@@ -56,23 +56,24 @@ class Pool:
 
     def acquire(self, node: str, stage: Stage, *, exclusive: bool) -> PoolEntry:
         """An actor for one more job. An exclusive one takes no other, in case the job kills it."""
+        spec = self._specs[stage.simulator]
+        stage = Stage(spec.name, stage.level)  # its cases share an actor
         entry = None if exclusive else self._shared.get((node, stage))
         if entry is None:
-            entry = PoolEntry(self._start_simulator(node, stage), node, stage, exclusive)
+            entry = PoolEntry(self._start_simulator(node, spec), node, stage, exclusive)
             self._entries.add(entry)
             if not exclusive:
                 self._shared[node, stage] = entry
         entry.uses += 1
         return entry
 
-    def _start_simulator(self, node: str, stage: Stage) -> Any:
+    def _start_simulator(self, node: str, spec: SimulatorSpec) -> Any:
         transfer_actor, manifest = None, None
         if node != self._home:
             self._transfer_actor = self._transfer_actor or start_actor(
                 TransferActor, self._home, max_restarts=-1, max_concurrency=4
             )
             transfer_actor, manifest = self._transfer_actor, self._current_manifest()
-        spec = self._specs[stage.simulator]
         # A task queued behind the concurrency limit could not be cancelled.
         return start_actor(
             SimulatorActor, node, spec, transfer_actor, manifest, max_concurrency=100_000

@@ -7,9 +7,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from mfray.actors.transfer import fetch_study, send_folder
+import ray
+
+from mfray.actors.transfer import fetch, send_folder
 from mfray.backends.transfer import Manifest
-from mfray.backends.workspace import Workspace
+from mfray.backends.workspace import Workspace, bring, leave, not_carried
 from mfray.simulators.jobs import Job, Outcome, SimulatorSpec
 from mfray.simulators.runner import Runner
 
@@ -19,7 +21,10 @@ _EARLY_CANCELS_KEPT = 10_000
 
 @dataclass
 class _Call:
+    job: Job
     runner: Runner | None
+    is_over: bool = False
+    delivery: asyncio.Task[None] | None = None
     outcomes: list[Outcome] = field(default_factory=list)
     changed: asyncio.Event = field(default_factory=asyncio.Event)
 
@@ -48,14 +53,17 @@ class SimulatorActor:
             if self._manifest is not None:
                 self._fetching = self._fetching or asyncio.create_task(self._fetch_study())
                 await asyncio.shield(self._fetching)
+            job = self._workspace.with_folder(job, self._spec)
+            if job.brings:
+                await self._bring(job)
             if job.number in self._cancelled_early:
                 return []
-            job, runner = self._workspace.with_folder(job, self._spec), self._take_runner()
+            runner = self._take_runner()
         except OSError as error:
             self._fetching = None
             lost = Outcome(job.number, job.level, "lost", error=f"it could not start: {error}")
             return [self._workspace.lost_if_disk_full(lost, self._spec)]
-        call = self._calls[job.number] = _Call(runner)
+        call = self._calls[job.number] = _Call(job, runner)
         runner.start(job)
         asyncio.get_running_loop().add_reader(runner, self._read, call, runner)
         return await self._next(call, 0)
@@ -64,9 +72,28 @@ class SimulatorActor:
         manifest = self._manifest
         if manifest is not None and not await asyncio.to_thread(manifest.is_in_place):
             root = self._workspace.path / "study"
-            await fetch_study(self._transfer_actor, manifest, root)
+            await fetch(self._transfer_actor, manifest.root, manifest.files, root)
             self._spec = manifest.moved(self._spec, root)
         self._manifest = None
+
+    async def _bring(self, job: Job) -> None:
+        folder, transfer_actor = self._workspace.folder(job.number), self._transfer_actor
+        if transfer_actor is None:
+            return await asyncio.to_thread(bring, job.brings, folder)
+        for source in job.brings:
+            await fetch(transfer_actor, source, await transfer_actor.left_in.remote(source), folder)
+
+    async def _deliver(self, call: _Call, outcome: Outcome, destination: Path) -> None:
+        """An answer that others need counts only once its files are in the run folder."""
+        folder = self._workspace.folder(outcome.number)
+        try:
+            if self._transfer_actor is None:
+                await asyncio.to_thread(leave, folder, destination)
+            elif not await send_folder(self._transfer_actor, folder, destination, is_needed=True):
+                raise OSError("the solver's node did not take them")
+        except (OSError, ray.exceptions.RayError) as error:
+            outcome = not_carried(call.job, error)
+        self._publish(call, outcome)
 
     async def follow(self, number: int, seen: int) -> list[Outcome]:
         """Let a progressive job go on, and return its next outcomes."""
@@ -86,7 +113,7 @@ class SimulatorActor:
             return [Outcome(number, level, "cancelled")]
         if call.runner is not None:
             call.runner.cancel()
-        while call.runner is not None:
+        while not call.is_over:
             await call.changed.wait()
         return call.outcomes[seen:]
 
@@ -119,12 +146,19 @@ class SimulatorActor:
 
     def _read(self, call: _Call, runner: Runner) -> None:
         outcome = self._workspace.lost_if_disk_full(runner.receive(), self._spec)
-        call.outcomes.append(outcome)
+        loop = asyncio.get_running_loop()
         if outcome.final:
-            loop = asyncio.get_running_loop()
             loop.remove_reader(runner)
             call.runner = None
             self._idle[runner] = loop.call_later(_IDLE_SECONDS, self._retire, runner)
+        if call.job.leaves and outcome.status == "ok":
+            call.delivery = loop.create_task(self._deliver(call, outcome, call.job.leaves))
+        else:
+            self._publish(call, outcome)
+
+    def _publish(self, call: _Call, outcome: Outcome) -> None:
+        call.outcomes.append(outcome)
+        call.is_over = outcome.final
         call.changed.set()
         call.changed.clear()
 

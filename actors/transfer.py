@@ -1,16 +1,16 @@
 """The transfer actor, which reads and writes files on the solver's node for the other nodes."""
 
 import asyncio
-import os
 import shutil
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import ray
 
 from mfray.backends import transfer
-from mfray.backends.transfer import Manifest
-from mfray.backends.workspace import draft_of
+from mfray.backends.transfer import File
+from mfray.backends.workspace import draft_of, put_in_place
 
 
 class TransferActor:
@@ -18,25 +18,28 @@ class TransferActor:
 
     read = staticmethod(transfer.read)
     write = staticmethod(transfer.write)
+    left_in = staticmethod(transfer.left_in)
 
     def finish(self, destination: Path, is_whole: bool) -> None:
         """Put a folder that has arrived whole in its place, or else remove what came."""
         if is_whole:
-            os.rename(draft_of(destination), destination)
+            put_in_place(destination)
         else:
             shutil.rmtree(draft_of(destination), ignore_errors=True)
 
 
-async def fetch_study(transfer_actor: Any, manifest: Manifest, root: Path) -> None:
-    """Copy a study's files from the solver's node to `root`."""
-    for batch in transfer.batches(manifest.files):
-        contents = await transfer_actor.read.remote(manifest.root, batch)
+async def fetch(transfer_actor: Any, source: Path, files: Iterable[File], root: Path) -> None:
+    """Copy files from a folder on the solver's node to `root`."""
+    for batch in transfer.batches(files):
+        contents = await transfer_actor.read.remote(source, batch)
         await asyncio.to_thread(transfer.write, root, batch, contents)
 
 
-async def send_folder(transfer_actor: Any, folder: Path, destination: Path) -> None:
-    """Copy a folder to the solver's node, where it appears whole or not at all."""
-    files = await asyncio.to_thread(lambda: list(transfer.listing(folder)))
+async def send_folder(
+    transfer_actor: Any, folder: Path, destination: Path, *, is_needed: bool = False
+) -> bool:
+    """Copy a folder to the solver's node, where it appears whole or not at all. Says which."""
+    files = await asyncio.to_thread(list, transfer.listing(folder, follows_links=is_needed))
     try:
         for batch in transfer.batches(files):
             contents = await asyncio.to_thread(transfer.read, folder, batch)
@@ -44,3 +47,4 @@ async def send_folder(transfer_actor: Any, folder: Path, destination: Path) -> N
     except (OSError, ray.exceptions.RayError):
         files = []
     await transfer_actor.finish.remote(destination, bool(files))
+    return bool(files)

@@ -33,7 +33,7 @@ class Evaluation:
     point: int
     stage: Stage
     seed: int
-    purpose: str  # "search", "gradient", "pilot" or "audit"
+    purpose: str  # "search", "gradient", "pilot", "audit" or "cases"
     started: float
 
 
@@ -53,6 +53,7 @@ class Reading:
     error: str = ""
     log: str = ""
     gradients: Gradients = field(default_factory=dict)
+    sources: dict[str, str] = field(default_factory=dict)  # where `read` found each; not stored
 
     @property
     def stage(self) -> Stage:
@@ -84,6 +85,7 @@ class Point:
     evaluations: int = 0
     interruption: Interruption | None = None
     verified: bool = False
+    presumed: bool = False  # verified for the search, but not yet in the dormant cases
     failed: bool = False  # a last fidelity failed, or left out the objective or a constraint
     # Both are infinite until the point is verified. The objective is the minimised one.
     violation: float = math.inf

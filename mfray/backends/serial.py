@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mfray.backends.base import Backend, Event
-from mfray.backends.workspace import Workspace
+from mfray.backends.workspace import Workspace, bring, leave, not_carried
 from mfray.records import Computed
 from mfray.simulators.jobs import Job, SimulatorSpec
 from mfray.simulators.runner import Runner
@@ -20,16 +20,21 @@ class SerialBackend(Backend):
         self._specs, self.workers = specs, 1
         self._runners: dict[str, Runner] = {}
         self._busy: Runner | None = None
-        self._simulator = ""
         self._workspace = Workspace()
         self._paused = False
         self._computed: list[Event] = []
 
     def start(self, job: Job) -> None:
-        if job.simulator not in self._runners:
-            self._runners[job.simulator] = Runner(self._specs[job.simulator])
-        self._busy, self._simulator = self._runners[job.simulator], job.simulator
-        job = self._workspace.with_folder(job, self._specs[job.simulator])
+        spec = self._specs[job.simulator]
+        self._job = job = self._workspace.with_folder(job, spec)
+        try:
+            bring(job.brings, Path(job.folder or ""))
+        except OSError as error:
+            self._computed.append(not_carried(job, error))
+            return
+        if spec.name not in self._runners:
+            self._runners[spec.name] = Runner(spec)
+        self._busy = self._runners[spec.name]
         self._busy.start(replace(job, gpus=None))
 
     def cancel(self, number: int) -> None:
@@ -56,7 +61,13 @@ class SerialBackend(Backend):
             runner.go_on()
         if not runner.poll(timeout):
             return []
-        outcome = self._workspace.lost_if_disk_full(runner.receive(), self._specs[self._simulator])
+        job = self._job
+        outcome = self._workspace.lost_if_disk_full(runner.receive(), self._specs[job.simulator])
+        if job.leaves and outcome.status == "ok":
+            try:
+                leave(Path(job.folder or ""), job.leaves)
+            except OSError as error:
+                outcome = not_carried(job, error)
         self._paused = not outcome.final
         if outcome.final:
             self._busy = None

@@ -56,7 +56,7 @@ class SimulatedBackend(Backend):
         for name, simulator in problem.simulators.items():
             if not callable(simulator.function):
                 raise ValueError(f"the simulated clock needs a Python function for {name}")
-            self._callers[name] = host.Caller(simulator.function, spec_for(simulator, problem))
+            self._callers[name] = host.Caller(simulator.function, spec_for(name, problem))
         self._now = 0.0
         self._order = itertools.count()
         self._events: list[tuple[float, int, Event, _Running | None]] = []
@@ -82,7 +82,7 @@ class SimulatedBackend(Backend):
                 final = not simulator.progressive or level == simulator.last
                 if (reply := next(running.answers, None)) is None:
                     raise SimulatorFailure(f"it ended after {level} reports")
-                outcome = replace(outcome, status="ok", error="", final=final, **reply._asdict())
+                outcome = replace(outcome, status="ok", final=final, **reply._asdict())
             except Exception as error:
                 cause = f"{type(error).__name__}: {error}"
                 outcome = replace(outcome, status="failed", error=cause)

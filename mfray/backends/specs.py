@@ -4,14 +4,21 @@ from pathlib import Path
 
 from mfray.problem.placeholders import spelled
 from mfray.problem.problem import Problem
-from mfray.problem.simulator import Simulator
-from mfray.simulators.jobs import DakotaOptions, Entry, SimulatorSpec
+from mfray.problem.simulator import Read, Simulator
+from mfray.simulators.jobs import DakotaOptions, Entry, Rule, SimulatorSpec
 
 
-def spec_for(simulator: Simulator, problem: Problem, here: Path = Path()) -> SimulatorSpec:
+def spec_for(name: str, problem: Problem, here: Path = Path()) -> SimulatorSpec:
     """A simulator's spec for a study in `here`, without its function and environment."""
+    simulator, vectors = problem.simulators[name], problem.layout.vectors
     return SimulatorSpec(
-        outputs=simulator.outputs,
+        name=simulator.bare(name),
+        outputs=tuple(map(simulator.bare, simulator.outputs)),
+        has_folder=problem.has_folder(name),
+        vectors=vectors,
+        rules=tuple(_rule(key, each, vectors.get(key)) for key, each in simulator.read.items()),
+        env=simulator.env,
+        grace=simulator.grace,
         fidelities=simulator.fidelities,
         timeouts=tuple(map(simulator.timeout_at, range(simulator.last + 1))),
         here=str(here),
@@ -23,7 +30,7 @@ def spec_for(simulator: Simulator, problem: Problem, here: Path = Path()) -> Sim
         missing_above=simulator.missing_above,
         templates=_entries(simulator.templates),
         files=_entries(simulator.files),
-        dakota=_dakota(simulator, problem) if simulator.protocol == "dakota" else None,
+        dakota=_dakota(name, problem) if simulator.protocol == "dakota" else None,
     )
 
 
@@ -41,8 +48,14 @@ def _entries(given: tuple[str, ...] | dict[str, str]) -> tuple[Entry, ...]:
     return tuple(map(Entry, given))
 
 
-def _dakota(simulator: Simulator, problem: Problem) -> DakotaOptions:
-    variables = enumerate(problem.variables.values())
+def _rule(name: str, read: Read, entries: tuple[str, ...] | None) -> Rule:
+    keys = dict(read, take=read.take or ("all" if entries else "last"))
+    return Rule(name, entries or (name,), **keys)
+
+
+def _dakota(name: str, problem: Problem) -> DakotaOptions:
+    simulator = problem.simulators[name]
+    variables = enumerate(filter(None, map(problem.variables.get, problem.inputs_of(name))))
     continuous = tuple(at for at, each in variables if each.fixed is None and not each.discrete)
     states = tuple((label, spelled(value)) for label, value in simulator.state_variables.items())
     return DakotaOptions(continuous, states, simulator.analysis_components)

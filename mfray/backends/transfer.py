@@ -32,12 +32,20 @@ class Piece(NamedTuple):
     length: int
 
 
-def listing(root: Path, name: str = ".", *, for_study: bool = False) -> Iterator[File]:
+def left_in(folder: Path) -> list[File]:
+    """The files of an evaluation that others need, with links followed. Raises `OSError`."""
+    folder.stat()
+    return list(listing(folder, follows_links=True))
+
+
+def listing(
+    root: Path, name: str = ".", *, for_study: bool = False, follows_links: bool = False
+) -> Iterator[File]:
     """Everything at and below a name. A study's links are followed, and its clutter left out."""
 
     def walk(name: str, above: frozenset[tuple[int, int]]) -> Iterator[File]:
         try:
-            status = os.stat(root / name, follow_symlinks=for_study)
+            status = os.stat(root / name, follow_symlinks=for_study or follows_links)
             is_folder, identity = stat.S_ISDIR(status.st_mode), (status.st_dev, status.st_ino)
             children = sorted(os.listdir(root / name)) if is_folder else []
         except OSError:

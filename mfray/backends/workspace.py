@@ -1,16 +1,19 @@
 """The scratch folder in which one process's evaluations run."""
 
 import contextlib
+import errno
 import os
 import shutil
 import signal
 import subprocess
 import tempfile
 import time
+from collections.abc import Iterable
 from dataclasses import replace
 from multiprocessing.connection import Connection
 from pathlib import Path
 
+from mfray.backends import transfer
 from mfray.simulators.jobs import Job, Outcome, SimulatorSpec
 from mfray.simulators.processes import start_helper
 
@@ -38,8 +41,12 @@ class Workspace:
         return self.path / str(number)
 
     def with_folder(self, job: Job, spec: SimulatorSpec) -> Job:
-        """The job with its folder, if it runs a command."""
-        return replace(job, folder=str(self.folder(job.number))) if spec.command else job
+        """The job with its folder, if it has one."""
+        if not spec.has_folder:
+            return job
+        if not spec.command:
+            self.folder(job.number).mkdir(exist_ok=True)
+        return replace(job, folder=str(self.folder(job.number)))
 
     def lost_if_disk_full(self, outcome: Outcome, spec: SimulatorSpec) -> Outcome:
         """The outcome, but lost if it failed on a full disk, which says nothing about the point."""
@@ -68,6 +75,32 @@ class Workspace:
             connection.close()
             process.wait()
             self._path = self._cleaner = None
+
+
+def bring(sources: Iterable[Path], folder: Path) -> None:
+    """Copy what is in these folders into one. Raises `OSError`."""
+    for source in sources:
+        for batch in transfer.batches(transfer.left_in(source)):
+            transfer.write(folder, batch, transfer.read(source, batch))
+
+
+def leave(folder: Path, destination: Path) -> None:
+    """Copy a folder to a place where it appears whole. Raises `OSError`."""
+    shutil.rmtree(draft_of(destination), ignore_errors=True)
+    bring([folder], draft_of(destination))
+    put_in_place(destination)
+
+
+def put_in_place(destination: Path) -> None:
+    """Replace a folder by its draft."""
+    shutil.rmtree(destination, ignore_errors=True)
+    os.rename(draft_of(destination), destination)
+
+
+def not_carried(job: Job, error: Exception) -> Outcome:
+    """The outcome of a job whose chain's files could not be copied."""
+    cause = DISK_FULL if getattr(error, "errno", 0) == errno.ENOSPC else "its files were not copied"
+    return Outcome(job.number, job.level, "lost", error=f"{cause}: {error}"[:1000])
 
 
 def draft_of(destination: Path) -> Path:

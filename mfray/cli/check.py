@@ -10,9 +10,10 @@ from typing import Any, TextIO
 from mfray.cli.launching import hint_from, launch_with_flags, study_from
 from mfray.cli.reply import Reply
 from mfray.engine.history import replay
+from mfray.engine.metadata import RunMetadata
 from mfray.preflight import dry_run
 from mfray.problem.problem import Problem
-from mfray.results.printing import Printer, at_fidelity, number, show_log
+from mfray.results.printing import Printer, at_fidelity, number, sanitised, show_log
 from mfray.results.result import Result
 from mfray.run import launching
 from mfray.solver.loop import Watcher
@@ -40,16 +41,18 @@ def check(options: argparse.Namespace) -> Reply:
             ending = {"status": result.status, "message": text}
             return Reply(lambda: ending, lambda file: Printer(file).line(text), max(exit_code, 3))
         with RunFolder(out).reading() as journal:
-            found = dry_run.DryRun(replay(journal, problem), study.here)
+            sources = RunMetadata(journal).conclusions["sources"]
+            found = dry_run.DryRun(replay(journal, problem), study.here, sources)
     if found.faults:
         found.faults[-1] += hint_from(options)
+    other_notes = [note for note in result.notes if not note.startswith("In evaluation")]
     report = {
         "status": "error" if found.faults else "done",
         "message": " ".join(found.faults) or "Every simulator answers at every fidelity.",
-        "x": found.point and found.point.x,
+        "x": found.point and problem.shown(found.point.x),
         "simulators": found.simulators,
         "disagreements": found.disagreements,
-        "notes": [*warnings_about(study), *found.warnings, *result.notes],
+        "notes": [*warnings_about(study), *found.warnings, *other_notes],
         "evaluations": result.evaluations,
         "cost": result.cost,
         "seconds": result.seconds,
@@ -106,7 +109,7 @@ def _show_calls(name: str, calls: list[dict[str, Any]], problem: Problem, printe
     limits.setdefault(problem.objective, "minimize" if problem.minimize else "maximize")
     rows = [
         [output, *(call["outputs"][output] for call in calls), limits.get(output, "")]
-        for output in problem.simulators[name].outputs
+        for output in problem.outputs_of[name]
     ]
     rows.append(["(status)", *(call["status"] for call in calls), ""])
     rows.append(["(seconds)", *(number(call["seconds"], 3) for call in calls), ""])
@@ -114,3 +117,5 @@ def _show_calls(name: str, calls: list[dict[str, Any]], problem: Problem, printe
         rows.append(["(declared cost)", *(call["cost"] for call in calls), ""])
     levels = ("value" if each["fidelity"] is None else f"at {each['fidelity']}" for each in calls)
     printer.table([name, *levels, ""], rows)
+    for output, source in calls[-1]["sources"].items():
+        printer.line(f"{output} is from {sanitised(source)}")

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from typing import Any, TextIO
 
 from mfray.cli.reply import Reply
-from mfray.engine.history import History, replay
+from mfray.engine.history import History
 from mfray.errors import SimulatorFailure
 from mfray.problem.placeholders import spelled
 from mfray.problem.problem import Problem
@@ -31,7 +31,7 @@ def show(options: argparse.Namespace) -> Reply:
     is_live = run.is_live
     with run.reading() as journal:
         repetition = Repetition(run, journal, options.number)
-        history = replay(journal, repetition.study.problem)
+        history = repetition.history
         readings = [*journal.readings(), *([] if is_live else journal.unfinished())]
         others = [e.number for e in journal.evaluations() if e.point == repetition.evaluation.point]
     evaluation, problem = repetition.evaluation, history.problem
@@ -43,7 +43,7 @@ def show(options: argparse.Namespace) -> Reply:
         "seed": evaluation.seed,
         "purpose": evaluation.purpose,
         "started": datetime.fromtimestamp(evaluation.started, UTC).isoformat(timespec="seconds"),
-        "x": point.x,
+        "x": problem.shown(point.x),
         **_outcome(problem, evaluation.stage, readings),
         "point": point.number,
         **_point_facts(history, point),
@@ -61,7 +61,7 @@ def _outcome(problem: Problem, stage: Stage, readings: list[Reading]) -> dict[st
     status, error = (end.status, end.error) if end else ("running", "")
     reports = []
     for reading in (each for each in readings if each.status == "ok"):
-        outputs = {name: reading.outputs.get(name) for name in simulator.outputs}
+        outputs = {name: reading.outputs.get(name) for name in problem.outputs_of[stage.simulator]}
         report = {"fidelity": problem.fidelity_of(reading.stage), "outputs": outputs}
         spent = {"seconds": reading.seconds, "cost": reading.cost}
         reports.append({**report, "gradients": reading.gradients, **spent})

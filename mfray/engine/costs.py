@@ -1,5 +1,7 @@
 """What an evaluation is expected to cost, and what it is charged."""
 
+from collections.abc import Container
+
 from mfray.engine.history import History
 from mfray.records import Evaluation, Stage
 from mfray.simulators.jobs import Outcome
@@ -21,6 +23,12 @@ def expected_cost(history: History, stage: Stage) -> float:
     levels = range(stage.level + 1) if simulator.progressive else [stage.level]
     seconds = sum(history.usage[Stage(stage.simulator, at)].mean_seconds or 0 for at in levels)
     return seconds * simulator.resources_at(stage.level).cpus
+
+
+def cost_to_reach(history: History, stage: Stage, known: Container[Stage] = ()) -> float:
+    """The expected cost of a stage, with those that it needs and that are not known."""
+    chain = (each for each in history.problem.chain_of[stage] if each not in known)
+    return sum(expected_cost(history, each) for each in (stage, *chain))
 
 
 def charge(history: History, evaluation: Evaluation, outcome: Outcome) -> float:

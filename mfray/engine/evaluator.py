@@ -3,14 +3,16 @@
 import itertools
 import math
 import zlib
-from collections import Counter
-from collections.abc import Callable, Container, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from mfray.backends.base import Backend, Event
 from mfray.engine import costs
-from mfray.engine.history import replay
+from mfray.engine.history import Work, replay
+from mfray.engine.job_building import in_problems_names, job_for
+from mfray.engine.left_folders import LeftFolders
 from mfray.engine.metadata import RunMetadata
 from mfray.engine.queue import Request, RequestQueue
 from mfray.engine.setup_warnings import SetupCheck, contradicted_a_priori
@@ -18,7 +20,7 @@ from mfray.errors import RunEnded
 from mfray.problem.budget import Budget
 from mfray.problem.problem import Problem
 from mfray.records import Computed, Evaluation, Interruption, Point, Reading, Stage, Value
-from mfray.simulators.jobs import Job, Outcome
+from mfray.simulators.jobs import Outcome
 from mfray.storage.journal import Journal
 
 _SECONDS_TO_DRAIN = 2.0  # `ray job stop` kills three seconds after it asks
@@ -51,6 +53,7 @@ class Evaluator:
         self.problem, self.budget, self.seed = problem, budget, seed
         self.on_tick: Callable[[], None] = lambda: None  # may raise RunEnded
         self.on_reading: Callable[[Reading], None] = lambda _: None  # once it is in the history
+        self.left_folders: LeftFolders | None = None
         self.metadata = RunMetadata(journal)
         self._journal, self._backend = journal, backend
         for reading in journal.unfinished():
@@ -60,8 +63,9 @@ class Evaluator:
         self._clock_zero: float = backend.now() - journal.get("seconds", 0.0)
         self._waiting = RequestQueue()
         self._running: dict[int, _Running] = {}
-        self._running_by_key: dict[tuple[int, Stage], _Running] = {}
-        self._losses: Counter[tuple[int, Stage]] = Counter()
+        self._running_by_key: dict[Work, _Running] = {}
+        self._askers: defaultdict[Work, dict[Point, None]] = defaultdict(dict)
+        self._losses: Counter[Work] = Counter()
         self._computations = itertools.count(1)
         self._computing = 0
 
@@ -91,7 +95,7 @@ class Evaluator:
 
     def point(self, x: Mapping[str, Value]) -> Point:
         """The one point with these values."""
-        point = self.history.find(x)
+        point = self.history.find(x := self.problem.conditions.canonical(x))
         if point is None:
             point = self.history.add_point(x)
             self._journal.add_point(point)
@@ -104,26 +108,46 @@ class Evaluator:
             self._journal.set_interruption(point)
 
     def request(self, point: Point, stage: Stage, purpose: str, priority: float = 0) -> None:
-        """Have this stage evaluated, unless it is known, waiting or running already."""
-        if stage in point.readings:
-            return
-        if self.problem.unrelaxable_violations(point.values):
+        """Have this stage evaluated, unless it is known, waiting or running already.
+
+        If it needs others first, those are. Ask again after each reading.
+        """
+        if self.problem.unrelaxable_violations(point.values) and stage not in point.readings:
             raise ValueError(f"point {point.number} violates a constraint that is never relaxed")
+        if stage not in point.readings:
+            self._ask(point, stage, purpose, priority)
+
+    def _ask(self, point: Point, stage: Stage, purpose: str, priority: float) -> None:
+        unmet = [need for need in self.problem.needs_of(stage) if not self._has_left(point, need)]
+        for need in unmet:
+            self._ask(point, need, purpose, priority)
+        if unmet:
+            return
         if self.problem.simulators[stage.simulator].progressive:
             stage = Stage(stage.simulator, 0)
-        if running := self._running_by_key.get((point.number, stage)):
+        self._askers[key := self.history.work(point, stage)][point] = None
+        if running := self._running_by_key.get(key):
             running.wanted = True
         else:
-            self._waiting.add(Request(point, stage, purpose, priority))
+            self._waiting.add(Request(point, stage, purpose, priority, key))
 
-    def withdraw(self, point: Point, keep: Container[Stage] = ()) -> None:
-        """Drop what waits for this point, and cancel what runs."""
+    def _has_left(self, point: Point, stage: Stage) -> bool:
+        folders = self.left_folders
+        return stage in point.readings and (not folders or folders.of(point, stage).is_dir())
+
+    def withdraw(self, point: Point, keep: Iterable[Stage] = ()) -> None:
+        """Drop what waits for this point, and cancel what runs, unless another point shares it."""
+        kept = {each for stage in keep for each in (stage, *self.problem.chain_of[stage])}
         for stage in self.problem.stages:
-            if stage in keep:
+            askers = self._askers.get(key := self.history.work(point, stage))
+            if stage in kept or askers is None:
                 continue
-            self._waiting.remove((point.number, stage))
-            if running := self._running_by_key.get((point.number, stage)):
-                self._cancel(running)
+            askers.pop(point, None)
+            if not askers:
+                del self._askers[key]
+                self._waiting.remove(key)
+                if running := self._running_by_key.get(key):
+                    self._cancel(running)
 
     def compute(self, role: str, function: Callable[[], Any]) -> int:
         """Start a side computation. Its `Computed` event carries the number returned here."""
@@ -176,7 +200,8 @@ class Evaluator:
         self._backend.want({})
         for running in self._running.values():
             self._cancel(running)
-        deadline = self._backend.now() + _SECONDS_TO_DRAIN
+        grace = max(simulator.grace for simulator in self.problem.simulators.values())
+        deadline = self._backend.now() + _SECONDS_TO_DRAIN + grace
         while self._running and self._backend.now() < deadline:
             self._record(self._backend.wait(0.05))
         silent, cause = self._running.items(), "its worker did not answer"
@@ -198,7 +223,8 @@ class Evaluator:
         free = self.workers - len(self._running)
         if (limit := self.problem.simulators[simulator].max_parallel) is None:
             return free
-        return min(free, limit - sum(s.simulator == simulator for _, s in self._running_by_key))
+        names = [self.problem.declared_name(s.simulator) for s, _ in self._running_by_key]
+        return min(free, limit - names.count(self.problem.declared_name(simulator)))
 
     def _startable(self) -> list[Request]:
         """The requests at the front that free slots and the budget allow, most urgent first."""
@@ -236,8 +262,10 @@ class Evaluator:
         committed = costs.declared_cost(self.history, stage)
         running = _Running(request, evaluation, stage.level, committed)
         self._running[number] = self._running_by_key[request.key] = running
-        cpus = self.problem.resources_of(stage).cpus
-        self._backend.start(Job(number, *stage, point.x, seed, threads=math.ceil(cpus)))
+        job = job_for(self.problem, evaluation, point, self.left_folders)
+        if self.left_folders:
+            self.left_folders.use(filter(None, [*job.brings, job.leaves]))
+        self._backend.start(job)
 
     def _seed_of(self, point: Point) -> int:
         """The seed: common to all points, but each sample of uncertain inputs has its own."""
@@ -252,11 +280,14 @@ class Evaluator:
 
     def _record(self, ended: list[Event]) -> list[Point | Computed]:
         self._computing -= sum(isinstance(each, Computed) for each in ended)
-        events = [e if isinstance(e, Computed) else self._record_outcome(e) for e in ended]
+        events: list[Point | Computed] = []
+        for event in ended:
+            events += [event] if isinstance(event, Computed) else self._record_outcome(event)
         self._journal.commit()
         return events
 
-    def _record_outcome(self, outcome: Outcome) -> Point:
+    def _record_outcome(self, outcome: Outcome) -> list[Point]:
+        """Returns the points that it concerns."""
         running = self._running[outcome.number]
         request, evaluation = running.request, running.evaluation
         if outcome.status == "lost" and running.wanted:
@@ -264,10 +295,12 @@ class Evaluator:
             if self._losses[request.key] > _LOSSES_FORGIVEN:
                 error = f"it was lost {_LOSSES_FORGIVEN + 1} times in a row: {outcome.error}"
                 outcome = replace(outcome, status="failed", error=error)
+        outcome = in_problems_names(self.problem, request.point, request.stage, outcome)
         cost = costs.charge(self.history, evaluation, outcome)
         result = outcome.level, outcome.status, outcome.final, outcome.outputs
-        details = outcome.node, outcome.error, outcome.log, outcome.gradients
-        reading = Reading(evaluation, *result, cost, outcome.seconds, self._backend.now(), *details)
+        details = outcome.node, outcome.error, outcome.log, outcome.gradients, outcome.sources
+        spent = cost, outcome.seconds, self._backend.now()
+        reading = Reading(evaluation, *result, *spent, *details)
         self._journal.add_reading(reading)
         self.history.add_reading(reading)
         self.setup_check.see(reading)
@@ -277,8 +310,14 @@ class Evaluator:
         running.level = outcome.level + 1
         if self.problem.has_declared_costs:
             running.committed_cost -= cost
+        if reading.status == "ok" and reading.error:
+            text = f"In evaluation {evaluation.number}, {reading.error}."
+            self.metadata.note(f"read.{reading.error.partition(':')[0]}", text)
+        askers = list(self._askers.get(request.key, ()))
         if outcome.final:
             del self._running[outcome.number], self._running_by_key[request.key]
-            if running.wanted and reading.stage not in request.point.readings:
-                self._waiting.add(request)  # lost, to be retried, or asked for again
-        return request.point
+            self._askers.pop(request.key, None)
+            for point in askers if running.wanted else ():
+                if reading.stage not in point.readings:  # lost, to be retried, or asked for again
+                    self._ask(point, request.stage, request.purpose, request.priority)
+        return list(dict.fromkeys([request.point, *askers]))

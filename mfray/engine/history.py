@@ -6,13 +6,14 @@ The evaluator and the journal's readers feed it the same records, so both see th
 import gc
 import math
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from operator import attrgetter
 
 from mfray.problem.problem import Problem
 from mfray.records import Evaluation, Interruption, Point, Reading, Stage, Value
 from mfray.storage.journal import Journal
+
+Work = tuple[Stage, int | tuple[Value, ...]]  # with its point's number, or the inputs that matter
 
 
 @dataclass
@@ -38,6 +39,9 @@ class History:
         self.problem = problem
         self.points: list[Point] = []
         self.best: Point | None = None  # verified, by violation and then by objective
+        self.dormant: set[str] = set()  # cases that the search goes on without
+        self.awake = problem.last_stages  # those of all other simulators
+        self.presumed: dict[Point, None] = {}
         self.lead: Point | None = None  # until then: the best by the outputs that it does have
         self.computed: set[str] = set()  # until then: the outputs that have had a value
         self.last_evaluation = 0
@@ -50,7 +54,9 @@ class History:
         self.points_completed = 0  # verified or failed
         self.interruptions: Counter[Interruption] = Counter()
         self._by_values: dict[tuple[Value, ...], Point] = {}
-        self._failures: Counter[tuple[int, Stage]] = Counter()
+        self._failures: Counter[Work] = Counter()
+        self._sharers: dict[Work, list[Point]] = {}  # at the first level
+        self._shared = [n for n, each in problem.simulators.items() if each.inputs is not None]
         self._closest: tuple[float, Point | None] = (math.inf, None)
 
     def point(self, number: int) -> Point:
@@ -72,7 +78,21 @@ class History:
         point = Point(len(self.points) + 1, ordered, self.problem.expression_values(ordered))
         self.points.append(point)
         self._by_values[tuple(ordered.values())] = point
+        for name in self._shared:
+            (sharers := self._sharers.setdefault(self.work(point, Stage(name, 0)), [])).append(
+                point
+            )
+            for stage, reading in list(sharers[0].readings.items()):
+                if stage.simulator == name == reading.stage.simulator:
+                    self._give(point, stage, reading)
+        if point.readings:
+            self.assess(point)
         return point
+
+    def work(self, point: Point, stage: Stage) -> Work:
+        """What an evaluation depends on. Points for which that is equal share its reading."""
+        inputs = self.problem.simulators[stage.simulator].inputs
+        return stage, point.number if inputs is None else tuple(point.x[name] for name in inputs)
 
     def add_evaluation(self, evaluation: Evaluation) -> None:
         """Count an evaluation that has started."""
@@ -88,19 +108,29 @@ class History:
         point = self.point(evaluation.point)
         simulator = self.problem.simulators[stage.simulator]
         self._count(reading)
-        if reading.status == "ok":
-            point.readings[stage] = reading
-        elif reading.status in ("failed", "timeout"):
-            self._failures[point.number, evaluation.stage] += 1
-            if self._failures[point.number, evaluation.stage] <= simulator.retries:
+        stages = [stage]
+        if reading.status in ("failed", "timeout"):
+            self._failures[work := self.work(point, evaluation.stage)] += 1
+            if self._failures[work] <= simulator.retries:
                 return
             # A progressive simulator cannot get past the level at which it fails.
             top = simulator.last if simulator.progressive else stage.level
-            for level in range(stage.level, top + 1):
-                point.readings.setdefault(Stage(stage.simulator, level), reading)
-        else:
+            stages = [Stage(stage.simulator, level) for level in range(stage.level, top + 1)]
+        elif reading.status != "ok":
             return
-        self._assess(point)
+        for sharer in self._sharers.get(self.work(point, Stage(stage.simulator, 0)), [point]):
+            for each in stages:
+                self._give(sharer, each, reading)
+            self.assess(sharer)
+
+    def _give(self, point: Point, stage: Stage, reading: Reading) -> None:
+        """A failure is also that of every stage that needs this one."""
+        if reading.status == "ok":
+            point.readings[stage] = reading
+            return
+        for each, chain in self.problem.chain_of.items():
+            if each == stage or stage in chain:
+                point.readings.setdefault(each, reading)
 
     def _count(self, reading: Reading) -> None:
         self.statuses[reading.status] += 1
@@ -119,31 +149,64 @@ class History:
         elif reading.status != "cancelled":
             usage.failures, usage.latest_failure = usage.failures + 1, reading
 
-    def _assess(self, point: Point) -> None:
+    def assess(self, point: Point) -> None:
+        """Judge a point by its readings."""
         problem = self.problem
         for stage in sorted(point.readings):
             outputs = point.readings[stage].outputs
             point.values.update((name, v) for name, v in outputs.items() if v is not None)
-        complete = [
+        truths = {
+            s.simulator: point.readings[s] for s in problem.last_stages if s in point.readings
+        }
+        self.points_completed -= point.verified or point.failed
+        point.failed = not all(
             reading.status == "ok"
             and all(reading.outputs.get(output) is not None for output in problem.required[name])
-            for name, simulator in problem.simulators.items()
-            if (reading := point.readings.get(Stage(name, simulator.last)))
-        ]
-        self.points_completed -= point.verified or point.failed
-        point.failed = not all(complete)
-        point.verified = not point.failed and len(complete) == len(problem.simulators)
+            for name, reading in truths.items()
+        )
+        lacking = problem.simulators.keys() - truths.keys()
+        point.verified = not point.failed and lacking <= self.dormant
+        if point.verified and not self._compose(point, truths):
+            point.failed, point.verified = True, False
+        point.presumed = point.verified and bool(lacking)
+        self.presumed.pop(point, None)
         self.points_completed += point.verified or point.failed
+        point.violation = point.objective = math.inf
         if point.verified:
             self.set_interruption(point, None)
-            point.violation = problem.violation(point.values)
+            known = (n for n in problem.constraints if problem.simulator_of.get(n) not in lacking)
+            point.violation = problem.violation(point.values, known)
             point.objective = problem.sign * (point.values[problem.objective] or 0.0)
-            self.best = min(self.best or point, point, key=attrgetter("violation", "objective"))
+            if point.presumed:
+                self.presumed[point] = None
+            else:
+                self.best = min(self.best or point, point, key=rank)
         elif self.best is None:
             self.computed.update(name for name, value in point.values.items() if value is not None)
             if point.is_incomplete and not problem.unrelaxable_violations(point.values):
                 self.lead = min(self.lead or point, point, key=self.known_merit)
                 self.lead = self.lead if self.known_merit(self.lead) < (math.inf,) else None
+
+    def _compose(self, point: Point, truths: Mapping[str, Reading]) -> bool:
+        """Add the composites' values, and say whether those that count are defined."""
+        problem = self.problem
+        if len(problem.outputs) == len(problem.simulator_of):
+            return True
+        known = point.x | {k: v for each in truths.values() for k, v in each.outputs.items()}
+        for parts in problem.layout.parts.values():  # a dormant case is taken not to be the worst
+            first = next(known[part] for part in parts if part in known)
+            known = dict.fromkeys(parts, first) | known
+        found = problem.derived_values(None, known)
+        point.values.update((name, value) for name, value in found.items() if value is not None)
+        return all(found[name] is not None for name in problem.composites)
+
+    def set_dormant(self, names: Collection[str]) -> None:
+        """Let points count as verified without these simulators, though never as the best."""
+        self.dormant = set(names)
+        self.awake = tuple(s for s in self.problem.last_stages if s.simulator not in names)
+        for point in self.points:
+            if point.presumed or (point.readings and not point.settled):
+                self.assess(point)
 
     def known_merit(self, point: Point) -> tuple[float, float]:
         """The violation and the objective, as far as they are known. Infinite if neither leads."""
@@ -167,6 +230,11 @@ class History:
             self.interruptions[interruption] += 1
             if self.best is None and (known := self.problem.violation(point.values)) > 0:
                 self._closest = min(self._closest, (known, point), key=lambda pair: pair[0])
+
+
+def rank(point: Point) -> tuple[float, float]:
+    """Lower is better."""
+    return point.violation, point.objective
 
 
 def replay(journal: Journal, problem: Problem) -> History:

@@ -4,7 +4,7 @@ import shutil
 from pathlib import Path
 
 from mfray.backends.base import Backend
-from mfray.engine.history import History
+from mfray.engine.history import History, rank
 from mfray.records import Point, Reading
 
 _FAILURES_KEPT = 100
@@ -26,8 +26,7 @@ class KeptFolders:
 
     def see(self, reading: Reading) -> None:
         """Have the folder of a command that has just ended kept or removed."""
-        simulator = self._history.problem.simulators[reading.stage.simulator]
-        if reading.final and simulator.command:
+        if reading.final and self._history.problem.has_folder(reading.stage.simulator):
             number = reading.evaluation.number
             destination = self._path / str(number) if self._keeps(reading) else None
             self._backend.release_folder(number, destination)
@@ -49,7 +48,9 @@ class KeptFolders:
 
     def _may_be_best(self, point: Point) -> bool:
         """Under uncertainty the answer is a design, and no single evaluation is."""
-        is_in_play = point is self._history.best or not point.settled
+        best = self._history.best
+        is_ahead = point.presumed and best is not None and rank(point) < rank(best)
+        is_in_play = point is best or is_ahead or not point.settled
         return is_in_play and not self._history.problem.uncertain
 
     def tidy(self) -> None:

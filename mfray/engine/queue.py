@@ -5,6 +5,7 @@ import itertools
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
+from mfray.engine.history import Work
 from mfray.records import Point, Stage
 
 
@@ -16,17 +17,14 @@ class Request:
     stage: Stage  # where the job starts: level 0 for a progressive simulator
     purpose: str
     priority: float  # lower goes first; then the older point, so that points finish in turn
-
-    @property
-    def key(self) -> tuple[int, Stage]:
-        return self.point.number, self.stage
+    key: Work
 
 
 class RequestQueue:
     """One queue per stage, so that a stage that cannot start holds up no other."""
 
     def __init__(self) -> None:
-        self._requests: dict[tuple[int, Stage], Request] = {}
+        self._requests: dict[Work, Request] = {}
         self._queues: defaultdict[Stage, list[tuple[float, int, int, Request]]] = defaultdict(list)
         self._arrivals = itertools.count()
         self.lengths: Counter[Stage] = Counter()
@@ -42,10 +40,10 @@ class RequestQueue:
             rank = request.priority, request.point.number, next(self._arrivals)
             heapq.heappush(self._queues[request.stage], (*rank, request))
 
-    def remove(self, key: tuple[int, Stage]) -> None:
+    def remove(self, key: Work) -> None:
         """Drop the request with this key, if one waits."""
         if self._requests.pop(key, None) is not None:
-            self.lengths[key[1]] -= 1  # its queue drops it when it reaches the front
+            self.lengths[key[0]] -= 1  # its queue drops it when it reaches the front
 
     def heads(self) -> list[Request]:
         """The first request of each queue, most urgent first."""

@@ -29,12 +29,17 @@ class SetupCheck:
         if reading.status != "ok":
             return reading.error
         computed = {name: value for name, value in reading.outputs.items() if value is not None}
-        if not computed:
-            return "every output was NaN, infinite or beyond missing_above"
         problem = self._history.problem
+        if not problem.required[reading.stage.simulator] and not reading.outputs:
+            return ""
+        if not computed:
+            return reading.error or "every output was NaN, infinite or beyond missing_above"
         absent = [o for o in problem.required[reading.stage.simulator] if o not in reading.outputs]
         if problem.violated(computed, problem.unrelaxable):
             return ""
+        required = problem.required[reading.stage.simulator]
+        if reading.error and not computed.keys() >= {*required}:
+            return reading.error
         if absent:
             return f"its answer has no {', '.join(absent)}, only {', '.join(reading.outputs)}"
         if reading.outputs.get(problem.objective, 0) is None:

@@ -78,7 +78,8 @@ class AdaptivePolicy(Policy):
         values, errors = prediction.values, prediction.errors
         excess = outputs.excess(values)
         room = cutoff.violation * cutoff.scales - excess
-        room[:, 0] = cutoff.objective - values[:, 0]
+        goals = [0, *outputs.parts] if self.problem.over_cases == "worst" else [0]
+        room[:, goals] = cutoff.objective - values[:, goals]
         with np.errstate(divide="ignore", invalid="ignore"):
             chances = stdtr(prediction.freedom, room / errors)
             # Hardly any point is within an equality's tolerance: ask only whether this one may be.
@@ -102,7 +103,8 @@ class AdaptivePolicy(Policy):
         if level == -1:
             source = self.problem.simulator_of.get(name)
             level = None if source is None else self.problem.simulators[source].last
-        return Interruption("constraint" if column else "objective", name, level)
+        is_limit = column and column not in self.outputs.parts
+        return Interruption("constraint" if is_limit else "objective", name, level)
 
     def _screened(self, point: Point) -> Interruption:
         """Why a screened point stops. If it is ruled out as well, that is the better reason."""

@@ -13,6 +13,7 @@ from mfray.engine.evaluator import Evaluator
 from mfray.errors import RunEnded, RunError
 from mfray.interruption.policy import Cutoff, Decision, Intent, Policy
 from mfray.interruption.prior_results import PriorResults
+from mfray.numerics import Mask
 from mfray.problem.space import Locations, Space
 from mfray.records import Computed, Interruption, Point, Stage
 
@@ -27,6 +28,8 @@ class _Trial:
 
     @property
     def priority(self) -> int:
+        if self.purpose == "cases":  # the budget may be about to end
+            return -2
         return -1 if self.intent in (Intent.SCREEN, Intent.PROMISING) else 0
 
 
@@ -65,14 +68,20 @@ class Controller:
         return bool(self._events)
 
     @property
+    def dormant_columns(self) -> Mask:
+        """The outputs of the cases that the search goes on without."""
+        owners = map(self.problem.simulator_of.get, self.policy.outputs.names)
+        return np.array([owner in self.history.dormant for owner in owners])
+
+    @property
     def full_cost(self) -> float:
         """What verifying a point is expected to cost, or 0 until that is known."""
-        return sum(costs.expected_cost(self.history, stage) for stage in self.problem.last_stages)
+        return sum(costs.expected_cost(self.history, stage) for stage in self.history.awake)
 
     @property
     def full_seconds(self) -> float:
         """How long its evaluations have taken, one after another, or 0 until that is known."""
-        return sum(self.history.usage[each].mean_seconds or 0 for each in self.problem.last_stages)
+        return sum(self.history.usage[each].mean_seconds or 0 for each in self.history.awake)
 
     def submit(self, point: Point, intent: Intent = Intent.TRY, purpose: str = "search") -> None:
         """Open the point, or raise its intent. It comes back from `wait` as an event."""
@@ -101,7 +110,7 @@ class Controller:
     def set_cutoff(self, cutoff: Cutoff) -> None:
         """Tell the policy what points must beat, where that is not the run's best."""
         self.policy.method_cutoff = cutoff
-        self._reconsider()
+        self.reconsider()
 
     def wait(self, timeout: float = math.inf) -> list[Point | Computed]:
         """The points that have settled and the computations that have ended; maybe none.
@@ -119,7 +128,7 @@ class Controller:
                 elif event.verified:  # it finished as it was being cancelled
                     self._report(event)
             if self.history.best is not best and self.policy.method_cutoff is None:
-                self._reconsider()
+                self.reconsider()
             self.audit(converged=False)
         self.evaluator.check()
         events, self._events = self._events, []
@@ -202,7 +211,7 @@ class Controller:
             if evaluator.idle_workers <= 0:
                 return
             if trial.intent >= least and not self._screens_left(point):
-                for stage in self.problem.last_stages:
+                for stage in self.history.awake:
                     if evaluator.idle_workers > 0:
                         evaluator.request(point, stage, trial.purpose, priority=1)
 
@@ -212,7 +221,8 @@ class Controller:
         if len(points) >= self.space.size and all(point.settled for point in points):
             raise RunEnded("exhausted", f"All {len(points)} points have been tried.")
 
-    def _reconsider(self) -> None:
+    def reconsider(self) -> None:
+        """Decide on the open points again, since what they must beat or run has changed."""
         for point, trial in list(self._open.items()):
             if point.readings:
                 self._advance(point, trial)
@@ -253,6 +263,8 @@ class Controller:
 
     def _decide(self, point: Point, trial: _Trial) -> Decision:
         problem = self.problem
+        if self.history.dormant and point.interruption:
+            self.history.assess(point)
         if point.verified and not trial.stages:
             return ()
         for name in problem.unrelaxable_violations(point.values):
@@ -266,9 +278,9 @@ class Controller:
         if screens := self._screens_left(point):
             # A progressive simulator goes on once it has started, so its turn is last.
             runs_on = {stage: problem.simulators[stage.simulator].progressive for stage in screens}
-            return [min(screens, key=lambda s: (runs_on[s], costs.expected_cost(self.history, s)))]
+            return [min(screens, key=lambda s: (runs_on[s], costs.cost_to_reach(self.history, s)))]
         if trial.stages:
             return [stage for stage in trial.stages if stage not in point.readings]
         if trial.intent is Intent.VERIFY:
-            return problem.last_stages
+            return self.history.awake
         return self.policy.decide(point, trial.intent)

@@ -132,9 +132,9 @@ class HierarchicalPolicy(Policy):
     def _cannot_win(self, point: Point, cutoff: Cutoff) -> Interruption | None:
         problem = self.problem
         value = point.values.get(problem.objective)
-        if not self._objective_is_cheap or value is None or problem.sign * value < cutoff.objective:
+        source = problem.simulator_of.get(problem.objective) if self._objective_is_cheap else None
+        if source is None or value is None or problem.sign * value < cutoff.objective:
             return None
-        source = problem.simulator_of[problem.objective]
         level = max(stage.level for stage in point.readings if stage.simulator == source)
         return Interruption("objective", problem.objective, level)
 

@@ -139,7 +139,7 @@ def _objective_depends(
     problem: Problem, stages: list[Stage], samples: Sequence[Point]
 ) -> bool | None:
     """Only agreement that was seen counts as independence."""
-    if problem.simulator_of[problem.objective] != stages[0].simulator:
+    if problem.simulator_of.get(problem.objective) != stages[0].simulator:
         return None
     agreements = []
     for point in samples:

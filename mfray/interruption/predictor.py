@@ -9,7 +9,7 @@ import numpy as np
 from mfray.interruption.controller import Controller
 from mfray.interruption.prior_results import PriorResults
 from mfray.interruption.tuning import ADAPTIVE
-from mfray.numerics import Array, Mask
+from mfray.numerics import Array, Indices, Mask
 from mfray.numerics.models.discrepancy import Discrepancy
 from mfray.problem.outputs import Outputs
 from mfray.records import Point, Stage
@@ -61,6 +61,7 @@ class Predictor:
     def __init__(self, controller: Controller, outputs: Outputs) -> None:
         problem, space = controller.problem, controller.space
         self._outputs, self._locations = outputs, controller.locations
+        self._history = controller.history
         self._width = np.maximum(space.sample_upper - space.sample_lower, 1e-300)
         self._window = ADAPTIVE.window(space.dimension)
         cheap = [stage for stage in problem.stages if stage not in problem.last_stages]
@@ -79,8 +80,8 @@ class Predictor:
         self._focus = point  # the search is where it last verified
         truth = self._outputs.exact(point)
         for stage, pairs in self._pairs.items():
-            if stage in point.readings:
-                columns = self._outputs.columns_of[stage.simulator]
+            columns = self._outputs.columns_of[stage.simulator]
+            if stage in point.readings and np.isfinite(truth[columns]).all():
                 place = self._locations.of(point).copy()
                 pairs.add(place, self._outputs.read(point, stage), truth[columns])
 
@@ -167,7 +168,22 @@ class Predictor:
             sources: tuple[Array | float, ...] = (value, error, freedom, stage.level)
             for target, source in zip(targets, sources, strict=True):
                 target[block] = np.where(better, source, target[block])
+        if len(parts := self._outputs.parts):
+            self._combine(result, parts)
         return result
+
+    def _combine(self, result: Prediction, parts: Indices) -> None:
+        """The objective over cases, where every case that is awake has an estimate."""
+        problem, names = self._history.problem, self._outputs.names
+        parts = parts[
+            [problem.simulator_of[names[at]] not in self._history.dormant for at in parts]
+        ]
+        values, errors = result.values[:, parts], result.errors[:, parts]
+        rows = np.flatnonzero(np.isnan(result.values[:, 0]) & np.isfinite(values).all(axis=1))
+        combine = np.mean if problem.over_cases == "mean" else np.max
+        result.values[rows, 0] = combine(values[rows], axis=1)
+        result.errors[rows, 0] = errors[rows].max(axis=1)
+        result.freedom[rows, 0] = result.freedom[rows][:, parts].min(axis=1)
 
     def _from_stage(self, stage: Stage, points: Sequence[Point]) -> tuple[Array, Array, float]:
         pairs = self._pairs[stage]

@@ -47,7 +47,7 @@ class PriorResults:
         self.top = list({stage.simulator: stage for stage in sorted(reached)}.values())
         places = [space.encode(row.x) for row in self.rows]
         self.places = np.reshape(places, (len(places), space.dimension))
-        self.reported = self._table(problem.expression_values(row.x) for row in self.rows)
+        self.reported = self._table(map(self._computed, self.rows))
         for stage in self.top:
             self.reported = filled(self.reported, self.at(stage))
         self.trusted = np.full(self.reported.shape, np.nan)
@@ -55,6 +55,12 @@ class PriorResults:
         known = [column[np.isfinite(column)] for column in self.reported.T]
         spreads = [np.ptp(np.quantile(c, PRIOR.quantiles)) if len(c) else 0.0 for c in known]
         self._spread = np.array(spreads)
+
+    def _computed(self, row: PriorRow) -> dict[str, float | None]:
+        """The expressions and the composites."""
+        problem = self._history.problem
+        known = {name: v for stage in self.top for name, v in row.outputs.get(stage, {}).items()}
+        return problem.expression_values(row.x) | problem.derived_values(None, row.x | known)
 
     def _table(self, rows: Iterable[Mapping[str, float | None]]) -> Array:
         return np.reshape([*map(self.outputs.vector, rows)], (-1, len(self.outputs.names)))

@@ -1,6 +1,7 @@
 """Which simulator and fidelity to run next for a point."""
 
 from collections import defaultdict
+from collections.abc import Container
 from typing import Any
 
 from mfray.engine import costs
@@ -24,18 +25,19 @@ class Router:
         """The tallies, in the form that the constructor takes."""
         return [[*stage, *tally] for stage, tally in self._tallies.items()]
 
-    def cost(self, stage: Stage) -> float:
-        """The expected cost of one evaluation."""
-        return costs.expected_cost(self._history, stage)
+    def cost(self, stage: Stage, known: Container[Stage] = ()) -> float:
+        """The expected cost of one evaluation, with those that it needs and that are not known."""
+        return costs.cost_to_reach(self._history, stage, known)
 
     @property
     def full_cost(self) -> float:
         """The expected cost of verifying a new point."""
-        return sum(map(self.cost, self._problem.last_stages))
+        return sum(costs.expected_cost(self._history, stage) for stage in self._history.awake)
 
     def remaining_cost(self, point: Point) -> float:
         """The expected cost of the last stages that the point still lacks."""
-        return sum(self.cost(s) for s in self._problem.last_stages if s not in point.readings)
+        lacking = (stage for stage in self._history.awake if stage not in point.readings)
+        return sum(costs.expected_cost(self._history, stage) for stage in lacking)
 
     def record(self, stage: Stage, ruled_out: bool) -> None:
         """Count an evaluation of the stage, and whether it ruled its point out."""
@@ -69,7 +71,7 @@ class Router:
     def cheap_stages(self) -> list[Stage]:
         """Per simulator, a nearly free stage that tells something, if it has one."""
         limit, stages = ADAPTIVE.nearly_free * self.full_cost, []
-        for last in self._problem.last_stages:
+        for last in self._history.awake:
             if self.cost(last) <= limit and self._problem.required[last.simulator]:
                 stages.append(last)
             else:
@@ -81,17 +83,19 @@ class Router:
         """The stage to run. `chance` is the point's own, where every output is estimated."""
         remaining, full = self.remaining_cost(point), self.full_cost
         scores = {}
-        for last in self._problem.last_stages:
-            if last in point.readings:
+        lacking = [stage for stage in self._history.awake if stage not in point.readings]
+        needed = {need for stage in lacking for need in self._problem.chain_of[stage]}
+        for last in lacking:
+            name, own = last.simulator, self.cost(last, point.readings)
+            if last in needed and not self._problem.required[name]:
                 continue
-            name = last.simulator
             reached = max((s.level for s in point.readings if s.simulator == name), default=-1)
-            saved = self._rate(last) * (remaining - self.cost(last))
+            saved = self._rate(last) * (remaining - own)
             if self._problem.simulators[name].progressive and reached >= 0:
                 return Stage(name, reached + 1)  # it is running, or must pass this level anyway
-            scores[last] = saved / (self.cost(last) or 1e-300)
+            scores[last] = saved / (own or 1e-300)
             for stage in self._spaced_levels(last):
-                cost = self.cost(stage)
+                cost = self.cost(stage, point.readings)
                 if stage.level <= reached:
                     continue
                 if self.is_learning(stage):

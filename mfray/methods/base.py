@@ -31,6 +31,16 @@ class Method(Model):
                 ["name"],
             )
 
+    @staticmethod
+    def refuse_composites(problem: Problem) -> None:
+        """For a method that models each simulator on its own."""
+        for name in problem.composites:
+            raise InputError(
+                f"{name} comes from several simulators or cases, and this method needs each from "
+                f'one. Name one case, as in "{name}@CASE", or use "auto" without [uncertain].',
+                ["name"],
+            )
+
     def check_budget(self, problem: Problem, budget: Budget) -> None:
         """Raise `InputError` if the options ask for more than the budget holds."""
 

@@ -132,7 +132,8 @@ class Scheduler:
 
     def _keep_score(self, owner: int, point: Point, gain: float) -> None:
         controller = self._controller
-        cost = sum(reading.cost for reading in point.readings.values())
+        own = (each for each in point.readings.values() if each.evaluation.point == point.number)
+        cost = sum(each.cost for each in own if each.evaluation.purpose != "cases")
         cost = cost / full if (full := controller.full_cost) else 0.0
         self._spent[owner] += max(cost, 0.01)
         self._recent_gain *= 0.5 ** (cost / (controller.space.dimension + 1))

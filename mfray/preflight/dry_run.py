@@ -31,9 +31,9 @@ def without_retries(study: Study) -> Study:
     """The study with no retries to hide a failure, and no early end after failed points."""
     simulators = {
         name: simulator.model_copy(update={"retries": 0})
-        for name, simulator in study.problem.simulators.items()
+        for name, simulator in study.problem.layout.declared["simulators"].items()
     }
-    problem = study.problem.model_copy(update={"simulators": simulators})
+    problem = study.problem.replace(simulators=simulators)
     return study.replace(problem=problem, max_initial_failures=_POINTS_SCREENED + 1)
 
 
@@ -42,12 +42,15 @@ def call_each_once(study: Study, controller: Controller) -> NoReturn:
     problem, evaluator = study.problem, controller.evaluator
     evaluator.budget = Budget(evaluations=_POINTS_SCREENED * len(problem.stages))
     allowed = (x for x in _candidates(controller) if not problem.excludes(x))
+    point = None
     for x in itertools.islice(allowed, _POINTS_SCREENED):
         point = evaluator.point(x)
         controller.submit_stages(point, problem.stages)
         controller.wait_for(point)
         if all(stage in point.readings for stage in problem.stages):
             break
+    sources = {r.evaluation.number: r.sources for r in point.readings.values()} if point else {}
+    evaluator.metadata.conclude("sources", sources)
     raise RunEnded("stopped", DONE)
 
 
@@ -65,9 +68,9 @@ def _candidates(controller: Controller) -> Iterator[dict[str, Value]]:
 class DryRun:
     """The findings in the history of `call_each_once`. `faults` would keep a run from working."""
 
-    def __init__(self, history: History, here: Path) -> None:
+    def __init__(self, history: History, here: Path, sources: dict[str, Any]) -> None:
         self._problem = problem = history.problem
-        self._here = here
+        self._here, self._sources = here, sources
         self.faults: list[str] = []
         self.warnings: list[str] = []
         self.simulators: dict[str, list[dict[str, Any]]] = {}
@@ -94,16 +97,17 @@ class DryRun:
 
     def _check_simulator(self, name: str, point: Point) -> None:
         simulator, readings = self._problem.simulators[name], {}
-        calls = self.simulators[name] = []
+        calls, outputs = self.simulators.setdefault(name, []), self._problem.outputs_of[name]
         for level, fidelity in enumerate(simulator.fidelities):
             reading = point.readings.get(Stage(name, level))
-            if reading is None or reading.level != level:  # a progressive one has failed before
+            if reading is None or reading.stage != (name, level):  # it has failed before that
                 continue
             self._check_reading(reading)
             call = {
                 "fidelity": fidelity,
                 **{key: getattr(reading, key) for key in ("status", "seconds", "cost", "node")},
-                "outputs": {each: reading.outputs.get(each) for each in simulator.outputs},
+                "outputs": {each: reading.outputs.get(each) for each in outputs},
+                "sources": self._sources.get(str(reading.evaluation.number), {}),
                 "error": reading.error,
                 "log": reading.log,
             }
@@ -113,7 +117,11 @@ class DryRun:
         if truth := readings.pop(simulator.last, None):
             for reading in readings.values():
                 self._compare(reading, truth)
-            if readings and all(each.outputs == truth.outputs for each in readings.values()):
+            if (
+                truth.outputs
+                and readings
+                and all(each.outputs == truth.outputs for each in readings.values())
+            ):
                 text = f"{name} gives the same numbers at every fidelity. Does it use the fidelity?"
                 self.warnings.append(text)
 
@@ -130,14 +138,21 @@ class DryRun:
                 )
             return
         is_last = reading.level == simulator.last
-        for output in simulator.outputs:
+        if reading.error:
+            self.warnings.append(f"{call}: {reading.error}.")
+        for output in problem.outputs_of[name]:
             is_required = output in problem.required[name]
             if reading.outputs.get(output) is None:
-                why = "NaN, infinite or beyond missing_above"
+                why = "not found" if reading.error else "NaN, infinite or beyond missing_above"
+                why = "undefined" if output in problem.layout.derived else why
                 text = f"{call} gave no {output}: it is "
                 text += f"{why}." if output in reading.outputs else "not in the answer."
                 (self.faults if is_last and is_required else self.warnings).append(text)
-            elif simulator.gradients and is_required and output not in reading.gradients:
+            elif (
+                simulator.gradients
+                and is_required
+                and output in {*simulator.outputs} - {*reading.gradients}
+            ):
                 self.warnings.append(f"{call} gave no gradient of {output}.")
 
     def _unlisted_file(self, reading: Reading) -> str | None:
@@ -146,7 +161,7 @@ class DryRun:
         if not simulator.command:
             return None
         given = {os.path.normpath(word) for word in simulator.command}
-        spec = spec_for(simulator, self._problem)
+        spec = spec_for(reading.stage.simulator, self._problem)
         for entries in (spec.templates, spec.files):
             with contextlib.suppress(SimulatorFailure):  # which the call has reported
                 given.update(decks.listed(entries, str(self._here)))

@@ -1,16 +1,19 @@
-"""Arithmetic on the variables. The text is parsed into a list of operations and never run."""
+"""Arithmetic on named values. The text is parsed into a list of operations and never run."""
 
 import ast
 import contextlib
+import copy
 import itertools
 import math
 import operator
+import re
+import statistics
 import sys
 import unicodedata
 import warnings
-from collections.abc import Callable, Collection, Mapping
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self
 
 from mfray.errors import InputError, advice, shown
 
@@ -19,6 +22,7 @@ MAX_LENGTH = 20_000
 # Below what Python's parser holds, which varies with its version and the depth of the call.
 MAX_BRACKETS = 100
 MAX_DEPTH = 2000
+_MAX_OPERATIONS = 200_000
 _TOO_DEEP = (
     f"found a chain of more than {MAX_DEPTH} operations, which is the limit. "
     "Group the terms of a long sum in brackets."
@@ -41,60 +45,140 @@ _OPERATORS: dict[type[ast.AST], _Operation] = {
 }
 _OF_ONE = "sqrt exp log log10 log2 sin cos tan asin acos atan sinh cosh tanh radians degrees"
 _FUNCTIONS: dict[str, _Function] = {"abs": abs} | {f: getattr(math, f) for f in _OF_ONE.split()}
-_VARIADIC: dict[str, _Function] = {"min": min, "max": max, "hypot": math.hypot}
 _CONSTANTS = {"pi": math.pi, "e": math.e}
 
 
-class Expression:
-    """A parsed expression over the given variable names."""
+def _of_all(reduce: Callable[[Sequence[float]], float], *values: float) -> float:
+    return reduce(values)
 
-    def __init__(self, text: str, variables: Collection[str]) -> None:
-        self._names = variables
+
+_REDUCERS: dict[str, Any] = {"min": min, "max": max, "sum": math.fsum, "mean": statistics.fmean}
+_VARIADIC: dict[str, _Function] = {n: partial(_of_all, each) for n, each in _REDUCERS.items()}
+_VARIADIC["hypot"] = math.hypot
+_Operand = tuple[ast.expr, int | None]  # with the entry that its vectors stand for
+
+
+class Expression:
+    """A parsed expression over these names. `vectors` has the entries of those that are vectors.
+
+    Inside min, max, sum, mean and hypot, a vector stands for each of its entries. Outside them it
+    makes a vector of `width` entries, of which this is the one at `entry`.
+    """
+
+    def __init__(
+        self,
+        text: str,
+        names: Collection[str],
+        vectors: Mapping[str, Sequence[str]] | None = None,
+        entry: int = 0,
+    ) -> None:
+        self._names, self._vectors = names, vectors or {}
         self._program: list[float | str | _Operation] = []
-        pending = [(_parse(text), 0)]
+        self.width = self._width(root := _parse(text))
+        pending: list[tuple[_Operand, int]] = [((root, entry), 0)]
         while pending:
-            node, depth = pending.pop()
+            operand, depth = pending.pop()
             if depth > MAX_DEPTH:
                 raise InputError(_TOO_DEEP)
-            instruction, operands = self._compile(node)
+            instruction, operands = self._compile(*operand)
             self._program.append(instruction)
             pending.extend((operand, depth + 1) for operand in operands)
+            if len(self._program) > _MAX_OPERATIONS:
+                raise InputError(f"its vectors make more than {_MAX_OPERATIONS:,} operations.")
         self._program.reverse()
         self.variables = {item for item in self._program if isinstance(item, str)}
+
+    def substituted(self, others: Mapping[str, float | str]) -> Self:
+        """A copy with other names, or numbers, in the place of these names."""
+        new = copy.copy(self)
+        new._program = [others.get(i, i) if isinstance(i, str) else i for i in self._program]
+        new.variables = {item for item in new._program if isinstance(item, str)}
+        return new
 
     @cached_property
     def _spellings(self) -> dict[str, str]:
         """Python's parser normalises names, turning a micro sign into a Greek mu, for one."""
-        return {unicodedata.normalize("NFKC", name): name for name in self._names}
+        names = (*self._vectors, *self._names)
+        return {unicodedata.normalize("NFKC", name): name for name in names}
 
-    def _compile(self, node: ast.expr) -> tuple[float | str | _Operation, list[ast.expr]]:
+    def _name_of(self, node: ast.AST) -> str | None:
+        """As in x, x[2] and x[2]@hot, whose @ has been parsed as a dot."""
+        entry = case = ""
+        if isinstance(node, ast.Attribute):
+            case, node = f"@{node.attr}", node.value
+        if isinstance(node, ast.Subscript) and isinstance(node.slice, ast.Constant):
+            entry, node = f"[{node.slice.value!r}]", node.value
+        if not isinstance(node, ast.Name):
+            return None
+        name = node.id + entry + case
+        return name if name in self._names else self._spellings.get(name, name)
+
+    def _width(self, root: ast.expr) -> int:
+        """The length of the vectors that no function has reduced, or 0 if there are none."""
+        lengths, pending = {}, [root] * bool(self._vectors)
+        while pending:
+            if name := self._name_of(node := pending.pop()):
+                lengths[len(self._vectors.get(name, ()))] = name
+            elif not isinstance(node, ast.Call):
+                pending += [n for n in ast.iter_child_nodes(node) if isinstance(n, ast.expr)]
+            elif self._name_of(node.func) not in _VARIADIC:
+                pending += node.args
+        if len(sizes := sorted(lengths.keys() - {0})) > 1:
+            found = " and ".join(f"{lengths[size]} has {size}" for size in sizes[:2])
+            raise InputError(f"{found} entries. Use vectors of one length.")
+        return max(sizes, default=0)
+
+    def _compile(
+        self, node: ast.expr, entry: int | None
+    ) -> tuple[float | str | _Operation, list[_Operand]]:
+        if name := self._name_of(node):
+            if name in self._vectors:
+                return self._vectors[name][entry or 0], []
+            if name in self._names:
+                return name, []
+            if name in _CONSTANTS:
+                return _CONSTANTS[name], []
+            stem, bracket, _ = name.replace("@", "[@").partition("[")
+            if not bracket or stem in self._vectors or any("@" in each for each in self._names):
+                raise InputError(f"{shown(name)} is no variable. {advice(name, self._spellings)}")
         match node:
             case ast.Constant(value=int() | float() as value) if abs(value) < 1e308:
                 return float(value), []
             case ast.Constant(value=int() | float()):
                 raise InputError("found a number that is too large. Keep it below 1e308.")
-            case ast.Name(id=name) if name in self._names:
-                return name, []
-            case ast.Name(id=name) if name in self._spellings:
-                return self._spellings[name], []
-            case ast.Name(id=name) if name in _CONSTANTS:
-                return _CONSTANTS[name], []
-            case ast.Name(id=name):
-                raise InputError(f"{shown(name)} is no variable. {advice(name, self._spellings)}")
             case ast.BinOp(op=ast.BitXor()):
                 raise InputError("found ^. Write a power as x ** 2.")
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-                return _OPERATORS[type(op)], [left, right]
+                return _OPERATORS[type(op)], [(left, entry), (right, entry)]
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
-                return _OPERATORS[type(op)], [operand]
+                return _OPERATORS[type(op)], [(operand, entry)]
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-                return _call(name, len(arguments)), arguments
+                widths = [self._width(each) * (name in _VARIADIC) for each in arguments]
+                operands = [
+                    (each, at)
+                    for each, width in zip(arguments, widths, strict=True)
+                    for at in range(width) or [entry]
+                ]
+                return _call(name, len(operands), any(widths)), operands
             case ast.Compare():
                 raise InputError("found a comparison. Put the limit under min, max or equals.")
         raise InputError(
             f"found something other than arithmetic at character {node.col_offset + 1}. "
             "Use numbers, variables, + - * / **, brackets, and functions such as sqrt."
         )
+
+    def value(self, x: Mapping[str, Any]) -> float | None:
+        """The value, or None where it is undefined, or where a name has none."""
+        stack: list[float] = []
+        try:
+            for item in self._program:
+                if isinstance(item, _Operation):
+                    stack[-item.arguments :] = [item.function(*stack[-item.arguments :])]
+                else:
+                    stack.append(float(x[item]) if isinstance(item, str) else item)
+        except (ArithmeticError, ValueError, KeyError, TypeError):
+            return None
+        return stack[0] if math.isfinite(stack[0]) else None
 
     def evaluate(self, x: Mapping[str, Any]) -> tuple[float, float] | None:
         """The value and a bound on its rounding error, or None where it is undefined."""
@@ -124,7 +208,7 @@ def _parse(text: str) -> ast.expr:
         raise InputError("found #. Put comments outside the expression's quotes.")
     try:
         with warnings.catch_warnings(action="ignore"):
-            return ast.parse(" ".join(text.split()), mode="eval").body
+            return ast.parse(re.sub(r"(?<=[\w\]])@", ".", " ".join(text.split())), mode="eval").body
     except (RecursionError, MemoryError):
         raise InputError(_TOO_DEEP) from None
     except (SyntaxError, ValueError) as error:
@@ -133,15 +217,15 @@ def _parse(text: str) -> ast.expr:
         raise InputError(f"cannot read {shown(text)}: {cause}. {example}") from None
 
 
-def _call(name: str, arguments: int) -> _Operation:
+def _call(name: str, arguments: int, has_vector: bool) -> _Operation:
     if name in _FUNCTIONS and arguments == 1:
         return _Operation(_FUNCTIONS[name], 1)
-    if name in _VARIADIC and arguments >= 2:
+    if name in _VARIADIC and (arguments >= 2 or has_vector):
         return _Operation(_VARIADIC[name], arguments)
     known = [*_FUNCTIONS, *_VARIADIC]
     if name not in known:
         raise InputError(f"{shown(name)} is no known function. {advice(name, known)}")
-    wanted = "one argument" if name in _FUNCTIONS else "two or more arguments"
+    wanted = "one argument" if name in _FUNCTIONS else "two or more arguments, or a vector"
     raise InputError(f"{name} takes {wanted}, found {arguments}.")
 
 

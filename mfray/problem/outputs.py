@@ -1,11 +1,13 @@
 """The objective and the constraints as one vector, which is how models see them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
 from mfray.numerics import Array
+from mfray.problem.constraints import Constraint
 from mfray.problem.problem import Problem
 from mfray.records import Point, Stage
 
@@ -13,18 +15,26 @@ from mfray.records import Point, Stage
 class Outputs:
     """The columns of an output vector: the minimised objective, then each constraint.
 
-    NaN is unknown.
+    An objective over cases adds its `parts`, as columns without limits. NaN is unknown.
     """
 
     def __init__(self, problem: Problem) -> None:
-        constraints = problem.constraints
-        self.names = [problem.objective, *constraints]
-        self.signs = np.array([problem.sign] + [1.0] * len(constraints))
-        self.limits = np.array([(-math.inf, math.inf), *(c.limits for c in constraints.values())]).T
-        self.equalities = np.array([False, *(c.equals is not None for c in constraints.values())])
-        self.unrelaxable = np.array([False, *(not c.relaxable for c in constraints.values())])
-        self.expressions = np.array([False, *(bool(c.expression) for c in constraints.values())])
-        self._always_exact = self.unrelaxable | self.expressions
+        constraints, parts = problem.constraints, problem.layout.parts.get(problem.objective, ())
+        self.names = [problem.objective, *constraints, *parts]
+        self.parts = np.arange(len(self.names) - len(parts), len(self.names))
+        self.signs = np.array(
+            [problem.sign] + [1.0] * len(constraints) + [problem.sign] * len(parts)
+        )
+
+        def column(read: Callable[[Constraint], Any], other: Any) -> Any:
+            return np.array([other, *map(read, constraints.values()), *[other] * len(parts)])
+
+        self.limits = column(lambda each: each.limits, (-math.inf, math.inf)).T
+        self.equalities = column(lambda each: each.equals is not None, False)
+        self.unrelaxable = column(lambda each: not each.relaxable, False)
+        self.expressions = column(lambda each: bool(each.expression), False)
+        self.composites = np.isin(self.names, problem.composites)
+        self._always_exact = self.unrelaxable | self.expressions | self.composites
         owners = [problem.simulator_of.get(name) for name in self.names]
         self.columns_of = {s: np.flatnonzero([o == s for o in owners]) for s in problem.simulators}
         self._last_stages = problem.last_stages
@@ -37,7 +47,7 @@ class Outputs:
     def exact(self, point: Point) -> Array:
         """The vector of what is certain: from last fidelities, expressions and a-priori outputs."""
         values = self.vector(point.values)
-        if not point.verified:
+        if point.presumed or not point.verified:
             values[~self._always_exact] = np.nan
             for stage in self._last_stages:
                 if stage in point.readings:

@@ -56,6 +56,11 @@ def spelled(value: object) -> str:
 
 def formatted(name: str, spec: str, value: object) -> str:
     """A value in its format, but never wider, since that would shift the columns after it."""
+    if isinstance(value, list):  # fields with a width need nothing between them
+        has_width = (parts := _FORMAT.fullmatch(spec)) and parts["width"]
+        return ("" if has_width else " ").join(formatted(name, spec, each) for each in value)
+    if value is None and name != "fidelity":
+        raise SimulatorFailure(f"it needs {{{name}}}, which was not computed")
     if not spec:
         return spelled(value)
     placeholder, parts = f"{{{name}:{spec}}}", _FORMAT.fullmatch(spec)

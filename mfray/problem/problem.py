@@ -3,22 +3,23 @@
 import math
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from mfray.errors import InputError, advice, nearest, shown, under_key
-from mfray.problem import schema
+from mfray.problem import chains, schema
+from mfray.problem.conditions import Conditions
 from mfray.problem.constraints import Constraint
 from mfray.problem.expressions import Expression
+from mfray.problem.layout import RESERVED_NAMES, Layout
 from mfray.problem.placeholders import placeholders_in
 from mfray.problem.schema import Model, Nested
 from mfray.problem.simulator import Resources, Simulator
 from mfray.problem.uncertain import Uncertain, uncertain_input
 from mfray.problem.variables import Variable, variable
-from mfray.records import Interruption, Stage, Value
+from mfray.records import Interruption, Outputs, Stage, Value
 
-RESERVED_NAMES = ("input", "results", "fidelity", "seed", "here")
 T = TypeVar("T")
 # A table whose keys the user chooses.
 _Named = Annotated[
@@ -41,7 +42,10 @@ def _reliability(value: Any) -> float:
 
 
 class Problem(Model):
-    """Variables, constraints, simulators, and an output to `minimize` or to `maximize`."""
+    """Variables, constraints, simulators, and an output to `minimize` or to `maximize`.
+
+    Once it is made, its variables, constraints and simulators are the plain ones of its `layout`.
+    """
 
     variables: _Named[Annotated[Variable, PlainValidator(variable)]] = Field(
         min_length=1, description="at least one variable, such as x = { bounds = [0, 1] }"
@@ -50,6 +54,8 @@ class Problem(Model):
     reliability: Annotated[float, PlainValidator(_reliability)] | None = None
     minimize: Annotated[str, PlainValidator(_objective)] | None = None
     maximize: Annotated[str, PlainValidator(_objective)] | None = None
+    over_cases: Literal["worst", "mean"] = "worst"
+    derived: _Named[schema.Text] = Field(default_factory=dict)
     constraints: _Named[Nested[Constraint]] = Field(default_factory=dict)
     simulators: _Named[Nested[Simulator]] = Field(
         min_length=1,
@@ -58,49 +64,62 @@ class Problem(Model):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self._check_names()
-        self._check_objective()
-        self._check_reliability()
-        for name in self.constraints:
-            with under_key("constraints", name):
-                self._check_constraint(name)
+        if "layout" in vars(self):  # pydantic checks it again as a part of a study
+            return self
         declared = [name for name, simulator in self.simulators.items() if simulator.costs]
         for name, simulator in self.simulators.items():
             if declared and not simulator.costs:
                 text = f"missing, though {declared[0]} has them."
                 remedy = "Declare costs for every simulator or for none."
                 raise InputError(f"{text} {remedy}", ["simulators", name, "costs"])
-            with under_key("simulators", name, "command"):
-                self._check_command(simulator)
+        layout = self.layout
+        self._check_objective()
+        tables = ("variables", "constraints", "simulators")
+        vars(self).update({key: getattr(layout, key) for key in tables})
+        vars(self)["conditions"] = Conditions(self.variables)
+        self._check_reliability()
+        for name, simulator in self.simulators.items():
+            with under_key("simulators", simulator.bare(name)):
+                self._check_rules(simulator)
+                with under_key("command"):
+                    self._check_command(name, simulator)
         return self
 
-    def _check_names(self) -> None:
-        if sum(len(each.outputs) for each in self.simulators.values()) > schema.MAX_ENTRIES:
-            raise schema.too_many("outputs").under("simulators")
-        owners = dict.fromkeys(RESERVED_NAMES, "reserved for a placeholder")
-        names = [(name, "a variable", ["variables", name]) for name in self.variables]
-        names += [(name, "an uncertain input", ["uncertain", name]) for name in self.uncertain]
-        for name, simulator in self.simulators.items():
-            key = ["simulators", name, "outputs"]
-            names += [(output, f"an output of {name}", key) for output in simulator.outputs]
-        for name, owner, key in names:
-            if name in owners:
-                raise InputError(f"{shown(name)} is {owners[name]}. Choose another name.", key)
-            owners[name] = owner
+    @cached_property
+    def layout(self) -> Layout:
+        fields = {key: getattr(self, key) for key in type(self).model_fields}
+        return Layout(fields, [self.objective])
+
+    @cached_property
+    def conditions(self) -> Conditions:
+        return Conditions(self.variables)
+
+    def as_table(self) -> dict[str, Any]:
+        declared = self.layout.declared
+        given = (key for key in declared if key in self.model_fields_set)
+        return {key: schema.plain(declared[key]) for key in given if declared[key] is not None}
+
+    def replace(self, **changes: Any) -> Self:
+        """A checked copy, with these in the place of what was declared."""
+        given = {key: self.layout.declared[key] for key in self.model_fields_set}
+        return type(self)(**given | changes)
 
     def _check_objective(self) -> None:
         if (self.minimize is None) == (self.maximize is None):
             found = "neither" if self.minimize is None else "both"
             raise InputError(f"give either minimize or maximize, found {found}.", ["objective"])
-        if self.objective not in self.simulator_of:
-            key = "minimize" if self.minimize else "maximize"
-            hint = advice(self.objective, self.simulator_of)
-            raise InputError(f"{shown(self.objective)} is no simulator's output. {hint}", [key])
+        with under_key("minimize" if self.minimize else "maximize"):
+            worst = "max" if self.minimize else "min"
+            self.layout.add_objective(
+                self.objective, "mean" if self.over_cases == "mean" else worst
+            )
+        if "over_cases" in self.model_fields_set and not self.layout.parts:
+            raise InputError(f"{self.objective} has no cases. Remove it.", ["over_cases"])
 
     def _check_reliability(self) -> None:
         if self.reliability is not None and not self.uncertain:
             raise InputError("it needs uncertain inputs. Add them, or remove it.", ["reliability"])
-        has_limits = any(name in self.simulator_of for name in self.constraints)
+        has_limits = bool(self.constraints.keys() - self.expressions.keys())
         if self.reliability is None and self.uncertain and has_limits:
             raise InputError(
                 "missing. Say how likely all constraints must be to hold, as in reliability = "
@@ -108,30 +127,30 @@ class Problem(Model):
                 ["reliability"],
             )
 
-    def _check_constraint(self, name: str) -> None:
-        text = self.constraints[name].expression
-        if text is None:
-            if name in self.variables:
-                raise InputError("this is a variable. Limit it with bounds, or give an expression.")
-            if name not in self.simulator_of:
-                raise InputError(f"no simulator has this output. {advice(name, self.simulator_of)}")
-            return
-        if name in self.simulator_of or name in self.inputs:
-            raise InputError("an expression needs a name that no output or variable has.")
-        with under_key("expression"):
-            for used in Expression(text, self.variables).variables:
-                if any(isinstance(value, str) for value in self._choices(used)):
-                    remedy = "Use only numeric variables."
-                    raise InputError(f"{shown(used)} is a choice of strings. {remedy}")
+    def _check_rules(self, simulator: Simulator) -> None:
+        outputs, vectors = {*map(simulator.bare, simulator.outputs)}, self.layout.vectors
+        for name, rule in simulator.read.items():
+            entries = vectors.get(name) or vectors.get(name.partition("[")[0], ())
+            is_vector = bool(entries) and name not in entries
+            if not outputs >= {*(entries if is_vector else [name])}:
+                hint = advice(name, sorted(outputs))
+                raise InputError(f"it has no such output. {hint}", ["read", name])
+            if (rule.take or ("all" if is_vector else "last")) == "all" and not is_vector:
+                text = f'"all" needs a vector. Give its size under outputs, as in "{name}[3]".'
+                raise InputError(text, ["read", name, "take"])
+            if is_vector and rule.take not in (None, "all"):
+                raise InputError(f'{name} is a vector. Use "all".', ["read", name, "take"])
 
     def _choices(self, name: str) -> tuple[Value, ...]:
         return self.variables[name].values
 
-    def _check_command(self, simulator: Simulator) -> None:
+    def _check_command(self, own: str, simulator: Simulator) -> None:
         """The checks that need no file. `CommandValidator` adds templates, before a run."""
         used = placeholders_in(simulator.command or ())
-        known = [*RESERVED_NAMES, "python", *self.inputs]
+        known = self.placeholders_of(own)
         for name in used.difference(known):
+            if fault := self.withheld(name):
+                raise InputError(fault)
             # Other braces, as in an awk program, are the user's own text.
             if name.isidentifier() and (match := nearest(name, known, cutoff=0.8)):
                 raise InputError(f"{{{name}}} is no placeholder. Did you mean {{{match}}}?")
@@ -141,10 +160,11 @@ class Problem(Model):
         if "fidelity" in used and simulator.fidelities == (None,):
             raise InputError("found {fidelity}, but no fidelities. List them, cheapest first.")
         writes_files = simulator.templates or simulator.protocol == "dakota"  # which may hold it
-        is_told = simulator.progressive or writes_files or "fidelity" in used
+        used |= placeholders_in(simulator.env.values())
+        is_told = simulator.progressive or writes_files or simulator.needs or "fidelity" in used
         if simulator.command and simulator.last and not is_told:
             raise InputError("the command is not told which fidelity to run. Pass it {fidelity}.")
-        for name in self.variables if "input" in used else ():
+        for name in self.variables.keys() & known if "input" in used else ():
             for choice in self._choices(name):
                 if str(choice).split() != [str(choice)]:
                     raise InputError(
@@ -152,6 +172,28 @@ class Problem(Model):
                         f"{shown(choice)}. Rename that choice, or pass {{{name}}} and the other "
                         "variables instead."
                     )
+
+    def inputs_of(self, simulator: str) -> tuple[str, ...]:
+        """The inputs that a simulator depends on, itself or through those that it needs."""
+        own = self.simulators[simulator].inputs
+        return self.inputs if own is None else own
+
+    def given_to(self, simulator: str) -> list[str]:
+        """The names that it gets beside its inputs: its case's values, and needed outputs."""
+        own, needs = self.simulators[simulator], chains.ancestors(self.simulators, simulator)
+        values = (key for case in own.cases.values() for key in case)
+        return [*values, *(own.bare(output) for need in needs for output in self.outputs_of[need])]
+
+    def placeholders_of(self, simulator: str) -> list[str]:
+        """All the names that its command may have in braces."""
+        names = [*self.inputs_of(simulator), *self.given_to(simulator)]
+        vectors = [name for name, entries in self.layout.vectors.items() if {*names} >= {*entries}]
+        return [*RESERVED_NAMES, "python", "cpus", *names, *vectors]
+
+    def withheld(self, name: str) -> str:
+        """What to say of a name in braces that is no placeholder, if it is an input."""
+        is_input = name in self.inputs or name in self.layout.declared["variables"]
+        return f"found {{{name}}}, which is not among its inputs. List it there." * is_input
 
     @cached_property
     def inputs(self) -> tuple[str, ...]:
@@ -174,14 +216,73 @@ class Problem(Model):
         return self.minimize or self.maximize or ""
 
     @cached_property
+    def objectives(self) -> tuple[str, ...]:
+        return (self.objective,)
+
+    @cached_property
+    def signs(self) -> dict[str, float]:
+        return {self.objective: self.sign}
+
+    @cached_property
     def sign(self) -> float:
         """The factor that turns the user's objective into one that is minimised, and back."""
         return 1.0 if self.minimize else -1.0
 
     @cached_property
     def simulator_of(self) -> dict[str, str]:
-        """Per output, the simulator that computes it."""
-        return {out: name for name, sim in self.simulators.items() for out in sim.outputs}
+        """Per output, the simulator that computes it. A composite has none."""
+        return self.layout.owners
+
+    @cached_property
+    def outputs(self) -> tuple[str, ...]:
+        """The names of all outputs, derived ones last."""
+        return tuple(dict.fromkeys([*self.simulator_of, *self.layout.derived]))
+
+    @cached_property
+    def outputs_of(self) -> dict[str, list[str]]:
+        """Per simulator, the outputs in its readings, derived ones too."""
+        owners = self.simulator_of.items()
+        return {name: [o for o, owner in owners if owner == name] for name in self.simulators}
+
+    @cached_property
+    def composites(self) -> tuple[str, ...]:
+        """The objective and the constraints, where they derive from several simulators."""
+        names = dict.fromkeys([self.objective, *self.constraints])
+        return tuple(n for n in names if n in self.layout.derived and n not in self.simulator_of)
+
+    def derived_values(self, owner: str | None, known: Mapping[str, Any]) -> Outputs:
+        """The derived outputs of one simulator, or with None the composites."""
+        values, found = dict(known), {}
+        for name, expression in self.layout.derived.items():
+            if self.simulator_of.get(name) == owner:
+                found[name] = values[name] = expression.value(values)
+        return found
+
+    def needs_of(self, stage: Stage) -> list[Stage]:
+        """The stages that must have answered at a point before this one starts there."""
+        simulator = self.simulators[stage.simulator]
+        lasts = ((name, self.simulators[name].last) for name in simulator.needs)
+        is_last = simulator.progressive
+        return [Stage(name, last if is_last else min(stage.level, last)) for name, last in lasts]
+
+    @cached_property
+    def chain_of(self) -> dict[Stage, list[Stage]]:
+        """Per stage, all that it needs, also through others: the nearest first."""
+        found = {stage: self.needs_of(stage) for stage in self.stages}
+        for chain in found.values():
+            for stage in chain:
+                chain += [need for need in self.needs_of(stage) if need not in chain]
+        return found
+
+    @cached_property
+    def needed(self) -> set[str]:
+        """The simulators that others need."""
+        return {need for simulator in self.simulators.values() for need in simulator.needs}
+
+    def has_folder(self, simulator: str) -> bool:
+        """Whether each of its evaluations runs in a folder of its own."""
+        own = self.simulators[simulator]
+        return bool(own.command or own.needs or simulator in self.needed)
 
     @cached_property
     def stages(self) -> tuple[Stage, ...]:
@@ -194,12 +295,10 @@ class Problem(Model):
 
     @cached_property
     def required(self) -> dict[str, tuple[str, ...]]:
-        """Per simulator, its outputs that are the objective or constrained."""
-        needed = {self.objective, *self.constraints}
-        return {
-            name: tuple(output for output in simulator.outputs if output in needed)
-            for name, simulator in self.simulators.items()
-        }
+        """Per simulator, its outputs that the objective and the constraints are or use."""
+        needed = self.layout.leaves([self.objective, *self.constraints])
+        owned = self.outputs_of.items()
+        return {name: tuple(each for each in outputs if each in needed) for name, outputs in owned}
 
     @cached_property
     def unrelaxable(self) -> tuple[str, ...]:
@@ -218,8 +317,15 @@ class Problem(Model):
 
     @cached_property
     def expressions(self) -> dict[str, Expression]:
-        texts = {name: limit.expression for name, limit in self.constraints.items()}
-        return {name: Expression(text, self.variables) for name, text in texts.items() if text}
+        return self.layout.expressions
+
+    def shown(self, x: Mapping[str, Value]) -> dict[str, Any]:
+        """A point as users see it: without its inactive variables, and with vectors as lists."""
+        return self.layout.nested(self.conditions.active(x))
+
+    def declared_name(self, simulator: str) -> str:
+        """A simulator's name without its case."""
+        return self.simulators[simulator].bare(simulator)
 
     def fidelity_of(self, stage: Stage) -> Value | None:
         """A stage's fidelity, as the study writes it."""
@@ -241,7 +347,7 @@ class Problem(Model):
                     raise InputError(
                         f"it needs {name} = {amount:g}, and this machine offers "
                         f"{offered.get(name, 0):g}. Ask for less, or give a cluster's --address.",
-                        ["simulators", stage.simulator, "resources"],
+                        ["simulators", self.declared_name(stage.simulator), "resources"],
                     )
 
     def expression_values(self, x: Mapping[str, Any]) -> dict[str, float | None]:

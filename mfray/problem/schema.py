@@ -162,9 +162,9 @@ def _entries(value: Any) -> list[Any]:
 
 
 def _distinct(items: tuple[T, ...]) -> tuple[T, ...]:
-    item, count = Counter(items).most_common(1)[0]
-    if count > 1:
-        raise InputError(f"{shown(item)} is listed twice. List each entry once.")
+    for item, count in Counter(items).most_common(1):
+        if count > 1:
+            raise InputError(f"{shown(item)} is listed twice. List each entry once.")
     return items
 
 
@@ -193,6 +193,7 @@ Scalar = Annotated[Value, PlainValidator(scalar)]
 ListOf = Annotated[tuple[T, ...], Field(max_length=MAX_ENTRIES), BeforeValidator(_entries)]
 NonEmpty = Annotated[ListOf[T], Field(min_length=1)]
 Distinct = Annotated[NonEmpty[T], AfterValidator(_distinct)]
+Unique = Annotated[ListOf[T], AfterValidator(_distinct)]  # and maybe empty
 TableOf = Annotated[dict[str, T], BeforeValidator(table)]
 # A model, or its table. Pydantic calls a model's own `__init__` only for a dict.
 Nested = Annotated[T, BeforeValidator(lambda v: v if isinstance(v, Model) else table(v))]

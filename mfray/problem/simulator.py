@@ -3,6 +3,7 @@
 import itertools
 import math
 import os
+import re
 import shlex
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self
@@ -101,6 +102,63 @@ _Resources = Annotated[Resources | tuple[Resources, ...], _one_or_each(_Table, N
 _Threshold = Annotated[Positive, BeforeValidator(lambda v: 9.9e307 if v == math.inf else v)]
 
 
+def _pattern(value: Any) -> str:
+    try:
+        return re.compile(schema.text(value)).pattern
+    except (re.error, RecursionError, OverflowError) as error:
+        raise InputError(f"{shown(value)} is no regular expression: {error}.") from None
+
+
+def _column(value: Any) -> str | int:
+    if isinstance(value, str):
+        return schema.text(value)
+    if not (number := schema.checked(schema.Whole, value)):
+        raise schema.refuse(value, "a column's name, or its number, counted from 1")
+    return int(number)
+
+
+class Read(Model):
+    """Where an output is in a command's own files, or without `file` in its standard output."""
+
+    file: _Target | None = None
+    pattern: Annotated[str, PlainValidator(_pattern)] | None = None
+    column: Annotated[str | int, PlainValidator(_column)] | None = None
+    key: schema.Text | None = None
+    take: Literal["last", "first", "min", "max", "mean", "all"] | None = None
+    after: Annotated[str, PlainValidator(_pattern)] | None = None
+    missing: schema.Number | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        ways = [key for key in ("pattern", "column", "key") if getattr(self, key) is not None]
+        if len(ways) != 1:
+            found = " and ".join(ways) or "none"
+            raise InputError(f"give one of pattern, column and key, found {found}.")
+        if self.pattern and (groups := re.compile(self.pattern).groups) != 1:
+            remedy = "Put ( ) around the number, and write any other group as (?: )."
+            raise InputError(f"found {groups} groups, expected one. {remedy}", ["pattern"])
+        return self
+
+
+def _environment(values: dict[str, str]) -> dict[str, str]:
+    for name in values:
+        if not name or "=" in name or "\0" in name:
+            raise InputError("this is no name of an environment variable.", [name])
+    return values
+
+
+def _cases(cases: dict[str, Any]) -> dict[str, Any]:
+    for name, values in cases.items():
+        if not name.strip() or "@" in name:
+            raise InputError("a case needs a name, without @ in it.", [name])
+        first, known = next(iter(cases.items()))
+        for key in sorted(values.keys() ^ known.keys()):
+            having, lacking = (name, first) if key in values else (first, name)
+            text = f"missing, though {having} has it. Give every case the same keys."
+            raise InputError(text, [lacking, key])
+    return cases
+
+
 class Simulator(Model):
     """A Python function or a command that computes `outputs`, at one or more `fidelities`.
 
@@ -109,9 +167,7 @@ class Simulator(Model):
 
     function: Annotated[str | Callable[..., Any], PlainValidator(_function)] | None = None
     command: Annotated[tuple[str, ...], PlainValidator(_command)] | None = None
-    outputs: Distinct[schema.Text] = Field(
-        description='the names of what it computes, such as ["mass", "stress"]'
-    )
+    outputs: schema.Unique[schema.Text] = ()
     fidelities: Distinct[Annotated[Value | None, PlainValidator(schema.scalar)]] = (None,)
     costs: NonEmpty[Positive] | None = None
     timeout: _Timeouts | None = None
@@ -128,6 +184,17 @@ class Simulator(Model):
     protocol: Literal["plain", "dakota"] = "plain"
     state_variables: schema.TableOf[schema.Scalar] = Field(default_factory=dict)
     analysis_components: ListOf[_Argument] = ()
+    read: schema.TableOf[Nested[Read]] = Field(default_factory=dict)
+    inputs: schema.Unique[schema.Text] | None = None
+    needs: schema.Unique[schema.Text] = ()
+    cases: Annotated[schema.TableOf[schema.TableOf[schema.Scalar]], AfterValidator(_cases)] = Field(
+        default_factory=dict
+    )
+    env: Annotated[schema.TableOf[_Argument], AfterValidator(_environment)] = Field(
+        default_factory=dict
+    )
+    grace: Annotated[float, BeforeValidator(lambda v: v and schema.checked(Seconds, v))] = 0.0
+    vectors: schema.Flag = True  # whether an output such as "stress[40]" declares one
 
     def __init__(self, source: Any = None, /, **keys: Any) -> None:
         if source is not None:
@@ -162,7 +229,7 @@ class Simulator(Model):
             "files": self.files,
             "protocol": is_dakota,
         }
-        uses["results_file"] = self.results_file
+        uses |= {"results_file": self.results_file, "read": self.read}
         for key, is_used in uses.items():
             if is_used and self.function is not None:
                 text = "only a command takes it. A function runs in the study's folder."
@@ -170,9 +237,13 @@ class Simulator(Model):
         for key in ("state_variables", "analysis_components"):
             if getattr(self, key) and not is_dakota:
                 raise InputError('it needs protocol = "dakota". Add that, or remove it.', [key])
-        if self.results_file and self.progressive:
-            text = "a progressive command reports on standard output. Remove one of them."
-            raise InputError(text, ["results_file"])
+        for key in ("results_file", "read"):
+            if uses[key] and self.progressive:
+                text = "a progressive command reports on standard output. Remove one of them."
+                raise InputError(text, [key])
+        for key in ("read", "needs", "inputs"):
+            if self.gradients and getattr(self, key) not in ({}, (), None):
+                raise InputError("it does not go with gradients. Remove one of them.", [key])
         if is_dakota and self.progressive:
             text = "a Dakota driver answers once, so it cannot be progressive. Remove one of them."
             raise InputError(text, ["progressive"])
@@ -181,6 +252,15 @@ class Simulator(Model):
     def last(self) -> int:
         """The level of the last fidelity."""
         return len(self.fidelities) - 1
+
+    @property
+    def case(self) -> str | None:
+        """In a `Problem`, each case is a simulator of its own. This is its case."""
+        return next(iter(self.cases), None)
+
+    def bare(self, name: str) -> str:
+        """Its own name or an output's, without its case."""
+        return name.removesuffix(f"@{self.case}") if self.cases else name
 
     def timeout_at(self, level: int) -> float | None:
         """The seconds that an evaluation at this level may take, if limited."""

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mfray.numerics import Array
+from mfray.numerics import Array, Mask
 from mfray.problem.axes import axis_of
 from mfray.problem.problem import Problem
 from mfray.problem.projection import Projection
@@ -121,8 +121,11 @@ class Space:
 
     def decode(self, coordinates: Iterable[float]) -> dict[str, Value]:
         """The point that these coordinates stand for: their values, after any projection."""
-        x = self.values_at(coordinates)
-        return x if self.projection is None or x == self._given_start else self.projection(x)
+        canonical = self._problem.conditions.canonical
+        x = canonical(self.values_at(coordinates))
+        if self.projection is None or x == self._given_start:
+            return x
+        return canonical(self.projection(x))
 
     def encode(self, x: Mapping[str, Value]) -> Array:
         """The coordinates of a point's values."""
@@ -130,7 +133,12 @@ class Space:
 
     def projected(self, place: Array) -> Array:
         """The coordinates of the point that these stand for."""
-        return place if self.projection is None else self.encode(self.decode(place))
+        is_plain = self.projection is None and not self._problem.conditions.stand_ins
+        return place if is_plain else self.encode(self.decode(place))
+
+    def inactive(self, point: Point) -> Mask:
+        """The variables that do not exist at this point."""
+        return np.isin(self.names, [*self._problem.conditions.inactive(point.x)])
 
     @cached_property
     def _given_start(self) -> dict[str, Value] | None:

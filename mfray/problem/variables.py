@@ -9,7 +9,7 @@ import math
 from decimal import Decimal
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, PlainValidator, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from mfray.errors import InputError, advice, shown
 from mfray.problem import schema
@@ -40,7 +40,7 @@ def _bounds(value: Any) -> tuple[float, float]:
 
 def _fixed_stands_alone(variable: Model) -> None:
     for key in variable.as_table():
-        if key not in ("fixed", "type"):
+        if key not in ("fixed", "type", "size", "when"):
             raise InputError(f"a fixed variable takes no {key}. Remove one of the two.", [key])
 
 
@@ -54,7 +54,51 @@ _Catalogue = Annotated[
 ]
 
 
-class _Number(Model):
+def _one_or_several(value: Any) -> tuple[Value, ...]:
+    values: tuple[Value, ...] = schema.checked(
+        Distinct[Scalar], value if schema.is_list(value) else [value]
+    )
+    return values
+
+
+class _Variable(Model):
+    """With `size`, a vector of such variables. With `when`, active only for those choices."""
+
+    size: Annotated[Count, Field(le=schema.MAX_ENTRIES)] | None = None
+    when: schema.TableOf[Annotated[tuple[Value, ...], PlainValidator(_one_or_several)]] = Field(
+        default_factory=dict
+    )
+    _starts: tuple[Any, ...] = ()
+
+    def __init__(self, /, **keys: Any) -> None:
+        is_vector = keys.get("size") is not None and schema.is_list(keys.get("start"))
+        starts = schema.checked(schema.ListOf[Any], keys.pop("start"), "start") if is_vector else ()
+        super().__init__(**keys)
+        if is_vector and len(starts) != self.size:
+            text = f"found {len(starts)} entries, expected {self.size}: one for each, or one value."
+            raise InputError(text, ["start"])
+        if self.size and not starts:
+            self._entry()
+        for at, start in enumerate(starts):
+            try:
+                self._starts += (self._entry(start=start).as_table()["start"],)
+            except InputError as error:
+                raise InputError(error.text, [*error.key, at]) from None
+
+    def _entry(self, **keys: Any) -> Self:
+        given = {key: getattr(self, key) for key in self.model_fields_set - {"size"}}
+        return type(self)(**given | keys)
+
+    @property
+    def entries(self) -> list[Self]:
+        """A vector's variables."""
+        return [self._entry(start=s) for s in self._starts] or [self._entry()] * (self.size or 0)
+
+    def as_table(self) -> dict[str, Any]:
+        return super().as_table() | ({"start": list(self._starts)} if self._starts else {})
+
+
+class _Number(_Variable):
     bounds: Annotated[tuple[float, float], PlainValidator(_bounds)] | None = None
     start: Number | None = None
     step: Positive | None = None
@@ -85,7 +129,7 @@ class _Number(Model):
             raise schema.refuse(self.step, f"at most the range, {upper - lower:g}", "step")
         self._check_size()
         if self.start is None:
-            if math.isinf(upper - lower):
+            if math.isinf(upper - lower) and not self.size:
                 raise InputError("missing. A variable with an infinite bound needs one.", ["start"])
         elif not lower <= self.start <= upper:
             wanted = f"a value within the bounds, {lower:g} to {upper:g}"
@@ -198,7 +242,7 @@ class Integer(_Number):
         return super().as_table() | {"type": "integer"}
 
 
-class Choice(Model):
+class Choice(_Variable):
     """One of a list of strings or numbers: `Choice(["steel", "aluminium"])`."""
 
     discrete: ClassVar[bool] = True

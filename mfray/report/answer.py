@@ -55,7 +55,7 @@ def _baseline(run: Snapshot) -> Point:
 def _gain(run: Snapshot) -> str:
     baseline = _baseline(run)
     name = "the start" if baseline is run.start else "the first feasible point"
-    if baseline.x == run.result.x:
+    if run.is_answer(baseline):
         return f". Nothing better than {name} was found"
     return f", {_against(baseline, name, run)}"
 
@@ -76,7 +76,7 @@ def _against(point: Point, name: str, run: Snapshot) -> str:
 def _warm_start(run: Snapshot) -> Iterator[str]:
     points = (each.point for each in run.verified if each.point.feasible)
     if rows := [point for point in points if tuple(point.x.values()) in run.prior]:
-        if any(point.x == run.result.x for point in rows):
+        if any(map(run.is_answer, rows)):
             yield "It is a row of the warm start, which this run evaluated again."
         else:
             best = min(rows, key=lambda point: point.objective)
@@ -94,8 +94,8 @@ def _paragraphs(run: Snapshot) -> list[list[str]]:
 
 
 def _values(run: Snapshot, opening: str) -> str:
-    x, variables = run.result.x or {}, run.problem.variables
-    free = [name for name in variables if variables[name].fixed is None] or list(variables)
+    x, variables = run.x, run.problem.variables
+    free = [name for name in x if variables[name].fixed is None] or list(x)
     return f"{opening} {listed([f'{name} = {number(x[name])}' for name in free])}."
 
 
@@ -135,22 +135,22 @@ def _shortfall(run: Snapshot) -> Iterator[str]:
 
 
 def _active(run: Snapshot) -> Iterator[str]:
-    active = [name for name in run.problem.constraints if design.state_of(name, run) == "active"]
+    active = [name for name in run.constraints if design.state_of(name, run) == "active"]
     near = percent(design.NEAR_LIMIT)
     if len(active) == 1:
         yield f"One constraint is active, within {near} of its limit: {active[0]}."
     elif active:
         yield f"The active constraints, within {near} of their limits, are {listed(active)}."
-    elif run.problem.constraints:
-        nearest = min(run.problem.constraints, key=lambda name: design.slack_of(name, run))
+    elif run.constraints:
+        nearest = min(run.constraints, key=lambda name: design.slack_of(name, run))
         entry = run.result.constraints[nearest]
         yield f"No constraint is active (within {near} of its limit)."
         yield f"The nearest is {nearest}, at {number(entry['value'], 4)} (wanted {entry['limit']})."
 
 
 def _bounds(run: Snapshot) -> Iterator[str]:
-    x, variables = run.result.x or {}, run.problem.variables
-    sides = {name: design.bound_reached(variables[name], x[name]) for name in variables}
+    x, variables = run.x, run.problem.variables
+    sides = {name: design.bound_reached(variables[name], x[name]) for name in x}
     for side in ("lower", "upper"):
         names = [name for name in sides if sides[name] == side]
         if len(names) == 1:
@@ -182,7 +182,7 @@ def _at_risk(run: Snapshot) -> Iterator[str]:
     chances = (run.result.reliability or {})["constraints"]
     at_risk = [name for name in sorted(chances, key=chances.get) if chances[name] < _AT_RISK]
     risks = [f"{name} (holds in {percent(chances[name])} of cases)" for name in at_risk]
-    others = [name for name in run.problem.constraints if name not in chances]
+    others = [name for name, each in run.constraints.items() if each.expression]
     risks += [f"{name} (at its limit)" for name in others if design.state_of(name, run) == "active"]
     if risks:
         are = "constraints are" if len(risks) > 1 else "constraint is"

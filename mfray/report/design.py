@@ -26,7 +26,7 @@ def bound_reached(variable: Variable, value: Any) -> str | None:
 
 def state_of(name: str, run: Snapshot) -> str:
     """A constraint's state at the answer: unknown, violated, active or met."""
-    entry, constraint = run.result.constraints[name], run.problem.constraints[name]
+    entry, constraint = run.result.constraints[name], run.constraints[name]
     if entry["margin"] is None:
         return "unknown"
     if entry["margin"] < 0:
@@ -36,7 +36,7 @@ def state_of(name: str, run: Snapshot) -> str:
 
 def slack_of(name: str, run: Snapshot) -> float:
     """How far an inequality is from its nearer limit, as a share of that limit."""
-    entry, constraint = run.result.constraints[name], run.problem.constraints[name]
+    entry, constraint = run.result.constraints[name], run.constraints[name]
     sides = [side for side in (constraint.min, constraint.max) if side is not None]
     limit = min(sides, key=lambda side: abs(side - entry["value"]))
     scale = min(abs(limit) or _typical_excess(name, run), (max(sides) - min(sides)) or math.inf)
@@ -45,7 +45,8 @@ def slack_of(name: str, run: Snapshot) -> float:
 
 def _typical_excess(name: str, run: Snapshot) -> float:
     """A size for a limit of zero, from the run's own values."""
-    constraint = run.problem.constraints[name]
+    constraint = run.constraints[name]
+    name = run.result.constraints[name].get("governing", name)
     values = (point.values.get(name) for point in run.history.points)
     excesses = [constraint.excess(value) for value in values if value is not None]
     violations = [excess for excess in excesses if excess > 0]  # which may be huge
@@ -69,8 +70,9 @@ def _split(table: Table, noun: str) -> list[Table]:
 
 
 def _variables(run: Snapshot) -> Table:
-    x, start, rows = run.result.x or {}, run.start.x if run.start else {}, []
-    for name, variable in run.problem.variables.items():
+    x, start, rows = run.x, run.start.x if run.start else {}, []
+    for name in x:
+        variable = run.problem.variables[name]
         side = bound_reached(variable, x[name])
         values = [number(point[name], 10) for point in (x, start) if point]
         tag = Tag(f"at its {side} bound", "active") if side else ""
@@ -86,18 +88,30 @@ def _range(variable: Variable, value: Any, start: Any) -> Gauge | str:
         return "fixed"
     if isinstance(variable, Choice):
         return "one of " + listed([str(choice) for choice in variable.choices])
-    assert variable.bounds is not None
-    lower, upper = variable.bounds
-    if math.isinf(width := upper - lower):
+    lower, upper = variable.ends
+    if math.isinf(upper - lower) or lower == upper:
         return f"{number(lower)} to {number(upper)}"
-    began = None if start is None else (start - lower) / width
-    return Gauge(number(lower), number(upper), (value - lower) / width, began)
+    scale = (
+        variable.coordinate_of
+        if variable.values
+        else math.log
+        if variable.scale == "log"
+        else float
+    )
+
+    def share(each: float) -> float:
+        return (scale(each) - scale(lower)) / (scale(upper) - scale(lower))
+
+    return Gauge(
+        number(lower), number(upper), share(value), None if start is None else share(start)
+    )
 
 
 def _constraints(run: Snapshot) -> Table:
     result, rows = run.result, []
     for name, entry in result.constraints.items():
-        row, state = [name, entry["value"], entry["limit"]], state_of(name, run)
+        state, name = state_of(name, run), entry.get("governing") or name
+        row = [name, entry["value"], entry["limit"]]
         if result.reliability:
             chance = result.reliability["constraints"].get(name)
             row.append("always" if chance is None else percent(chance))
@@ -115,7 +129,7 @@ def _constraints(run: Snapshot) -> Table:
 
 
 def _outputs(run: Snapshot) -> Table:
-    shown = {run.problem.objective, *run.problem.constraints}
+    shown = {*run.problem.objectives, *run.problem.constraints, *run.constraints}
     outputs = (run.result.outputs or {}).items()
     rows = [[name, value] for name, value in outputs if name not in shown and value is not None]
     folded = f"{len(rows)} other outputs" if len(rows) > _LONG_TABLE else ""

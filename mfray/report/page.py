@@ -70,7 +70,8 @@ def _study(run: Snapshot) -> Section:
     table, problem = run.study.as_table(), run.problem
     goal = "minimize" if problem.minimize else "maximize"
     rows: list[list[Any]] = [["objective", f"{goal} {problem.objective}"]]
-    rows += [[name, c.expression] for name, c in problem.constraints.items() if c.expression]
+    rows += [[name, c.expression] for name, c in run.constraints.items() if c.expression]
+    rows += [[name, text] for name, text in problem.derived.items()]
     uses_policy = run.study.method.uses_policy(problem)
     for key in ("method", *["interruption"] * uses_policy, "budget"):
         pairs = (

@@ -1,5 +1,6 @@
 """One moment of a run, as the report's sections read it."""
 
+import itertools
 import time
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,6 +8,7 @@ from typing import Any, Self
 
 from mfray.engine.history import History, replay
 from mfray.engine.metadata import RunMetadata
+from mfray.problem.constraints import Constraint
 from mfray.problem.problem import Problem
 from mfray.problem.space import Space
 from mfray.records import Point, Reading, Stage, Value
@@ -87,12 +89,26 @@ class Snapshot:
     @cached_property
     def verified(self) -> list[Verified]:
         """The verified points, in the order in which they were verified."""
-        found: dict[int, Verified] = {}
-        last_stages, cost = set(self.problem.last_stages), 0.0
-        for reading in self.readings:
-            cost += reading.cost
-            point = self.history.point(reading.evaluation.point)
-            if point.verified and reading.status == "ok" and reading.stage in last_stages:
-                found.pop(point.number, None)  # its last simulator counts
-                found[point.number] = Verified(point, cost, reading.finished)
-        return list(found.values())
+        costs = itertools.accumulate(reading.cost for reading in self.readings)
+        pairs = enumerate(zip(self.readings, costs, strict=True))
+        ends = {(r.evaluation.number, r.level): (at, cost, r.finished) for at, (r, cost) in pairs}
+        found = []
+        for point in (each for each in self.history.points if each.verified):
+            truths = (point.readings[stage] for stage in self.problem.last_stages)
+            found.append((max(ends[r.evaluation.number, r.level] for r in truths), point))
+        found.sort(key=lambda pair: pair[0])
+        return [Verified(point, cost, moment) for (_, cost, moment), point in found]
+
+    @cached_property
+    def x(self) -> dict[str, Value]:
+        """The answer's active variables, with each entry of a vector on its own."""
+        return self.problem.layout.flat(self.result.x or {})
+
+    @property
+    def constraints(self) -> dict[str, Constraint]:
+        """As they are declared, and as the result names them."""
+        return dict(self.problem.layout.declared["constraints"])
+
+    def is_answer(self, point: Point) -> bool:
+        """Whether this point is the result's."""
+        return self.problem.conditions.active(point.x) == self.x

@@ -1,5 +1,6 @@
 """The design that a run stands by: its best point, or under uncertainty its method's choice."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -38,12 +39,31 @@ def answer_of(history: History, conclusions: dict[str, Any]) -> Answer:
         return Answer(f"No point has been verified{alone}.")
     objective = point.values[problem.objective] if point.verified else None
     violations = ", ".join(
-        f"{name} ({point.values[name]:.6g}, wanted {problem.constraints[name].describe()})"
-        for name in ([] if point.feasible else problem.violated(point.values, problem.constraints))
+        f"{entry.get('governing', name)} ({entry['value']:.6g}, wanted {entry['limit']})"
+        for name, entry in constraint_entries(problem, point.values).items()
+        if (entry["margin"] or 0) < 0
     )
     shortfall = f"No feasible point was found. The least infeasible one violates {violations}."
     x = {name: point.x[name] for name in problem.variables}
     return Answer("" if point.feasible else shortfall, x, objective, point.values, point.verified)
+
+
+def constraint_entries(
+    problem: Problem, values: Mapping[str, float | None]
+) -> dict[str, dict[str, Any]]:
+    """Each declared constraint with its margin. Of several entries or cases, the worst governs."""
+    entries = {}
+    for name, members in problem.layout.families.items():
+        constraint = problem.layout.declared["constraints"][name]
+        known = [member for member in members if values.get(member) is not None]
+        worst = max(known, key=lambda each: constraint.excess(values[each]), default=None)
+        value = None if worst is None else values[worst]
+        margin = None if value is None else 0.0 - constraint.excess(value)
+        entries[name] = {"value": value, "limit": constraint.describe(), "margin": margin}
+        if members != (name,):
+            case = worst.rpartition("@")[2] if worst and "@" in worst else None
+            entries[name] |= {"governing": worst, "case": case}
+    return entries
 
 
 def _under_uncertainty(problem: Problem, design: dict[str, Any] | None) -> Answer:

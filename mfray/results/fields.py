@@ -3,8 +3,6 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from mfray.records import Value
-
 
 @dataclass(frozen=True, kw_only=True)
 class ResultFields:
@@ -13,9 +11,9 @@ class ResultFields:
     success: bool
     status: str
     message: str
-    x: dict[str, Value] | None
+    x: dict[str, Any] | None
     objective: float | None
-    outputs: dict[str, float | None] | None = field(repr=False)
+    outputs: dict[str, Any] | None = field(repr=False)
     evaluations: int
     cost: float
     seconds: float = field(repr=False)

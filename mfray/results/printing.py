@@ -16,6 +16,8 @@ def number(value: Any, digits: int = 6) -> str:
     if isinstance(value, float):
         text = f"{value:.{digits}g}"
         return f"{value:.0f}" if "e+" in text and abs(value) < 1e7 else text
+    if isinstance(value, list):
+        return ", ".join(number(each, min(digits, 6)) for each in value)
     return "-" if value is None else str(value)
 
 

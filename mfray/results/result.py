@@ -10,7 +10,7 @@ from mfray.engine import costs
 from mfray.engine.history import History
 from mfray.engine.metadata import RunMetadata
 from mfray.records import Stage
-from mfray.results.answer import answer_of
+from mfray.results.answer import answer_of, constraint_entries
 from mfray.results.fields import ResultFields
 from mfray.results.printing import as_html, as_text
 from mfray.results.rows import Rows, read_table
@@ -59,13 +59,14 @@ def summarise(
     if not answer.success and status != "error":
         message = f"{message} {answer.shortfall}"
     interruptions, values = _interruptions(history), answer.values
+    outputs = {name: values.get(name) for name in problem.outputs}
     return Result(
         success=answer.success,
         status=status,
         message=message,
-        x=answer.x,
+        x=answer.x and problem.shown(answer.x),
         objective=answer.objective,
-        outputs={name: values.get(name) for name in problem.simulator_of} if answer.x else None,
+        outputs=problem.layout.nested(outputs) if answer.x else None,
         evaluations=history.evaluations,
         cost=_tidy(history.cost),
         seconds=round(seconds, 3),
@@ -76,14 +77,7 @@ def summarise(
         simulators={name: _usage(history, name) for name in problem.simulators},
         run=run,
         verified=answer.verified,
-        constraints={
-            name: {
-                "value": (value := values.get(name)),
-                "limit": constraint.describe(),
-                "margin": None if value is None else 0.0 - constraint.excess(value),
-            }
-            for name, constraint in problem.constraints.items()
-        },
+        constraints=constraint_entries(problem, values),
         interruptions=interruptions,
         failures=_failures(history),
         pilot_cost=_tidy(history.cost_by_purpose["pilot"]),

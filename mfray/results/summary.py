@@ -107,15 +107,21 @@ def _show_constraints(result: ResultFields, printer: AnyPrinter) -> None:
     entries = result.constraints.items()
     if result.reliability:
         chances = result.reliability["constraints"]
-        rows = [[n, e["value"], e["limit"], f"{chances.get(n, 1):.2%}"] for n, e in entries]
+        rows = [
+            [name, e["value"], e["limit"], f"{chances.get(e.get('governing', name), 1):.2%}"]
+            for name, e in entries
+        ]
         printer.table(["constraint", "mean", "limit", "holds"], rows)
         return
     header = ["constraint", "value", "limit", "margin"]
     rows = [[name, e["value"], e["limit"], number(e["margin"], 3)] for name, e in entries]
     if result.multipliers is not None:
         header.append("objective per unit of limit")
-        for row in rows:
-            row.append(number(result.multipliers[row[0]], 4))
+        for row, (name, entry) in zip(rows, entries, strict=True):
+            row.append(number(result.multipliers.get(entry.get("governing", name)), 4))
+    if any("governing" in entry for _, entry in entries):
+        header.append("governed by")
+        rows = [[*row, e.get("governing")] for row, (_, e) in zip(rows, entries, strict=True)]
     verdicts = ("violated" if (entry["margin"] or 0) < 0 else "" for _, entry in entries)
     printer.table([*header, ""], [[*row, v] for row, v in zip(rows, verdicts, strict=True)])
 

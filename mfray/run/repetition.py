@@ -1,19 +1,23 @@
 """The shell line, files and call that repeat one recorded evaluation."""
 
-import math
+import os
 import re
 import shlex
 import sys
+import tempfile
 from dataclasses import replace
 from pathlib import Path
 
 from mfray.backends.specs import spec_for
+from mfray.backends.workspace import bring
+from mfray.engine.history import replay
+from mfray.engine.job_building import job_for
+from mfray.engine.left_folders import LeftFolders
 from mfray.errors import InputError, SimulatorFailure
 from mfray.problem.placeholders import spelled
 from mfray.simulators import host
-from mfray.simulators.environment import ending_in_our_python, thread_counts
-from mfray.simulators.invocation import Invocation
-from mfray.simulators.jobs import Job
+from mfray.simulators.environment import ending_in_our_python, own_variables, thread_counts
+from mfray.simulators.invocation import Invocation, failing_to
 from mfray.storage.folder import RunFolder
 from mfray.storage.journal import Journal
 from mfray.study import stored_study
@@ -35,10 +39,10 @@ class Repetition:
         problem, stage = self.study.problem, self.evaluation.stage
         simulator = problem.simulators[stage.simulator]
         function = simulator.function if isinstance(simulator.function, str) else None
-        self.spec = replace(spec_for(simulator, problem, self.study.here), function=function)
-        x, _ = list(journal.points())[self.evaluation.point - 1]
-        threads = math.ceil(problem.resources_of(stage).cpus)
-        self.job = Job(number, *stage, x, self.evaluation.seed, threads)
+        self.spec = replace(spec_for(stage.simulator, problem, self.study.here), function=function)
+        self.history = history = replay(journal, problem)
+        point, folders = history.point(self.evaluation.point), LeftFolders(run.chains_path, history)
+        self.job = job_for(problem, self.evaluation, point, folders)
 
     def arguments(self) -> list[str]:
         """A command's arguments, with paths from its own folder."""
@@ -49,6 +53,9 @@ class Repetition:
         spec, job = self.spec, self.job
         helper = [sys.executable, "-P", "-m", "mfray.by_hand", str(self._run.path), str(job.number)]
         environment = thread_counts(job) | {"PATH": ending_in_our_python(_SEARCH_PATH)}
+        environment |= own_variables(spec, job)
+        if gone := [folder for folder in job.brings if not folder.is_dir()]:
+            raise SimulatorFailure(f"the files that it needs are no longer in {gone[0]}")
         if not spec.command:
             module, _, name = str(spec.function).rpartition(":")
             if module == "__main__" or name.startswith("<"):
@@ -57,7 +64,7 @@ class Repetition:
             return _in_shell(environment, helper)
         invocation = Invocation(spec)
         commands = ['cd "$(mktemp -d)"']
-        if spec.dakota or invocation.deck.sources:
+        if spec.dakota or invocation.deck.sources or job.brings:
             commands.append(shlex.join(helper))
         elif invocation.input_file:
             text = invocation.input_text(job, _FOLDER).rstrip("\n")
@@ -72,12 +79,21 @@ class Repetition:
         """Write a command's files into the current folder, which must be empty."""
         if any(Path().iterdir()):
             raise InputError("this folder is not empty. Go to an empty one: nothing is replaced.")
+        self._bring()
         Invocation(self.spec).prepare(self.job, Path.cwd())
+
+    def _bring(self) -> None:
+        with failing_to("copy the files that it needs"):
+            bring(self.job.brings, Path.cwd())
 
     def call_function(self) -> None:
         """Call it and print the answers: in this process, so that a debugger leads into it."""
         host.enter_study_folder(self.spec)
-        for reply in host.Caller(host.load(self.spec), self.spec).answers(self.job):
+        function = host.load(self.spec)
+        if self.spec.has_folder:
+            os.chdir(tempfile.mkdtemp(prefix="mfray-"))
+            self._bring()
+        for reply in host.Caller(function, self.spec).answers(self.job):
             for name, value in reply.outputs.items():
                 print(name, "=", "nan" if value is None else spelled(value))
             for name, gradient in reply.gradients.items():

@@ -20,12 +20,12 @@ def specs_for(study: Study, *, local: bool) -> dict[str, SimulatorSpec]:
     specs, paths = {}, tuple(os.path.abspath(entry) for entry in sys.path)
     environment = dict(os.environ) if local else None
     for name, simulator in study.problem.simulators.items():
-        with under_key("simulators", name, "function"):
+        with under_key("simulators", simulator.bare(name), "function"):
             function = _portable(simulator, study.here)
-        spec = spec_for(simulator, study.problem, study.here)
+        spec = spec_for(name, study.problem, study.here)
         specs[name] = replace(spec, function=function, import_path=paths, environment=environment)
-        with under_key("simulators", name):
-            CommandValidator(study.problem, specs[name]).validate()
+        with under_key("simulators", spec.name):
+            CommandValidator(study.problem, name, specs[name]).validate()
     return specs
 
 

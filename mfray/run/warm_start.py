@@ -4,7 +4,7 @@
 """
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from mfray.problem.variables import Choice
 from mfray.records import PriorPoint, Stage
 from mfray.storage.folder import RunFolder
 from mfray.storage.journal import Journal
+from mfray.study import stored_study
 from mfray.study.study import Study
 
 
@@ -54,7 +55,7 @@ def read(source: str | os.PathLike[str], study: Study) -> WarmStart:
         if os.path.isdir(path) or path.name == "journal.sqlite":
             cells = _sheet_of_run(RunFolder.existing(path if path.is_dir() else path.parent))
         else:
-            cells = sheet.read(path, _words(problem), columns.recognises)
+            cells = _by_case(sheet.read(path, _words(problem), columns.recognises), problem)
         columns.find_in(cells)
         table = PriorTable(cells, columns, problem)
         if not table.prior_points:
@@ -72,18 +73,38 @@ def _words(problem: Problem) -> list[str]:
     return [*problem.inputs, *problem.simulator_of, *map(str, choices + fidelities)]
 
 
+def _by_case(table: sheet.Sheet, problem: Problem) -> sheet.Sheet:
+    """A table with a case column, as an export has, with a column for each output and case."""
+    titles = [sheet.folded(title) for title in table.header]
+    cases = {each.case for each in problem.simulators.values() if each.case}
+    if "case" not in titles or not cases:
+        return table
+    spread = [
+        (at, f"{title}@{case}", case)
+        for at, title in enumerate(table.header)
+        for case in sorted(cases)
+        if f"{title.removeprefix('y.')}@{case}" in problem.simulator_of
+    ]
+    rows = []
+    for where, row in table.rows:
+        cells = [*row, *[""] * len(titles)][: len(titles)]
+        own = cells[titles.index("case")].strip()
+        if own and "simulator" in titles:
+            cells[titles.index("simulator")] += f"@{own}"
+        rows.append((where, cells + [cells[at] * (case == own) for at, _, case in spread]))
+    return replace(table, header=[*table.header, *(each[1] for each in spread)], rows=rows)
+
+
 def _sheet_of_run(folder: RunFolder) -> sheet.Sheet:
     """As its export, after the rows of its own warm start. Its study's files need not exist."""
     with folder.reading() as journal:
-        study, prior_points = journal.get("study"), RunMetadata(journal).prior_points()
+        prior_points = RunMetadata(journal).prior_points()
         points, readings = [x for x, _ in journal.points()], list(journal.readings())
-    inputs, simulators = [*study["variables"], *study.get("uncertain", ())], study["simulators"]
-    outputs = [name for simulator in simulators.values() for name in simulator["outputs"]]
+        problem = stored_study.load(folder, journal).problem
+    inputs, outputs = problem.inputs, list(problem.simulator_of)
 
     def cells(values: Any, stage: Stage | None, status: str, known: dict[str, Any]) -> list[str]:
-        fidelities = stage and simulators[stage.simulator].get("fidelities")
-        fidelity = fidelities[stage.level] if stage and fidelities else None
-        own = [*(stage or (None, None)), fidelity, status]
+        own = [*(stage or (None, None)), stage and problem.fidelity_of(stage), status]
         return [*map(cell_of, [*own, *values, *map(known.get, outputs)])]
 
     rows = [("its own warm start", cells(p.values, p.stage, "ok", p.outputs)) for p in prior_points]

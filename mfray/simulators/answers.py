@@ -68,6 +68,7 @@ def from_value(value: Any, spec: SimulatorSpec) -> Outputs:
     """The outputs in a dict by name, a sequence in their order, or one number."""
     names = spec.outputs
     if isinstance(value, Mapping):
+        value = _with_entries(value, spec)
         entries = {name: value[name] for name in names if name in value}
         if not entries:
             raise SimulatorFailure(
@@ -78,10 +79,22 @@ def from_value(value: Any, spec: SimulatorSpec) -> Outputs:
         raise SimulatorFailure(f"the answer is {reprlib.repr(value)}, expected {expected(spec)}")
     else:
         items = _items(value)
+        if spec.vectors and len(items) != len(names):
+            items = [entry for item in items for entry in _items(item)]
         if len(items) != len(names):
             raise SimulatorFailure(f"the answer has {len(items)} values, expected {expected(spec)}")
         entries = dict(zip(names, items, strict=True))
     return {name: _output(name, item, spec) for name, item in entries.items()}
+
+
+def _with_entries(values: Mapping[str, Any], spec: SimulatorSpec) -> Mapping[str, Any]:
+    for name in spec.vectors.keys() & values.keys():
+        entries = spec.vectors[name]
+        items = [None] * len(entries) if values[name] is None else _items(values[name])
+        if len(items) != len(entries) and entries[0] in spec.outputs:
+            raise SimulatorFailure(f"{name} has {len(items)} entries, expected {len(entries)}")
+        values = {**dict(zip(entries, items, strict=False)), **values}
+    return values
 
 
 def from_bytes(content: bytes | bytearray, spec: SimulatorSpec, *, is_cut: bool = False) -> Reply:
@@ -110,7 +123,7 @@ def from_text(text: str, spec: SimulatorSpec) -> Outputs:
     if (row := printout.last_row(names)) is not None:
         return from_value(row, spec)
     document = printout.json_object()
-    if document is not None and document.keys() & names:
+    if document is not None and document.keys() & {*names, *spec.vectors}:
         return from_value(document, spec)
     if named := printout.named_values(names):
         return from_value(named, spec)
@@ -128,13 +141,13 @@ def from_report(line: str, spec: SimulatorSpec) -> Outputs | None:
     if printout.lines and (row := printout.last_row(spec.outputs)) is not None:
         return from_value(row, spec)
     document = printout.json_object() or {}
-    return from_value(document, spec) if document.keys() & spec.outputs else None
+    return from_value(document, spec) if document.keys() & {*spec.outputs, *spec.vectors} else None
 
 
 def expected(spec: SimulatorSpec) -> str:
     """What an answer must hold, in words for a message."""
     count = len(spec.outputs)
-    return f"{count} number{'s' * (count > 1)} ({', '.join(spec.outputs)})"
+    return f"{count} number{'s' * (count > 1)} ({', '.join(spec.outputs[:30])})"
 
 
 def _output(name: str, item: Any, spec: SimulatorSpec) -> float | None:

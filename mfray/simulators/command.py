@@ -7,13 +7,15 @@ import os
 import subprocess
 import tempfile
 from collections.abc import Callable, Generator, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from mfray.errors import SimulatorFailure
 from mfray.simulators import answers
 from mfray.simulators.environment import environment_for
-from mfray.simulators.invocation import Invocation, failing_to
+from mfray.simulators.extraction import extracted
+from mfray.simulators.invocation import LOGS, Invocation, failing_to
 from mfray.simulators.jobs import Job, Reply, SimulatorSpec
 from mfray.simulators.monitor import Monitor
 from mfray.simulators.processes import Descendants, describe_exit
@@ -23,7 +25,7 @@ from mfray.simulators.processes import Descendants, describe_exit
 def _folder_for(job: Job) -> Iterator[Path]:
     if job.folder is not None:
         with failing_to("make its folder"):
-            os.makedirs(job.folder)
+            os.makedirs(job.folder, exist_ok=True)
         yield Path(job.folder)
         return
     with tempfile.TemporaryDirectory(prefix="mfray-", ignore_cleanup_errors=True) as name:
@@ -41,7 +43,7 @@ class CommandCaller:
     def call(self, job: Job) -> Generator[Reply, None, None]:
         """Run the job and yield its replies. No process outlives the generator."""
         spec, stdout = self._spec, self._monitor.stdout
-        with _folder_for(job) as folder:
+        with _folder_for(job) as folder, self._whole_output(folder) as printed:
             invocation = Invocation(spec)
             invocation.prepare(job, folder)
             process = self._start(invocation, job, folder)
@@ -50,6 +52,8 @@ class CommandCaller:
                     self._monitor.wait()
                     yield from self._reports(ended=False)
             finally:
+                if self._descendants.exit_code(process.pid) is None:
+                    self._descendants.terminate_all(spec.grace, self._monitor.drain)
                 self._descendants.kill_all()
                 process.returncode = 0  # reaped above; keeps Popen from waiting on a reused id
                 if job.folder is not None:
@@ -59,14 +63,41 @@ class CommandCaller:
             if code not in spec.ok_exit_codes:
                 raise SimulatorFailure(f"the command ended with {describe_exit(code)}")
             if not spec.progressive:
-                yield self._answer(invocation, folder, code)
+                yield self._answer(invocation, folder, printed, code)
 
-    def _answer(self, invocation: Invocation, folder: Path, code: int) -> Reply:
+    @contextlib.contextmanager
+    def _whole_output(self, folder: Path) -> Iterator[Path]:
+        """A file with all of standard output, where `read` searches that."""
+        if all(rule.file for rule in self._spec.rules):
+            yield Path(os.devnull)
+            return
+        with (
+            failing_to("keep its output"),
+            tempfile.NamedTemporaryFile(dir=folder.parent, buffering=0) as file,
+        ):
+            self._monitor.stdout.copy = file.write
+            try:
+                yield Path(file.name)
+            finally:
+                self._monitor.stdout.copy = len
+
+    def _answer(self, invocation: Invocation, folder: Path, printed: Path, code: int) -> Reply:
+        spec = self._spec
+        with failing_to("read its output"):
+            found = extracted(spec.rules, folder, printed, spec.missing_above)
+        if not (others := tuple(name for name in spec.outputs if name not in found.outputs)):
+            return found
+        reply = self._usual_answer(invocation, folder, replace(spec, outputs=others), code)
+        return found._replace(outputs=reply.outputs | found.outputs, gradients=reply.gradients)
+
+    def _usual_answer(
+        self, invocation: Invocation, folder: Path, spec: SimulatorSpec, code: int
+    ) -> Reply:
         stdout = self._monitor.stdout
         try:
             if invocation.results_file:
-                return invocation.answer_in(folder)
-            return answers.from_bytes(stdout.kept, self._spec, is_cut=stdout.is_cut)
+                return invocation.answer_in(folder, spec)
+            return answers.from_bytes(stdout.kept, spec, is_cut=stdout.is_cut)
         except SimulatorFailure as failure:
             if code and self._spec.dakota:  # which was forgiven, but is the likely cause
                 text = f"the command ended with {describe_exit(code)}, and {failure}"
@@ -102,8 +133,7 @@ class CommandCaller:
 
     def _save_logs(self, folder: Path) -> None:
         """A kept folder has room for more of the output than the journal."""
-        streams = {"stdout.log": self._monitor.stdout, "stderr.log": self._monitor.stderr}
-        for name, stream in streams.items():
+        for name, stream in zip(LOGS, (self._monitor.stdout, self._monitor.stderr), strict=True):
             stream.drain()
             if stream.kept:
                 with contextlib.suppress(OSError), open(folder / name, "xb") as file:

@@ -23,7 +23,7 @@ def parameters(spec: SimulatorSpec, job: Job, values: Mapping[str, object]) -> s
     assert options is not None and spec.command
     names, driver = list(job.x), "_".join(os.path.basename(fill(spec.command[0], values)).split())
     request = _VALUE | _GRADIENT if spec.gradient_length else _VALUE
-    variables = [(_written(value), name) for name, value in job.x.items()]
+    variables = [(_written(value), name) for name, value in (job.x | job.given).items()]
     variables += [(fill(text, values), label) for label, text in options.state_variables]
     functions = [(request, f"ASV_{i}:{name}") for i, name in enumerate(spec.outputs, 1)]
     derivatives = [(at + 1, f"DVV_{i}:{names[at]}") for i, at in enumerate(options.derivatives, 1)]

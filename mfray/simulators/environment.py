@@ -3,19 +3,31 @@
 import os
 import sys
 
+from mfray.problem.placeholders import fill
 from mfray.simulators.jobs import Job, SimulatorSpec
 
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 def environment_for(spec: SimulatorSpec, job: Job) -> dict[str, str]:
-    """The user's environment, with the job's threads and GPUs."""
+    """The user's environment, with the job's threads and GPUs, and the simulator's `env`."""
     environment = dict(os.environ if spec.environment is None else spec.environment)
     environment |= thread_counts(job)
     if job.gpus is not None:
         environment["CUDA_VISIBLE_DEVICES"] = job.gpus
     environment["PATH"] = ending_in_our_python(environment.get("PATH", os.defpath))
-    return environment
+    return environment | own_variables(spec, job)
+
+
+def placeholder_values(spec: SimulatorSpec, job: Job) -> dict[str, object]:
+    """The value of each placeholder that names no file of the evaluation."""
+    own = {"fidelity": spec.fidelity_for(job), "seed": job.seed, "here": spec.here}
+    return {"python": sys.executable, "cpus": job.threads, **spec.values_for(job), **own}
+
+
+def own_variables(spec: SimulatorSpec, job: Job) -> dict[str, str]:
+    """Those of `env`, with their placeholders filled."""
+    return {name: fill(text, placeholder_values(spec, job)) for name, text in spec.env.items()}
 
 
 def thread_counts(job: Job) -> dict[str, str]:

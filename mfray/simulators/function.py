@@ -8,7 +8,7 @@ from typing import Any
 
 from mfray.errors import SimulatorFailure
 from mfray.simulators import host
-from mfray.simulators.environment import environment_for
+from mfray.simulators.environment import environment_for, own_variables
 from mfray.simulators.jobs import Job, Reply, SimulatorSpec
 from mfray.simulators.monitor import Monitor, Stopped
 from mfray.simulators.processes import Descendants, describe_exit
@@ -26,7 +26,7 @@ class FunctionCaller:
         self._descendants = descendants
         self._host: Connection | None = None
         self._pid = 0
-        self._hardware: tuple[int, str | None] | None = None
+        self._hardware: tuple[object, ...] = ()
 
     def call(self, job: Job) -> Generator[Reply, None, None]:
         """Run the job and yield its replies. A progressive function pauses between them."""
@@ -51,15 +51,17 @@ class FunctionCaller:
                 raise SimulatorFailure(reply[1])
         finally:
             if not host_is_reusable:
+                self._descendants.terminate_all(self._spec.grace, self._monitor.drain)
                 self._kill_host()
 
     def _ready_host(self, job: Job) -> Connection:
+        hardware = job.threads, job.gpus, own_variables(self._spec, job)
         if self._host is not None:
             alive = self._descendants.exit_code(self._pid) is None
-            if alive and self._hardware == (job.threads, job.gpus):
+            if alive and self._hardware == hardware:
                 return self._host
             self._kill_host()
-        self._hardware = (job.threads, job.gpus)
+        self._hardware = hardware
         self._host, theirs = Pipe()
         self._pid = os.fork()
         if self._pid == 0:

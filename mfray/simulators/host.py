@@ -32,6 +32,8 @@ def serve(supervisor: Connection, spec: SimulatorSpec, environment: dict[str, st
         while True:
             job = supervisor.recv()
             try:
+                if job.folder is not None:
+                    os.chdir(job.folder)
                 with contextlib.closing(caller.answers(job)) as reports:
                     for report in reports:
                         supervisor.send(("answer", report))
@@ -103,7 +105,7 @@ class Caller:
         if offered["fidelity"] is None and self._parameters.get("fidelity"):
             del offered["fidelity"]  # so that the function's own default stands
         keywords = {name: offered[name] for name in self._parameters if name in offered}
-        returned = self._function(dict(job.x), **keywords)
+        returned = self._function(spec.values_for(job, active_only=True), **keywords)
         if not spec.progressive:
             if inspect.isgenerator(returned):
                 raise SimulatorFailure("the function yields: declare it with progressive = true")

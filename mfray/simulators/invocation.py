@@ -3,16 +3,18 @@
 import contextlib
 import os
 import stat
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 from mfray.errors import SimulatorFailure
-from mfray.problem.placeholders import fill, placeholders_in, spelled, uses_in
+from mfray.problem.placeholders import fill, formatted, placeholders_in, spelled, uses_in
 from mfray.simulators import answers, dakota
 from mfray.simulators.decks import Deck, listed
+from mfray.simulators.environment import placeholder_values
 from mfray.simulators.jobs import Job, Reply, SimulatorSpec
 from mfray.simulators.text import ANSWER_LIMIT, MAX_ANSWER_BYTES, decoded
+
+LOGS = ("stdout.log", "stderr.log")
 
 
 @contextlib.contextmanager
@@ -46,20 +48,13 @@ class Invocation:
 
     def values(self, job: Job, folder: Path) -> dict[str, object]:
         """The value of each placeholder."""
-        return {
-            "python": sys.executable,
-            **job.x,
-            "input": str(folder / self._input),
-            "results": str(folder / self._results),
-            "fidelity": self._spec.fidelity_for(job),
-            "seed": job.seed,
-            "here": self._spec.here,
-        }
+        files = {"input": str(folder / self._input), "results": str(folder / self._results)}
+        return placeholder_values(self._spec, job) | files
 
     def arguments(self, job: Job, folder: Path) -> list[str]:
         """The command's words, with placeholders filled and files found."""
         values = self.values(job, folder)
-        arguments = [self._argument(argument, values) for argument in self._command]
+        arguments = [word for each in self._command for word in self._words(each, values, folder)]
         if os.sep not in arguments[0] and os.path.isfile(self.deck.sources.get(arguments[0], "")):
             arguments[0] = os.path.join(os.curdir, arguments[0])
         if self._spec.dakota:
@@ -68,13 +63,18 @@ class Invocation:
             arguments += [file for name, file in files.items() if name not in self._in_command]
         return arguments
 
-    def _argument(self, argument: str, values: dict[str, object]) -> str:
-        if uses_in(argument, values):
-            return fill(argument, values)
-        if os.path.normpath(argument) in self.deck.sources:
-            return argument
+    def _words(self, argument: str, values: dict[str, object], folder: Path) -> list[str]:
+        """One, unless the argument is a vector's placeholder alone."""
+        if uses := uses_in(argument, values):
+            (name, spec), is_alone = uses[0], argument[1:-1] == ":".join(filter(None, uses[0]))
+            if is_alone and isinstance(entries := values[name], list):
+                return [formatted(name, spec, entry) for entry in entries]
+            return [fill(argument, values)]
+        was_left = folder.is_absolute() and os.path.isfile(folder / argument)  # by one it needs
+        if was_left or os.path.normpath(argument) in self.deck.sources:
+            return [argument]
         beside_study = os.path.join(self._spec.here, argument)
-        return beside_study if os.path.isfile(beside_study) else argument
+        return [beside_study if os.path.isfile(beside_study) else argument]
 
     def environment(self, search_path: str, folder: Path) -> dict[str, str]:
         """The variables that Dakota sets for a driver, or none for another command."""
@@ -97,14 +97,16 @@ class Invocation:
         with failing_to("write its files"):
             # A pattern may match the results of a call by hand, which would pass for the answer.
             own = (self.input_file, self.results_file)
+            for name in filter(None, (*own, *LOGS)):  # those of a simulator that it needs
+                (folder / name).unlink(missing_ok=True)
             self.deck.write(folder, self.values(job, folder), skip=own)
             if self.input_file:
                 text = self.input_text(job, folder)
                 (folder / self.input_file).write_text(text, "utf-8", "surrogateescape")
 
-    def answer_in(self, folder: Path) -> Reply:
-        """The reply in the results file."""
-        spec, path = self._spec, folder / self._results
+    def answer_in(self, folder: Path, spec: SimulatorSpec) -> Reply:
+        """The reply in the results file, with this spec's outputs."""
+        path = folder / self._results
         with failing_to(
             f"read {self._results if spec.dakota or spec.results_file else '{results}'}"
         ):

@@ -1,7 +1,8 @@
 """What travels between the solver and the processes that run simulators."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from mfray.records import Gradients, Outputs, Status, Value
 
@@ -11,6 +12,23 @@ class Reply(NamedTuple):
 
     outputs: Outputs
     gradients: Gradients
+    error: str = ""  # which rules of `read` have missed
+    sources: dict[str, str] = {}  # noqa: RUF012 (and where the others found their values)
+
+
+@dataclass(frozen=True)
+class Rule:
+    """An entry of `read`, for one output or for the entries of a vector."""
+
+    name: str
+    outputs: tuple[str, ...]
+    take: str
+    file: str | None = None
+    pattern: str | None = None
+    column: str | int | None = None
+    key: str | None = None
+    after: str | None = None
+    missing: float | None = None
 
 
 class Entry(NamedTuple):
@@ -49,6 +67,21 @@ class SimulatorSpec:
     files: tuple[Entry, ...] = ()
     results_file: str | None = None
     dakota: DakotaOptions | None = None
+    name: str = ""  # as declared: all its cases have one spec
+    has_folder: bool = False
+    vectors: dict[str, tuple[str, ...]] = field(default_factory=dict)  # the entries of each
+    rules: tuple[Rule, ...] = ()
+    env: dict[str, str] = field(default_factory=dict)
+    grace: float = 0.0
+
+    def values_for(self, job: "Job", *, active_only: bool = False) -> dict[str, Any]:
+        """A job's inputs and given values, with each whole vector as a list."""
+        values: dict[str, Any] = job.x | job.given
+        values = {k: v for k, v in values.items() if not (active_only and k in job.inactive)}
+        for name, entries in self.vectors.items():
+            if values.keys() >= {*entries}:
+                values[name] = [values.pop(e) if active_only else values[e] for e in entries]
+        return values
 
     def fidelity_for(self, job: "Job") -> Value | None:
         """The fidelity that a job is told: a progressive one may go up to the last."""
@@ -67,6 +100,10 @@ class Job:
     threads: int = 1
     gpus: str | None = ""  # CUDA_VISIBLE_DEVICES; None leaves it as it is
     folder: str | None = None  # for a command to run in, and its owner to remove; None is scratch
+    given: dict[str, Value | None] = field(default_factory=dict)  # by its case and its needs
+    inactive: frozenset[str] = frozenset()
+    brings: tuple[Path, ...] = ()  # folders on the solver's node, whose files it starts with
+    leaves: Path | None = None  # where its own folder must be, there, before its answer counts
 
 
 @dataclass(frozen=True)
@@ -83,3 +120,4 @@ class Outcome:
     node: str = ""
     final: bool = True
     gradients: Gradients = field(default_factory=dict)
+    sources: dict[str, str] = field(default_factory=dict)

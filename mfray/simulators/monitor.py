@@ -5,6 +5,7 @@ import os
 import select
 import signal
 import time
+from collections.abc import Callable
 from multiprocessing.connection import Connection
 
 from mfray.records import Status
@@ -30,6 +31,7 @@ class Stream:
         self.is_cut = False  # whether its beginning has been dropped
         self._unread = 0
         self._line_is_cut = False
+        self.copy: Callable[[bytes], object] = len  # gets all of it
 
     def fileno(self) -> int:
         """The descriptor to wait on."""
@@ -39,6 +41,7 @@ class Stream:
         """Read what is in the pipe, without waiting."""
         with contextlib.suppress(BlockingIOError):
             chunk = os.read(self._read_end, _CHUNK_BYTES)
+            self.copy(chunk)
             self.kept += chunk
             self._unread += len(chunk)
             if len(self.kept) > MAX_ANSWER_BYTES:
@@ -131,8 +134,12 @@ class Monitor:
         if self._stop:
             raise Stopped(self._stop)
 
-    def log(self, characters: int) -> str:
-        """The last characters of standard output and of standard error."""
+    def drain(self) -> None:
+        """Read both streams, so that no full pipe holds the simulator up."""
         self.stdout.drain()
         self.stderr.drain()
+
+    def log(self, characters: int) -> str:
+        """The last characters of standard output and of standard error."""
+        self.drain()
         return "\n".join(filter(None, [self.stdout.tail(characters), self.stderr.tail(characters)]))

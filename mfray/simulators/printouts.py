@@ -47,7 +47,7 @@ class Printout:
         if not any(header) or len(cells := _cells(line)) != len(header):
             return None
         named = [(name, cell) for name, cell in zip(header, cells, strict=True) if name]
-        row = {n: v for n, cell in named if (v := _cell_number(cell or "nan", line)) is not None}
+        row = {n: v for n, cell in named if (v := cell_number(cell or "nan", line)) is not None}
         if len(row) == len(named) == len(names):
             return row
         is_table = len(row) == len(named) and len(header) == len(names) and re.search("[,;]", title)
@@ -123,14 +123,14 @@ def _numbers(line: str) -> list[float] | None:
     cells = _cells(line)
     numbers = []
     for cell in cells[:-1] if cells[-1:] == [""] else cells:
-        if (number := _cell_number(cell, line)) is None:
+        if (number := cell_number(cell, line)) is None:
             return None
         numbers.append(number)
     return numbers
 
 
-def _cell_number(cell: str, line: str) -> float | None:
-    """1,234 may be a thousand, unless semicolons and no points show a decimal-comma locale."""
+def cell_number(cell: str, line: str) -> float | None:
+    """A cell's number. 1,234 may be a thousand, unless semicolons show a decimal comma."""
     is_doubtful = _has_two_values(cell) and (";" not in line[:1000] or "." in line[:1000])
     return None if is_doubtful else _number(cell)
 

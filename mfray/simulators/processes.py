@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 from typing import Any
@@ -84,6 +85,16 @@ class Descendants:
     def count(self) -> int:
         """The number of processes below this one."""
         return len(psutil.Process().children(recursive=True))
+
+    def terminate_all(self, grace: float, meanwhile: Callable[[], object]) -> None:
+        """Send them SIGTERM, and wait up to so many seconds for them to end."""
+        deadline = time.monotonic() + grace
+        for process in psutil.Process().children(recursive=True) if grace else ():
+            with contextlib.suppress(psutil.Error):
+                process.terminate()
+        while time.monotonic() < deadline and self._reap():
+            meanwhile()
+            time.sleep(0.01)
 
     def kill_all(self) -> None:
         """Kill and reap them all, also those that start meanwhile."""

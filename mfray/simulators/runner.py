@@ -14,7 +14,7 @@ class Runner:
     def __init__(self, spec: SimulatorSpec) -> None:
         module = "mfray.simulators.supervisor"
         self._process, self._supervisor = start_helper(module, stdout=subprocess.DEVNULL)
-        self.alive = True
+        self.alive, self._grace = True, spec.grace
         self._number = self._level = 0
         self._since = time.monotonic()
         self._send(spec)
@@ -56,7 +56,7 @@ class Runner:
         self.alive = False
         self._supervisor.close()
         with contextlib.suppress(subprocess.TimeoutExpired):
-            self._process.wait(10)
+            self._process.wait(10 + self._grace)
 
     def _send(self, order: object) -> None:
         with contextlib.suppress(OSError):  # a dead supervisor is reported by receive

@@ -75,9 +75,9 @@ class _Supervisor:
             length = _LOG_OF_FAILURE if status in ("failed", "timeout") else _LOG_OTHERWISE
             log = monitor.log(length) if final else ""
             seconds = monitor.elapsed() - reported_at
-            outputs, gradients = reply or ({}, {})
-            error = error.encode(errors="replace").decode()  # the journal takes no lone surrogate
-            details = error, log, node, final, gradients
+            outputs, gradients, missed, sources = reply or Reply({}, {})
+            error = (error or missed).encode(errors="replace").decode()  # as the journal needs it
+            details = error, log, node, final, gradients, sources
             return Outcome(job.number, level, status, seconds, outputs, *details)
 
         monitor.begin(job.number, spec.timeouts[level])

@@ -12,6 +12,7 @@ from mfray.backends.workspace import DISK_FULL
 from mfray.engine.evaluator import Evaluator
 from mfray.engine.history import History
 from mfray.engine.kept_folders import KeptFolders
+from mfray.engine.left_folders import LeftFolders
 from mfray.errors import RunEnded, RunError
 from mfray.formats.nomad import cache
 from mfray.interruption import hierarchical
@@ -88,10 +89,12 @@ def solve_in_folder(
             study = stored_study.load(folder, journal).replace(method=launch.method)
             with contextlib.closing(make_backend(study)) as backend:
                 solver = Solver(study, journal, backend, watcher, folder.name)
+                history = solver.evaluator.history
+                solver.evaluator.left_folders = LeftFolders(folder.chains_path, history)
                 kept = solver.keep_folders_in(folder.evaluations_path)
                 result = solver.run(launch.task)
             if study.nomad_cache and launch.task is optimise:
-                result = _fill_cache(study, solver.evaluator.history, result)
+                result = _fill_cache(study, history, result)
             kept.tidy()  # the last ones arrive while the backend closes
             save_result(folder, result)
     except (StorageError, OSError) as error:

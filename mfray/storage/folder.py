@@ -28,6 +28,7 @@ class RunFolder:
         self.path = Path(path).absolute()
         self.journal_path = self.path / "journal.sqlite"
         self.result_path = self.path / "result.json"
+        self.chains_path = self.path / "chains"  # the files that simulators leave for others
         self.evaluations_path = self.path / "evaluations"  # their kept folders, by number
 
     @classmethod

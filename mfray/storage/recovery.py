@@ -11,7 +11,8 @@ from mfray.storage.commit_log import Damaged
 from mfray.storage.database import Database, DatabaseError
 from mfray.storage.journal import Journal
 
-_KEPT = ("study", "here", "files", "seconds", "notes")  # methods' states name points by number
+# Not the methods' states, which name points by number.
+_KEPT = ("study", "here", "files", "vectors", "seconds", "notes")
 _LONGEST_GAP = 5000  # rows in a row that cannot be read, after which a table has ended
 _JSON_COLUMNS = {"points": [1], "evaluations": [], "readings": [5, 12], "entries": [2]}
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from mfray.backends.specs import spec_for
 from mfray.errors import InputError, SimulatorFailure, nearest, shown
 from mfray.problem.placeholders import fill, formatted, placeholders_in, spelled, uses_in
-from mfray.problem.problem import RESERVED_NAMES, Problem
+from mfray.problem.problem import Problem
 from mfray.problem.variables import Choice
 from mfray.simulators.decks import listed
 from mfray.simulators.invocation import Invocation, failing_to
@@ -36,8 +36,8 @@ def _refused_under(key: str, file: str = "") -> Iterator[None]:
 class CommandValidator:
     """The checks of one simulator's command. A function passes: it gets everything as it is."""
 
-    def __init__(self, problem: Problem, spec: SimulatorSpec) -> None:
-        self._problem, self._spec = problem, spec
+    def __init__(self, problem: Problem, simulator: str, spec: SimulatorSpec) -> None:
+        self._problem, self._simulator, self._spec = problem, simulator, spec
         for key, entries in (("files", spec.files), ("templates", spec.templates)):
             with _refused_under(key):
                 for path in listed(entries, spec.here).values():
@@ -45,11 +45,12 @@ class CommandValidator:
                         path.open("rb").close()
         with _refused_under("templates"):
             self._invocation = Invocation(spec)
-        self._names = {*RESERVED_NAMES, "python", *problem.inputs}
+        self._names = set(problem.placeholders_of(simulator))
         # Each with its key in the study, and the template that it is, if any.
         self._texts = texts = [("command", "", argument) for argument in spec.command or ()]
         templates = self._invocation.deck.templates.items()
         texts += [("templates", place, template.text) for place, template in templates]
+        texts += [("env", "", text) for text in spec.env.values()]
         if options := spec.dakota:
             texts += [("state_variables", "", text) for _, text in options.state_variables]
             texts += [("analysis_components", "", text) for text in options.analysis_components]
@@ -60,8 +61,8 @@ class CommandValidator:
     def passes(self, name: str) -> bool:
         """Whether the simulator is told this variable's value."""
         if not self._spec.command or self._invocation.input_file:
-            return True
-        return any(used == name for _, _, used, _ in self._uses)
+            return name in self._names
+        return any(name in self._spec.vectors.get(used, [used]) for _, _, used, _ in self._uses)
 
     def validate(self) -> None:
         """Raise `InputError` for whatever would fail the command's evaluations."""
@@ -69,6 +70,10 @@ class CommandValidator:
             return
         self._check_fidelity()
         self._check_own_files()
+        for key, file, text in self._texts:
+            for name in sorted(placeholders_in([text]) - self._names):
+                if fault := self._problem.withheld(name):
+                    raise InputError(f"in {file}, {fault}" if file else fault, [key])
         for key, file, name, format_spec in self._uses:
             with _refused_under(key, file):
                 self._check_use(file, name, format_spec)
@@ -80,7 +85,8 @@ class CommandValidator:
         keys = [key for key, _, name, _ in self._uses if name == "fidelity"]
         if keys and spec.fidelities == (None,):
             raise InputError("found {fidelity}, but no fidelities. List them.", keys[:1])
-        if not keys and len(spec.fidelities) > 1 and not spec.progressive:
+        needs = self._problem.simulators[self._simulator].needs
+        if not keys and len(spec.fidelities) > 1 and not (spec.progressive or needs):
             remedy = "Put {fidelity} in the command or in a template."
             if spec.dakota:
                 remedy = (
@@ -153,12 +159,17 @@ class CommandValidator:
     def _samples(self, name: str) -> tuple[list[object], bool]:
         """Values that a placeholder may take, and whether those are all. A range's ends lead."""
         problem, spec = self._problem, self._spec
+        if name in spec.vectors:
+            return self._samples(spec.vectors[name][0])
+        if name in problem.given_to(self._simulator):
+            cases = problem.simulators[self._simulator].cases.values()
+            return [next((each[name] for each in cases if name in each), 1.0)], True
         if name in problem.uncertain:
             return problem.uncertain[name].quantiles([0.01, 0.99, *_SHARES[2:]]).tolist(), False
         if name not in problem.variables:
             if name == "fidelity":
                 return list(spec.fidelities), True
-            others = {"here": spec.here, "python": sys.executable, "seed": 2**31 - 1}
+            others = {"here": spec.here, "python": sys.executable, "seed": 2**31 - 1, "cpus": 1}
             return [others.get(name, name)], True
         variable = problem.variables[name]
         if isinstance(variable, Choice):
@@ -214,11 +225,14 @@ class CommandValidator:
 def warnings_about(study: Study) -> list[str]:
     """What is allowed in the study's commands and templates, but probably not meant."""
     problem = study.problem
-    specs = {name: spec_for(each, problem, study.here) for name, each in problem.simulators.items()}
-    checks = {name: CommandValidator(problem, spec) for name, spec in specs.items()}
+    specs = {name: spec_for(name, problem, study.here) for name in problem.simulators}
+    checks = {spec.name: CommandValidator(problem, name, spec) for name, spec in specs.items()}
     warnings = [f"{name}: {text}" for name, check in checks.items() for text in check.warnings()]
     for name in problem.inputs:
         is_constant = name in problem.variables and problem.variables[name].fixed is not None
-        if not is_constant and not any(check.passes(name) for check in checks.values()):
+        is_derived = any(name in each.variables for each in problem.layout.derived.values())
+        if not (is_constant or is_derived) and not any(
+            check.passes(name) for check in checks.values()
+        ):
             warnings.append(f"{name} reaches no simulator: no command or template has {{{name}}}.")
     return warnings

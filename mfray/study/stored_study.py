@@ -17,7 +17,7 @@ from mfray.study.study import Study
 
 _Key = tuple[str, ...]
 _MAY_CHANGE = ("budget", "max_workers", "max_initial_failures", "keep_folders")
-_MAY_CHANGE_IN_SIMULATOR = ("timeout", "retries", "resources", "max_parallel")
+_MAY_CHANGE_IN_SIMULATOR = ("timeout", "grace", "retries", "resources", "max_parallel")
 
 # Lambdas and closures cannot be stored, but this process can still resume its own runs.
 _functions_by_run: dict[Path, dict[str, Callable[..., Any]]] = {}
@@ -26,7 +26,7 @@ _methods_by_run: dict[Path, Method] = {}
 
 def remember_functions(study: Study, run: Path) -> None:
     """Keep the study's code in this process, for `with_functions` to find at a resume."""
-    simulators = study.problem.simulators.items()
+    simulators = study.problem.layout.declared["simulators"].items()
     functions = {name: each.function for name, each in simulators if callable(each.function)}
     _functions_by_run[run.resolve()] = functions
     _methods_by_run[run.resolve()] = study.method
@@ -151,7 +151,12 @@ def named_files(study: Study) -> list[str]:
 def description(folder: RunFolder, study: Study) -> dict[str, Any]:
     """What the journal keeps of a study."""
     here = [str(study.here), os.path.relpath(study.here, folder.path)]
-    return {"study": table_of(study), "here": here, "files": named_files(study)[:20]}
+    return {
+        "study": table_of(study),
+        "here": here,
+        "files": named_files(study)[:20],
+        "vectors": True,
+    }
 
 
 def load(folder: RunFolder, journal: Journal) -> Study:
@@ -159,4 +164,8 @@ def load(folder: RunFolder, journal: Journal) -> Study:
     absolute, relative = journal.get("here")
     beside = os.path.normpath(folder.path / relative)
     here = find_study(absolute, beside, journal.get("files", []))
-    return Study.from_table(journal.get("study"), here)
+    table = journal.get("study")
+    for simulator in () if journal.get("vectors") else table["simulators"].values():
+        if any("[" in name for name in simulator["outputs"]):  # an earlier release had none
+            simulator["vectors"] = False
+    return Study.from_table(table, here)

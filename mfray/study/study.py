@@ -16,8 +16,11 @@ from mfray.problem.budget import Budget
 from mfray.problem.problem import Problem
 from mfray.problem.schema import Count, Model
 
-_PROBLEM_KEYS = ("variables", "uncertain", "reliability", "objective", "constraints", "simulators")
-_OBJECTIVE_KEYS = ("minimize", "maximize")
+_PROBLEM_KEYS = (
+    *("variables", "uncertain", "reliability", "objective"),
+    *("derived", "constraints", "simulators"),
+)
+_OBJECTIVE_KEYS = ("minimize", "maximize", "over_cases")
 # The key of each table that chooses among several kinds, the kinds, and the default.
 SELECTORS: dict[str, tuple[str, Mapping[str, type[Model]], str]] = {
     "method": ("name", METHODS, "auto"),
@@ -67,7 +70,7 @@ class Study(Model):
         """The most workers that are worth asking an autoscaler for."""
         problem, budget = self.problem, self.budget
         limits = [self.method.useful_workers(problem), self.max_workers, budget.evaluations]
-        parallel = [simulator.max_parallel for simulator in problem.simulators.values()]
+        parallel = [each.max_parallel for each in problem.layout.declared["simulators"].values()]
         if all(parallel):
             limits.append(sum(filter(None, parallel)))
         if budget.cost is not None and problem.has_declared_costs:

@@ -334,6 +334,7 @@ def test_reservations_that_no_one_uses_do_not_stall_a_run(monkeypatch):
         remove_reservations("run")
 
 
+@pytest.mark.ray
 def test_a_mismatch_names_both_versions_of_ray_and_of_python():
     from ray._private.utils import check_version_info
 

@@ -42,7 +42,7 @@ def test_any_mapping_serves_as_a_table():
     ("keys", "message"),
     [
         ({"outputs": "f"}, 'outputs: found "f", expected a list in square brackets.'),
-        ({"outputs": []}, "outputs: found [], expected at least one entry."),
+        ({"fidelities": []}, "fidelities: found [], expected at least one entry."),
         ({"costs": itertools.count(1)}, "costs: found more than 10000 entries, which is the"),
         ({"retries": -1}, "retries: found -1, expected a number of at least 0."),
         ({"gradients": 1}, "gradients: found 1, expected true or false."),

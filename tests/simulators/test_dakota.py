@@ -82,7 +82,7 @@ def test_a_command_may_place_the_two_files_itself():
     ],
 )
 def test_forms_of_results(text):
-    assert dakota.results(text, SPEC) == ({"f": 1000, "g": -2.5}, {})
+    assert dakota.results(text, SPEC)[:2] == ({"f": 1000, "g": -2.5}, {})
 
 
 @pytest.mark.parametrize(
@@ -97,12 +97,12 @@ def test_forms_of_results(text):
 )
 def test_forms_of_gradients(text):
     reply = dakota.results(text, WITH_GRADIENTS)
-    assert reply == ({"f": 1, "g": 2}, {"f": [3, 0, 4], "g": [5, 0, 6]})
+    assert reply[:2] == ({"f": 1, "g": 2}, {"f": [3, 0, 4], "g": [5, 0, 6]})
 
 
 def test_results_that_were_not_computed():
     reply = dakota.results("1 f\n-nan g\n[ 3 4 ]\n[ Inf 1 ]", WITH_GRADIENTS)
-    assert reply == ({"f": 1, "g": None}, {"f": [3, 0, 4]})
+    assert reply[:2] == ({"f": 1, "g": None}, {"f": [3, 0, 4]})
 
 
 @pytest.mark.parametrize(

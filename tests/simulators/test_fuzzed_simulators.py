@@ -80,7 +80,7 @@ def test_mangled_answers(read, seeds, spec):
     seen = Counter()
     for content in mangled(seeds, ROUNDS):
         try:
-            outputs, gradients = read(content, spec)
+            outputs, gradients, *_ = read(content, spec)
         except SimulatorFailure as failure:
             seen["failed"] += 1
             assert len(str(failure)) < 1000

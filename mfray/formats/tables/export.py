@@ -18,7 +18,15 @@ FIRST_COLUMNS = (
 def columns(problem: Problem) -> list[str]:
     """The titles of an export."""
     inputs = [f"x.{name}" for name in problem.inputs]
-    return [*FIRST_COLUMNS, *inputs, *(f"y.{name}" for name in problem.simulator_of)]
+    has_cases = any(simulator.cases for simulator in problem.simulators.values())
+    outputs = [f"y.{name}" for name in _outputs(problem)]
+    return [*FIRST_COLUMNS, *inputs, *outputs, *["case"] * has_cases]
+
+
+def _outputs(problem: Problem) -> list[str]:
+    """The cases of an output share its column."""
+    owners = problem.simulator_of.items()
+    return list(dict.fromkeys(problem.simulators[owner].bare(name) for name, owner in owners))
 
 
 def rows(
@@ -26,8 +34,10 @@ def rows(
 ) -> Iterator[list[Any]]:
     """A row per reading, by evaluation. A later report starts where the one before finished."""
     previous: Reading | None = None
+    names, has_cases = _outputs(problem), columns(problem)[-1] == "case"
     for reading in sorted(readings, key=lambda reading: reading.evaluation.number):
-        evaluation, simulator = reading.evaluation, reading.stage.simulator
+        evaluation, simulator = reading.evaluation, problem.simulators[reading.stage.simulator]
+        outputs = {simulator.bare(name): value for name, value in reading.outputs.items()}
         started = evaluation.started
         if previous is not None and previous.evaluation.number == evaluation.number:
             started = previous.finished
@@ -35,7 +45,7 @@ def rows(
         yield [
             evaluation.number,
             evaluation.point,
-            simulator,
+            simulator.bare(reading.stage.simulator),
             problem.fidelity_of(reading.stage),
             evaluation.seed,
             reading.status,
@@ -44,8 +54,9 @@ def rows(
             _timestamp(started),
             _timestamp(reading.finished),
             reading.node,
-            *points[evaluation.point - 1].values(),
-            *(reading.outputs.get(name) for name in problem.simulator_of),
+            *map(problem.conditions.active(points[evaluation.point - 1]).get, problem.inputs),
+            *map(outputs.get, names),
+            *[simulator.case] * has_cases,
         ]
 
 

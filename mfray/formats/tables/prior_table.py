@@ -123,14 +123,15 @@ class PriorTable:
         status, simulator, fidelity, cost = (cells[columns.others.get(t, -1)] for t in titles)
         if folded(status) in _UNFINISHED:
             raise _Skip("cancelled or lost")
-        x = {
-            name: self._constants[name] if name in self._constants else self._input(name, cells)
-            for name in problem.inputs
-        }
+        x = self._point(cells)
         if barred := problem.unrelaxable_violations(problem.expression_values(x)):
             raise _Skip(f"excluded by {barred[0]}")
         has_failed = folded(status) in _FAILED
         outputs = {} if has_failed else self._outputs(where, cells)
+        known = {name: value for each in outputs.values() for name, value in each.items()}
+        for owner, own in outputs.items():
+            derived = problem.derived_values(owner, x | known)
+            own.update((name, value) for name, value in derived.items() if value is not None)
         if not outputs and (has_failed or (simulator.strip() and columns.outputs)):
             named = _Labels(problem.simulators).find(simulator)
             owners = problem.simulators if not simulator.strip() else filter(None, [named])
@@ -140,6 +141,19 @@ class PriorTable:
         differs = any(self._differs(name, cells) for name in self._constants)
         cost_value = min(numerals.possible_values(cost).values(), default=math.nan)
         return _Row(where, x, outputs, fidelity.strip(), cost_value, differs)
+
+    def _point(self, cells: dict[int, str]) -> dict[str, Value]:
+        """An inactive variable's cell may hold anything."""
+        x, skips, conditions = dict(self._constants), {}, self._problem.conditions
+        for name in (name for name in self._problem.inputs if name not in x):
+            try:
+                x[name] = self._input(name, cells)
+            except _Skip as skip:
+                skips[name] = skip
+        for name in (name for name in skips if name not in conditions.inactive(x)):
+            raise skips[name]
+        x = conditions.canonical(x)
+        return {name: x[name] for name in self._problem.inputs}
 
     def _number(self, index: int, cells: dict[int, str]) -> float | None:
         return numerals.number(cells[index], self._marks[index], self._sheet.separator)
@@ -167,12 +181,12 @@ class PriorTable:
                 raise _Skip(f"outside the distribution of {name}")
             return value
         variable = self._problem.variables[name]
-        assert isinstance(variable, Real | Integer) and variable.bounds is not None
-        inside = min(max(value, variable.bounds[0]), variable.bounds[1])
+        assert isinstance(variable, Real | Integer)
+        inside = min(max(value, variable.ends[0]), variable.ends[1])
         if not math.isclose(value, inside, rel_tol=_ROUNDING) or abs(value) > 1e150:
             raise _Skip(f"outside the bounds of {name}")
         allowed = variable.value_at(variable.coordinate_of(inside))
-        if abs(allowed - inside) > 1e-6 * (variable.step or 1):
+        if abs(allowed - inside) > 1e-6 * (abs(allowed) if variable.values else variable.step or 1):
             raise _Skip(f"off the steps of {name}")
         return allowed
 

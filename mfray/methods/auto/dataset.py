@@ -40,6 +40,7 @@ class Dataset:
         self._outputs = controller.policy.outputs
         self.features, self.tables = Features(self._problem, controller.space), Tables(controller)
         self.failure_column = len(self._outputs.names)
+        self._foreign = [self.features.foreign_to(name) for name in self._outputs.names]
         self._first, self._ends = 0, np.zeros((0, self.features.dimension))
         self._prior_places = self.features.encode(controller.prior.places)
         self._has_gradients = any(each.gradients for each in self._problem.simulators.values())
@@ -93,8 +94,17 @@ class Dataset:
         self, numbers: Indices, blocks: list[Array], radius: float
     ) -> tuple[dict[int, list[Source]], dict[int, Aliases]]:
         """By column: the truth and then each cheap fidelity, and those that are taken out."""
-        found, aliases = {}, {}
+        found: dict[int, list[Source]] = {}
+        aliases = {}
+        history = self._controller.history
+        if self._outputs.composites.any():
+            exact = np.array([self._outputs.exact(history.points[at]) for at in numbers.tolist()])
+            exact[[not history.points[at].verified for at in numbers.tolist()]] = np.nan
+            composites = np.flatnonzero(self._outputs.composites).tolist()
+            found = {column: [self._nearest(exact[:, column])] for column in composites}
         for name, simulator in self._problem.simulators.items():
+            if name in history.dormant:
+                continue
             levels = [simulator.last, *range(simulator.last)]
             tables = np.array([self.tables.at(Stage(name, level), numbers) for level in levels])
             beside, slopes = self._tangents(Stage(name, simulator.last), numbers, blocks, radius)
@@ -144,10 +154,13 @@ class Dataset:
             y = np.full(len(y), limit) if sides.all() else y
         # At a floor, an output ties along variables that it does follow.
         inert, kept = [] if sides.any() else self._inert(column, aliases), np.arange(len(y))
-        if inert:  # repeats would reward any fit that shrinks the variance along them
-            keys = np.column_stack([sources, y, np.delete(places[rows], inert, axis=1).round(9)])
+        foreign = self._foreign[column]
+        if inert or foreign:  # repeats would reward any fit that shrinks the variance along them
+            others = np.delete(places[rows], [*inert, *foreign], axis=1)
+            keys = np.column_stack([sources, y, others.round(9)])
             kept = np.sort(np.unique(keys, axis=0, return_index=True)[1])
-        return Readings(rows[kept], sources[kept], y[kept], sides[kept], count, inert, aliases)
+        columns = rows[kept], sources[kept], y[kept], sides[kept]
+        return Readings(*columns, count, inert, aliases, foreign)
 
     def _inert(self, column: int, aliases: Aliases) -> list[int]:
         """Only exact sources count: a cheap one may leave out what matters."""

@@ -57,7 +57,7 @@ class AxisDesign:
                 self._waiting.extendleft([(axis, attempt + 1)] * (attempt + 1 < _ATTEMPTS))
                 continue
             point = controller.point_at(place)
-            if not (point.readings or controller.is_open(point)):
+            if not (point.evaluations or point.settled or controller.is_open(point)):
                 self.open[point] = (axis, attempt)
                 return point
         return None

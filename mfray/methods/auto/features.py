@@ -42,6 +42,16 @@ class Features:
         names = np.array(space.names)[ordered]
         used = {name for each in problem.expressions.values() for name in each.variables}
         self.in_expressions = np.flatnonzero([name in used for name in names])
+        self.variable_of = np.append(  # each feature's position in the space
+            np.flatnonzero(ordered),
+            np.repeat(self._choices, space.upper[self._choices].astype(int) + 1),
+        ).astype(int)
+
+    def foreign_to(self, output: str) -> list[int]:
+        """The features that an output's simulator has not among its inputs."""
+        owner = self.problem.simulator_of.get(output)
+        own = self.problem.inputs_of(owner) if owner else self.space.names
+        return np.flatnonzero(~np.isin(self.space.names, own)[self.variable_of]).tolist()
 
     def _warped(self, values: Array) -> Array:
         warped = np.where(self._is_log, np.log(np.where(self._is_log, values, 1.0)), values)

@@ -78,6 +78,7 @@ class KinkSearch(Generator):
         excess = (2 * self._sides - 1) * (
             values[self._columns] - limits[self._sides, self._columns]
         )
+        excess[self._controller.dormant_columns[self._columns]] = -1.0
         return np.append(values[0], excess) if point.verified else np.full(len(excess) + 1, np.nan)
 
     def _tangent(

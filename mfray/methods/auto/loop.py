@@ -37,10 +37,12 @@ class AutoRun(MadsRun):
         scheduler = Scheduler(controller, [self._search, kinks, descent])
         while True:
             scheduler.step()
+            if self._cases.review():
+                return
             if descent.has_changed() or self._search.has_converged:
                 self._own_state.save({"version": _STATE_VERSION, "radius": region.radius})
                 # The answer itself must withstand coarse polls too: it may be a saddle.
-                is_behind = descent.barrier.incumbent is not self._history.best
+                is_behind = self._is_behind(descent.barrier.incumbent)
                 is_done = self._search.has_converged and is_behind and self._options.restart
                 if self._is_over(descent) or is_done:
                     return

@@ -6,6 +6,7 @@ from collections import deque
 from dataclasses import replace
 
 from mfray.interruption.controller import Controller
+from mfray.methods.auto.cheap_moves import cheap_moves
 from mfray.methods.auto.dataset import Dataset, Sample
 from mfray.methods.auto.plans import Anchor, StepRequest, Trial
 from mfray.methods.auto.region import Region
@@ -80,7 +81,7 @@ class Planning:
             hyperparameters=self.training.known,
             radius=region.radius,
             room=region.room * ~self._faces.pinned(centre)[features.ordered],
-            counts=self._faces.counts,
+            counts=self._faces.counts | controller.dormant_columns,
             follow=region.follow,
             backoff=region.backoff.copy(),
             to_beat=incumbent.objective if incumbent and incumbent.feasible else math.inf,
@@ -88,6 +89,8 @@ class Planning:
             trust=region.trust if count == 1 else math.inf,
             pending=features.encode(controller.locations.of_all(controller.open_points)),
             cheap=self._screening.stages(),
+            origin=controller.locations.of(centre).copy(),
+            cheap_moves=cheap_moves(controller),
             seed=[controller.evaluator.seed, len(controller.history.points)],
         )
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Self
 
+from mfray.methods.auto.cheap_moves import CheapMoves
 from mfray.methods.auto.dataset import Sample
 from mfray.methods.auto.features import Features
 from mfray.numerics import Array, Mask
@@ -39,6 +40,9 @@ class StepRequest:
     count: int = 1
     leads: bool = True  # whether the models' own best step is among them
     anchor: Anchor | None = None
+    held: Mask | None = None  # variables of the space that stay exactly at `origin`
+    origin: Array | None = None
+    cheap_moves: CheapMoves | None = None
 
 
 @dataclass(frozen=True)

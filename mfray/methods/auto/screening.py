@@ -19,11 +19,12 @@ class Screening:
     def _price(self, stage: Stage) -> float:
         """As a share of verifying a point. Under a limit on evaluations, none is cheap."""
         controller, budget = self._controller, self._controller.evaluator.budget
-        cost, full = costs.expected_cost(controller.history, stage), controller.full_cost
+        cost, full = costs.cost_to_reach(controller.history, stage), controller.full_cost
         if not full:
             return 1.0
-        whole = budget.share_used(len(self._problem.last_stages), full, 0) or math.inf
-        return max(cost / full, budget.share_used(1, cost, 0) / whole, 1e-6)
+        whole = budget.share_used(len(controller.history.awake), full, 0) or math.inf
+        calls = 1 + len(self._problem.chain_of[stage])
+        return max(cost / full, budget.share_used(calls, cost, 0) / whole, 1e-6)
 
     def stages(self) -> list[Stage]:
         """Those that are cheap and mostly answer, cheapest first, if the policy allows any."""
@@ -32,6 +33,7 @@ class Screening:
             stage
             for stage in self._problem.stages
             if self._problem.required[stage.simulator]
+            and stage.simulator not in self._controller.history.dormant
             and not self._problem.simulators[stage.simulator].progressive
             and usage[stage].failures < SEARCH.failures_borne * (usage[stage].answers + 1)
             and self._price(stage) <= SEARCH.cheap
@@ -39,13 +41,23 @@ class Screening:
         return sorted(usable, key=self._price) if self._controller.policy.is_adaptive else []
 
     def intent(self, *, explores: bool) -> Intent:
-        """For a point that is to be verified. The policy routes it between simulators.
+        """For a point that is to be verified. The policy may stop it between simulators.
 
-        It also stops progressive ones. But the models would learn nothing from its estimates.
+        But a part of the outputs teaches the models little, and cannot move the centre. So it may
+        do that only to spare a much dearer simulator, or the rest of a progressive one.
         """
-        first, *others = self._problem.simulators.values()
-        has_last_word = self._controller.policy.is_adaptive and not first.progressive
-        return Intent.VERIFY if (explores or has_last_word) and not others else Intent.PROMISING
+        awake = self._controller.history.awake
+        is_progressive = any(self._problem.simulators[name].progressive for name, _ in awake)
+        has_last_word = self._controller.policy.is_adaptive and not is_progressive
+        is_whole = (explores or has_last_word) and not any(map(self._may_spare, awake))
+        return Intent.VERIFY if is_whole else Intent.PROMISING
+
+    def _may_spare(self, stage: Stage) -> bool:
+        """Whether this last stage has outputs that count, and costs far less than another."""
+        history = self._controller.history
+        dearest = max(costs.expected_cost(history, each) for each in history.awake)
+        is_cheap = costs.cost_to_reach(history, stage) <= SEARCH.sparing * dearest
+        return is_cheap and bool(self._problem.required[stage.simulator])
 
     @property
     def is_design_free(self) -> bool:
@@ -56,7 +68,9 @@ class Screening:
     def for_design(self) -> tuple[Stage, ...]:
         """Each simulator's cheapest stage if all have a cheap one, or else nothing."""
         cheapest = {stage.simulator: stage for stage in reversed(self.stages())}
-        needed = {name for name, outputs in self._problem.required.items() if outputs}
+        needed = {
+            name for name, _ in self._controller.history.awake if self._problem.required[name]
+        }
         return tuple(cheapest.values()) if needed == cheapest.keys() else ()
 
     def probe(self, point: Point) -> tuple[Stage, ...]:

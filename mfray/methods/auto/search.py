@@ -180,7 +180,7 @@ class ModelSearch(Generator):
         while (place := bisection.next_place()) is not None:
             if controller.is_open(point := controller.point_at(place)):
                 break
-            if not (point.readings or point.settled):
+            if not (point.evaluations or point.settled):
                 self._blamed[point] = bisection
                 return self._submit(point, self._screening.free_stages(), Intent.TRY)
             bisection.tell(is_spoilt=self._verdicts.is_spoilt(point, trial))

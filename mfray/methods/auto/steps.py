@@ -1,5 +1,7 @@
 """Choosing the next points from the models, which runs on a sampler actor."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
@@ -15,7 +17,17 @@ from mfray.records import Stage
 def plan_steps(request: StepRequest) -> Plan:
     """The best step on the models' means, and beside it steps on draws of their slopes."""
     with np.errstate(all="ignore"):
-        return _Planner(request).plan()
+        plan = _Planner(request).plan()
+        if (moves := request.cheap_moves) is None or request.anchor:
+            return plan
+        room = request.room * ~moves.held[request.features.ordered]
+        cheap = _Planner(replace(request, room=room, held=moves.held)).plan()
+    if not (plan.steps and cheap.steps and cheap.gain):
+        return plan
+    both_explore = plan.steps[0].explores and cheap.steps[0].explores
+    worth, usual = (cheap.doubt, plan.doubt) if both_explore else (cheap.gain, plan.gain)
+    is_better = worth >= moves.price**SEARCH.move_power * usual
+    return replace(cheap, weights=plan.weights) if is_better else plan
 
 
 class _Planner:
@@ -61,7 +73,8 @@ class _Planner:
             found = self._admit(solutions * (gain > 0), flat, explores=False)
             return Plan(found, gain * unit, 0.0, weights)
         roots = self._slope_errors(best)
-        root = _root(np.sum([_weights(best)[c] ** 2 * r @ r.T for c, r in roots.items()], axis=0))
+        shares = np.append(1, sub.weights(best)[1:])
+        root = _root(np.sum([shares[c] ** 2 * r @ r.T for c, r in roots.items()], axis=0))
         doubt = float(np.linalg.norm(root[:, -1]))
         is_worth, steps = gain * unit > request.least_gain or self._restores(best), []
         is_trusted = doubt < max(gain, 1e-300) * request.trust or self._cashes_in(best)
@@ -83,7 +96,11 @@ class _Planner:
         for column, process in self._processes.items():
             own[column] = np.inf if process.readings.sides.all() else own[column]
         own[np.flatnonzero(request.counts)] = np.inf
-        matter = {0, *np.flatnonzero(self._risks(best) > SEARCH.least_risk).tolist()}
+        matter = {
+            0,
+            *self._outputs.parts.tolist(),
+            *np.flatnonzero(self._risks(best) > SEARCH.least_risk).tolist(),
+        }
         gain = max(gain * unit, 1e-300) if is_worth else 0.0
         return Plan(steps, gain, doubt * unit, own[:-1], matter)
 
@@ -150,7 +167,7 @@ class _Planner:
         box, lengths, unit = self._sub.box, self._sub.lengths, self._request.sample.unit
         signs = np.where(box[1] < -box[0], -1.0, 1.0)
         covariances = {0: np.zeros((len(lengths), len(lengths)))}
-        for column, weight in enumerate(_weights(solution)):
+        for column, weight in enumerate(self._sub.weights(solution)):
             if weight > 1e-3 and (process := self._processes.get(column)):
                 part = process.slope_covariance(0 * lengths, np.diag(signs * lengths) / unit)
                 part *= np.outer(signs, signs) / self._sub.scales[column] ** 2
@@ -190,6 +207,8 @@ class _Planner:
             solution = plain if tilt is None else self._backed_off(plain, tilt)
             for share in (1, 1 - 1e-6, 0.99, 0.5, 0.1):
                 place = space.snap(features.decode(centre + share * solution.step))
+                if request.held is not None and request.origin is not None:
+                    place = np.where(request.held, request.origin, place)
                 if not request.features.problem.excludes(space.decode(place)):
                     break
             else:
@@ -226,7 +245,7 @@ class _Planner:
         if not request.cheap:
             return {}
         stakes = (
-            np.maximum(_weights(solution), 2 * self._risks(solution)) * self._spreads(step)
+            np.maximum(self._sub.weights(solution), 2 * self._risks(solution)) * self._spreads(step)
         ) ** 2
         for stage in request.cheap:
             is_last = stage in request.features.problem.last_stages
@@ -239,11 +258,6 @@ class _Planner:
                         share = process.share_told(step / request.sample.unit, alias)
                         told[stage] += share * stakes[column] / stakes.sum()
         return told
-
-
-def _weights(solution: Solution) -> Array:
-    """Of each output in the Lagrangian. Limits that are out of reach have huge multipliers."""
-    return np.append(1.0, np.minimum(np.abs(solution.multipliers[1:]), 3.0))
 
 
 def _root(covariance: Array) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mfray.methods.auto.over_cases import OverCases
 from mfray.methods.auto.plans import StepRequest
 from mfray.methods.auto.tuning import SEARCH
 from mfray.numerics import Array
@@ -33,10 +34,13 @@ class Subproblem:
         self, request: StepRequest, processes: dict[int, LocalProcess], outputs: Outputs
     ) -> None:
         sample, features, radius = request.sample, request.features, request.radius
-        self._room = request.room
+        self._room, self._pinned = request.room, np.asarray(request.held, dtype=bool)
         self._sample, self._features, self._outputs = sample, features, outputs
         self._columns, self._expressions = list(processes), np.flatnonzero(outputs.expressions)
         self._means = Means(sample.places, list(processes.values()))
+        parts = {at: processes[at].warp for at in outputs.parts.tolist() if at in processes}
+        is_worst = features.problem.over_cases == "worst"
+        self._over_cases = OverCases(processes[0].warp, parts, is_worst) if parts else None
         self._grid = grid = features.grid_steps(features.decode(sample.centre))
         # A grid that is fine against the radius is solved as if continuous, and then rounded.
         is_fine = (grid < SEARCH.fine_grid * radius) & (
@@ -106,6 +110,9 @@ class Subproblem:
         values, slopes = np.zeros(len(self.scales)), np.zeros((len(self.scales), len(step)))
         values[self._columns], slopes[self._columns] = self._means.at(step / self._sample.unit)
         slopes /= self._sample.unit
+        if self._over_cases:
+            values[0], shares = self._over_cases.at(values, slopes, self._radius)
+            slopes[0] = shares @ slopes
         if len(columns := self._expressions):
             features, here = self._features, self._sample.centre + step
             values[columns] = self._exact(here)
@@ -120,6 +127,16 @@ class Subproblem:
     def _exact(self, features: Array) -> Array:
         values = self._features.expression_values(features)
         return np.array([values[self._outputs.names[c]] for c in self._expressions], dtype=float)
+
+    def weights(self, solution: Solution) -> Array:
+        """Of each output in the Lagrangian. Limits that are out of reach have huge multipliers."""
+        weights = np.append(1.0, np.minimum(np.abs(solution.multipliers[1:]), 3.0))
+        if self._over_cases:  # whose own model has kinks, where those of its parts have none
+            values, slopes = self._at(solution.step)
+            values, slopes = self.origin + values * self.scales, slopes * self.scales[:, None]
+            shares = self._over_cases.at(values, slopes, self._radius)[1]
+            weights = np.append(0.0, weights[1:]) + shares * self.scales / self.scales[0]
+        return weights
 
     def normals(self, solution: Solution) -> Array:
         """The gradients (k, d) of the active expressions that points are projected onto."""
@@ -222,7 +239,7 @@ class Subproblem:
         place = space.snap(self._features.decode(self._sample.centre + step))
         is_held = space.unordered.copy()
         is_held[self._features.ordered] = self.is_held[: self._features.count]
-        indices = np.flatnonzero(is_held).tolist()
+        indices = np.flatnonzero(is_held & ~self._pinned).tolist()
         moves = [each - place for index in indices for each in space.neighbours(place, index)]
         pairs = (a + b for a, b in itertools.combinations(moves, 2) if not (a * b).any())
         return np.array([*moves, *itertools.islice(pairs, max(SEARCH.neighbours - len(moves), 0))])

@@ -94,6 +94,10 @@ class SearchTuning:
     repair_narrowing: float = 0.3  # the same, if it has violated an unrelaxable constraint
     hard_backoff: float = 1.0  # the least for an unrelaxable constraint
     least_scope: float = 0.03  # of the radius: a step that is not mended by then is a miss
+    sparing: float = 0.55  # of the dearest simulator's cost: a cheaper one may rule its points out
+    cheap_move: float = 0.6  # of a point's cost: the dearest move that holds a simulator's inputs
+    move_power: float = 0.5  # it must gain that share of a free step's gain, to this power
+    rounding: float = 0.01  # of the worst case's change over the radius: the width of its kinks
     strictness: float = 1.5  # the factor on all weights, after a miss from an infeasible centre
 
 

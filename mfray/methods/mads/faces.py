@@ -82,9 +82,10 @@ class Faces:
 
     def pinned(self, point: Point) -> Mask:
         """The variables that a smooth step from this point must leave alone."""
+        inactive = self._space.inactive(point)
         if not self.counts.any():
-            return np.zeros(self._space.dimension, dtype=bool)
-        return self.at_rest(self._controller.locations.of(point))
+            return inactive
+        return inactive | self.at_rest(self._controller.locations.of(point))
 
     def moves(self, point: Point) -> list[Array]:
         """Places on the next faces: with one more variable at rest, one less, or two exchanged."""

@@ -4,10 +4,12 @@ import contextlib
 
 import numpy as np
 
+from mfray.engine.history import rank
 from mfray.engine.metadata import State
 from mfray.errors import RunEnded, RunError
 from mfray.interruption.controller import Controller
 from mfray.methods.designs import StartDesigns
+from mfray.methods.governing_cases import GoverningCases
 from mfray.methods.mads.barrier import SaturationLevels
 from mfray.methods.mads.descent import Descent
 from mfray.methods.mads.faces import Faces
@@ -33,6 +35,7 @@ class MadsRun:
         self._rng = np.random.default_rng([controller.evaluator.seed, len(self._history.points)])
         self._ends = [self._history.point(number) for number in self._stored.get("ends", [])]
         self._restarts: int = self._stored.get("restarts", 0)
+        self._cases = GoverningCases(controller)
         self._faces, self._leads = Faces(controller), Leads(controller)
 
     def run(self) -> str:
@@ -49,7 +52,12 @@ class MadsRun:
             )
             with contextlib.suppress(FailedStart):
                 self._descend(descent)
+            self._cases.finish()
             mesh, end = first_mesh(self._space), descent.barrier.incumbent
+            if self._cases.restart:
+                initial_points = InitialPoints(self._controller, self._cases.restart)
+                self._cases.restart = []
+                continue
             if found := self._leads.follow():
                 start = found
             elif end is not None and descent.barrier.is_stranded and self._options.restart:
@@ -74,7 +82,7 @@ class MadsRun:
     def _descend(self, descent: Descent) -> None:
         while True:
             descent.step()
-            if descent.has_changed() and self._is_over(descent):
+            if self._cases.review() or (descent.has_changed() and self._is_over(descent)):
                 return
 
     def _first_points(self) -> InitialPoints:
@@ -127,6 +135,10 @@ class MadsRun:
         """Whether that is known by other means, so that fine polls can be spared."""
         return False
 
+    def _is_behind(self, point: Point | None) -> bool:
+        best = self._history.best
+        return point is not best and not (point and best and rank(point) < rank(best))
+
     def _is_over(self, descent: Descent) -> bool:
         mesh, centre, best = descent.mesh, descent.barrier.incumbent, self._history.best
         if centre is None:
@@ -136,7 +148,7 @@ class MadsRun:
         if self._options.restart and descent.barrier.is_stranded and not is_counted:
             # Only the user's own start is worth a poll.
             return mesh.size < 1 or self._restarts > 0 or self._space.start is None
-        is_behind = best is not None and best.feasible and (best is not centre)
+        is_behind = best is not None and best.feasible and self._is_behind(centre)
         if is_behind and centre.feasible and self._ends:
             locations = self._controller.locations
             gaps = np.abs((locations.of_all(self._ends) - locations.of(centre)) / mesh.unit)

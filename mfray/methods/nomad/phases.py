@@ -92,7 +92,7 @@ class Optimality(Phase):
         guesses = (best or self._start).values
         values = {
             name: guesses[name] or 0.0 if math.isnan(estimate) else estimate
-            for name, estimate in zip(problem.constraints, estimates, strict=True)
+            for name, estimate in zip(problem.constraints, estimates, strict=False)
         }
         if point.failed or math.isnan(objective):
             return None

@@ -47,6 +47,7 @@ class TrustRegion(Method):
 
     def check(self, problem: Problem) -> None:
         super().check(problem)
+        self.refuse_composites(problem)
         for name, variable in problem.variables.items():
             if variable.discrete and variable.fixed is None:
                 raise InputError(

@@ -22,6 +22,7 @@ from mfray.numerics.models.warping import KINDS, Warp
 
 _SWEEPS, _DAMPING = 6, 0.7  # of expectation propagation
 _MISFIT = 1e-4  # a variance of the noise, from which the inert variables may matter after all
+_FOREIGN_LENGTH = [[20.0], [1.0], [20.0], [20.0]]  # as a column of the prior
 _FRESH_NOISE = -6.0  # its logarithm, where a search starts afresh
 _WARP_PRICE = 3.0  # in log probability: a warp must earn its place
 
@@ -40,6 +41,7 @@ class Readings:
     source_count: int
     inert: Sequence[int] = ()  # the columns of the places that it has been seen to ignore
     aliases: dict[int, int | None] = field(default_factory=dict)  # 0 if exact, and None if mute
+    foreign: Sequence[int] = ()  # the columns that it is known not to depend on
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,7 @@ class LocalProcess:
         self._table = prior(
             places.shape[1], readings.source_count, readings.inert, bool(readings.sides.any())
         )
+        self._table[:, list(readings.foreign)] = _FOREIGN_LENGTH
         self.hyperparameters = given or Hyperparameters(self._table[0])
         self.kernel = Kernel(self.hyperparameters.parameters, places.shape[1])
         self.warp = Warp.of(self.hyperparameters.warp, readings.y)
@@ -82,7 +85,7 @@ class LocalProcess:
             # From the prior's little noise, the likelihood has no slope toward more.
             fresh[self._x.shape[1] + NOISE] = _FRESH_NOISE
             if self.kernel.noise(self._x, self._sources).mean() > _MISFIT:
-                fresh[list(readings.inert)] = 0
+                fresh[[at for at in readings.inert if at not in readings.foreign]] = 0
             plain = LocalProcess(self._places, readings, None) if is_exact else None
             starts.append(
                 Hyperparameters(fresh, plain._likeliest_warp(None) if plain else own.warp)

@@ -40,6 +40,15 @@ class Warp:
             values = self.sign * (np.log1p(np.maximum(depth, 0)) + np.minimum(depth, 0))
         return np.asarray((values - self.origin) / self.unit)
 
+    def inverse(self, warped: Array) -> Array:
+        """The values that have these warped ones."""
+        values = warped * self.unit + self.origin
+        if self.sign:
+            depth = self.sign * values
+            depth = np.expm1(np.clip(depth, 0, 200)) + np.minimum(depth, 0)
+            values = self.end + self.sign * self.gap * depth
+        return np.asarray(values)
+
     def slope(self, values: Array) -> Array:
         """The derivative at these unwarped values."""
         beyond = np.maximum(self.sign * (values - self.end), 0)

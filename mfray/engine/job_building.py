@@ -1,0 +1,56 @@
+"""From an evaluation to what its simulator is told, and from the answer to the problem's names."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from mfray.engine.left_folders import LeftFolders
+from mfray.problem.problem import Problem
+from mfray.records import Evaluation, Point, Stage
+from mfray.simulators.jobs import Job, Outcome
+
+
+def job_for(
+    problem: Problem, evaluation: Evaluation, point: Point, folders: LeftFolders | None
+) -> Job:
+    """The job of an evaluation whose needs have answered."""
+    stage = evaluation.stage
+    simulator = problem.simulators[stage.simulator]
+    x = {name: point.x[name] for name in problem.inputs_of(stage.simulator)}
+    given: dict[str, Any] = {k: v for case in simulator.cases.values() for k, v in case.items()}
+    given |= {simulator.bare(n): v for n, v in _needed_outputs(problem, point, stage).items()}
+    inactive = frozenset(problem.conditions.inactive(point.x))
+    threads = math.ceil(problem.resources_of(stage).cpus)
+    job = Job(
+        evaluation.number, *stage, x, evaluation.seed, threads, given=given, inactive=inactive
+    )
+    if folders is None:
+        return job
+    brings = tuple(folders.of(point, need) for need in problem.needs_of(stage))
+    leaves = folders.of(point, stage) if stage.simulator in problem.needed else None
+    return replace(job, brings=brings, leaves=leaves)
+
+
+def _needed_outputs(problem: Problem, point: Point, stage: Stage) -> dict[str, float | None]:
+    return {
+        name: point.readings[need].outputs.get(name)
+        for need in problem.chain_of[stage]
+        for name in problem.outputs_of[need.simulator]
+    }
+
+
+def in_problems_names(problem: Problem, point: Point, stage: Stage, outcome: Outcome) -> Outcome:
+    """The outcome with its case in each name, and with the outputs that derive from it."""
+    simulator = problem.simulators[stage.simulator]
+    if outcome.status != "ok" or not (simulator.cases or problem.layout.derived):
+        return outcome
+
+    def named(values: dict[str, Any]) -> dict[str, Any]:
+        return (
+            {f"{k}@{simulator.case}": v for k, v in values.items()} if simulator.cases else values
+        )
+
+    outputs = named(outcome.outputs)
+    known = point.x | _needed_outputs(problem, point, stage) | outputs
+    outputs = outputs | problem.derived_values(stage.simulator, known)
+    return replace(outcome, outputs=outputs, gradients=named(outcome.gradients))
