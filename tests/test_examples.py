@@ -2,6 +2,7 @@
 
 import math
 import runpy
+import shutil
 import subprocess
 import sys
 
@@ -43,6 +44,31 @@ def test_the_other_examples_improve_on_their_start(example, target):
     assert code == 0
     assert result["status"] == "target"
     assert result["failed"] == 0
+
+
+def needs(*programs):
+    if missing := [name for name in programs if not shutil.which(name)]:
+        pytest.skip(f"{' and '.join(missing)} must be installed")
+
+
+@pytest.mark.processes
+def test_the_lever_agrees_with_beam_theory_and_gets_lighter():
+    needs("cgx", "ccx")
+    study = EXAMPLES / "lever/study.toml"
+    lift = cli_json("check", study, "--backend", "serial")[1]["simulators"]["solve@lift"]
+    bending = 600 * 300**3 / (3 * 70e3 * 6 * 45**3 / 12)
+    assert lift[-1]["outputs"]["tip@lift"] == pytest.approx(bending, rel=0.02)
+    code, result = cli_json("run", study, "--set", "budget.target=0.19", "--backend", "serial")
+    assert (code, result["status"], result["failed"]) == (0, "target", 0)
+
+
+@pytest.mark.processes
+def test_the_amplifier_meets_its_specification():
+    needs("ngspice")
+    study, flags = EXAMPLES / "amplifier/study.toml", ["--seed", 1, "--backend", "serial"]
+    code, result = cli_json("run", study, "--set", "budget.target=100", *flags)
+    assert code == 0
+    assert all(25 <= value <= 27 for name, value in result["outputs"].items() if "gain@" in name)
 
 
 def test_the_shafts_critical_speed_agrees_with_beam_theory():

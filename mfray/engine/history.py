@@ -166,7 +166,7 @@ class History:
         )
         lacking = problem.simulators.keys() - truths.keys()
         point.verified = not point.failed and lacking <= self.dormant
-        if point.verified and not self._compose(point, truths):
+        if not self._compose(point, truths) and point.verified:
             point.failed, point.verified = True, False
         point.presumed = point.verified and bool(lacking)
         self.presumed.pop(point, None)
@@ -193,7 +193,8 @@ class History:
         if len(problem.outputs) == len(problem.simulator_of):
             return True
         known = point.x | {k: v for each in truths.values() for k, v in each.outputs.items()}
-        for parts in problem.layout.parts.values():  # a dormant case is taken not to be the worst
+        # A dormant case is taken not to be the worst.
+        for parts in problem.layout.parts.values() if point.verified else ():
             first = next(known[part] for part in parts if part in known)
             known = dict.fromkeys(parts, first) | known
         found = problem.derived_values(None, known)

@@ -101,6 +101,22 @@ def test_a_job_is_stopped_and_resumed_from_another_copy(cluster, tmp_path):
 
 
 @pytest.mark.processes
+def test_a_mesh_reaches_a_node_that_cannot_see_the_run_and_outlasts_a_resume(cluster, hidden):
+    if hidden is None:
+        pytest.skip("this machine allows no mount namespace")
+    script = '[ "$(cat mesh)" = "$1" ] || exit 1'
+    mesh = ["sh", "-c", 'echo "$0" | tee -a "$1/meshes" > mesh', "{x}", str(Path.cwd())]
+    chain = f'needs = ["mesh"]\n[simulators.mesh]\ninputs = ["x"]\ncommand = {json.dumps(mesh)}'
+    study, run = study_in(hidden / "chain", script, chain, evaluations=3), hidden / "chain-run"
+    assert ending(cluster.mfray("run", study, "--out", run, "--workers", 1))[0] == 0
+    result = ending(cluster.mfray("resume", run, "--set", "budget.evaluations=12", "--workers", 1))[
+        1
+    ]
+    meshes = lines_in("meshes")
+    assert result["failed"] == 0 and len(set(meshes)) == len(meshes) < 6
+
+
+@pytest.mark.processes
 def test_files_go_to_a_node_and_folders_come_back(cluster, hidden):
     if hidden is None:
         pytest.skip("this machine allows no mount namespace")

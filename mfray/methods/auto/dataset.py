@@ -99,7 +99,8 @@ class Dataset:
         history = self._controller.history
         if self._outputs.composites.any():
             exact = np.array([self._outputs.exact(history.points[at]) for at in numbers.tolist()])
-            exact[[not history.points[at].verified for at in numbers.tolist()]] = np.nan
+            if len(self._outputs.parts):  # a case may have woken since
+                exact[[not history.points[at].verified for at in numbers.tolist()], 0] = np.nan
             composites = np.flatnonzero(self._outputs.composites).tolist()
             found = {column: [self._nearest(exact[:, column])] for column in composites}
         for name, simulator in self._problem.simulators.items():

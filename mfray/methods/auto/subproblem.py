@@ -242,7 +242,8 @@ class Subproblem:
         indices = np.flatnonzero(is_held & ~self._pinned).tolist()
         moves = [each - place for index in indices for each in space.neighbours(place, index)]
         pairs = (a + b for a, b in itertools.combinations(moves, 2) if not (a * b).any())
-        return np.array([*moves, *itertools.islice(pairs, max(SEARCH.neighbours - len(moves), 0))])
+        moves += [*itertools.islice(pairs, max(SEARCH.neighbours - len(moves), 0))]
+        return np.reshape(moves, (-1, space.dimension))
 
     def _moved(self, step: Array, moves: Array) -> Array:
         """The step with its discrete variables rounded, after each of these moves."""

@@ -101,6 +101,7 @@ class LocalData:
         points = self._neighbours(centre, count)
         steps, values = self.steps(centre, points), self._values(points, exact_only=exact_only)
         values[:, :-1][:, self.faces.counts | self._controller.dormant_columns] = np.nan
+        values[:, self._outputs.parts] = np.nan
         if self.has_prior_data and not exact_only:
             # The run's own points push them out, so a wrong row misleads only for a while.
             room = count - sum(point.verified for point in points)

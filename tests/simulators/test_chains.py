@@ -1,0 +1,136 @@
+"""Chains, cases and `read` with real processes, and how a simulator is started and stopped."""
+
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+from helpers import cli, cli_json, exported, is_alive, lines_in, write
+
+pytestmark = pytest.mark.processes
+SERIAL = ("--backend", "serial")
+STUDY = """
+seed = 1
+objective.minimize = "mass"
+derived.mass = "volume * sum(t)"
+constraints.stress.max = 4
+budget.evaluations = 40
+[variables]
+size = { values = [1, 2, 3], start = 2 }
+t = { bounds = [0.5, 4], size = 2, start = [3, 3.5] }
+[simulators.mesh]
+command = ["sh", "-c", "echo $0 > mesh.txt; echo $0 >> {here}/meshes; echo volume = $0", "{size}"]
+inputs = ["size"]
+outputs = ["volume"]
+costs = [4]
+[simulators.solve]
+needs = ["mesh"]
+command = ["sh", "{here}/solve.sh", "{t}", "{volume}"]
+env = { LOAD = "{load}" }
+outputs = ["stress[2]"]
+read.stress = { pattern = '^s = (\\S+)' }
+cases = { light = { load = 1 }, heavy = { load = 8 } }
+costs = [1]
+"""
+SOLVE = """
+awk -v a=$1 -v b=$2 -v v=$3 '$1 == v { l = ENVIRON["LOAD"] / v; print "s = " l / a "\\ns = " l / b }' \
+    mesh.txt
+"""
+
+
+@pytest.fixture
+def study():
+    write("solve.sh", SOLVE)
+    return write("study.toml", STUDY)
+
+
+def test_a_chain_runs_resumes_exports_and_repeats(study):
+    assert cli("run", study, "--out", "run", *SERIAL)[0] == 0
+    code, result = cli_json("resume", "run", "--set", "budget.evaluations=70", *SERIAL)
+    assert code == 0 and not result["failed"] and result["objective"] < 5
+    assert sorted(lines_in("meshes")) == sorted(set(lines_in("meshes")))
+    x = result["x"]
+    assert result["outputs"]["stress@heavy"] == pytest.approx(
+        [8 / x["size"] / t for t in x["t"]], 1e-5
+    )
+    assert result["constraints"]["stress"]["case"] == "heavy"
+    assert "]@heavy" in cli("status", "run")[1] and cli("report", "run")[0] == 0
+    rows = exported("run")
+    assert list(rows[0])[-5:] == ["x.t[1]", "y.volume", "y.stress[0]", "y.stress[1]", "case"]
+    assert {(r["simulator"], r["case"]) for r in rows} == {
+        ("mesh", ""),
+        ("solve", "light"),
+        ("solve", "heavy"),
+    }
+    shown = cli_json("show", "run", 2)[1]
+    again = subprocess.run(["sh", "-c", shown["repeat"]], capture_output=True, text=True)
+    assert float(again.stdout.split()[2]) == float(rows[1]["y.stress[0]"])
+
+    write("earlier.csv", cli("export", "run")[1])
+    for source in ("run", "earlier.csv"):
+        warm = cli_json(
+            "run", study, "--warm-start", source, "--set", "budget.evaluations=12", *SERIAL
+        )
+        assert warm[1]["objective"] <= result["objective"]
+
+
+def test_files_that_are_gone_are_built_again(study):
+    cli("run", study, "--out", "run", "--set", "budget.evaluations=5", *SERIAL)
+    shutil.rmtree("run/chains")
+    result = cli_json("resume", "run", "--set", "budget.evaluations=15", *SERIAL)[1]
+    assert not result["failed"] and lines_in("meshes").count("2") == 2
+
+
+def test_check_shows_the_line_of_each_value_and_what_missed(study):
+    code, text = cli("check", study, *SERIAL)
+    assert code == 0 and "stress is from standard output, line 1: s = 1.33333" in text
+    code, text = cli("check", study, "--set", "simulators.solve.read.stress.file=x.dat", *SERIAL)
+    assert code == 3 and "stress: there is no file x.dat" in text
+
+
+def test_functions_in_a_chain_share_files():
+    write("m.py", "def a(x): open('f', 'w').write(str(x['x'])); return []\n"
+          "def b(x): return float(open('f').read()) - x['x']")  # fmt: skip
+    study = """
+    objective.minimize = "f"
+    budget.evaluations = 8
+    variables.x.bounds = [1, 2]
+    simulators.a.function = "m.py:a"
+    simulators.b = { function = "m.py:b", needs = ["a"], outputs = ["f"] }
+    """
+    result = cli_json("run", write("study.toml", study), *SERIAL)[1]
+    assert (result["objective"], result["failed"], Path("f").exists()) == (0, 0, False)
+
+
+def stopped_after_a_second(command, more=""):
+    study = f"""
+    objective.minimize = "f"
+    variables.x.bounds = [0, 1]
+    [simulators.slow]
+    command = {command}
+    outputs = ["f"]
+    {more}
+    """
+    return cli_json("run", write("study.toml", study), "--set", "budget.time=1.5", *SERIAL)[1]
+
+
+@pytest.mark.parametrize(("grace", "is_returned"), [(0, False), (9, True)])
+def test_grace_lets_a_solver_hand_back_its_licence(grace, is_returned):
+    write("solver.sh", "trap 'sleep 2.2; touch $1/returned; exit' TERM\nsleep 60 & wait")
+    result = stopped_after_a_second(["sh", "solver.sh", "{here}", "{x}"], f"grace = {grace}")
+    assert result["cancelled"] == 1 and Path("returned").exists() == is_returned
+
+
+@pytest.mark.skipif(not shutil.which("mpirun"), reason="Open MPI is not installed")
+def test_all_ranks_of_mpirun_die_on_a_cancel():
+    write("rank.sh", "trap '' TERM; echo $$ $THREADS >> $1/ranks; sleep 60")
+    # mpirun listens on every address, so it gets a network that has only loopback.
+    alone = ["unshare", "--net", "--map-root-user", "sh", "-c", 'ip link set lo up && "$@"', "sh"]
+    if subprocess.run([*alone, "true"], capture_output=True).returncode:
+        pytest.skip("this machine allows no network namespace, or lacks iproute2")
+    flags = ["--oversubscribe", "--allow-run-as-root", "-n", "{cpus}"]
+    command = [*alone, "mpirun", *flags, "sh", "rank.sh", "{here}", "{x}"]
+    stopped_after_a_second(command, "resources.cpus = 3\ngrace = 0.2\nenv.THREADS = '{cpus}'")
+    ranks = [line.split() for line in lines_in("ranks")]
+    assert [threads for _, threads in ranks] == ["3"] * 3
+    assert not any(is_alive(process) for process, _ in ranks)
