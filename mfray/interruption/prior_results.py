@@ -42,6 +42,7 @@ class PriorResults:
             if stage is not None:
                 row.outputs[stage] = outputs
         self.rows, self.point_count = list(by_values.values()), len(prior_points)
+        self._share()
         self._index = {values: index for index, values in enumerate(by_values)}
         reached = {stage for row in self.rows for stage, said in row.outputs.items() if said}
         self.top = list({stage.simulator: stage for stage in sorted(reached)}.values())
@@ -55,6 +56,16 @@ class PriorResults:
         known = [column[np.isfinite(column)] for column in self.reported.T]
         spreads = [np.ptp(np.quantile(c, PRIOR.quantiles)) if len(c) else 0.0 for c in known]
         self._spread = np.array(spreads)
+
+    def _share(self) -> None:
+        """A simulator with `inputs` is reported at only one of the points that share it."""
+        for stage in self._history.problem.stages:
+            if (inputs := self._history.problem.simulators[stage.simulator].inputs) is not None:
+                keys = [tuple(row.x[name] for name in inputs) for row in self.rows]
+                pairs = list(zip(keys, self.rows, strict=True))
+                known = {key: row.outputs[stage] for key, row in pairs if stage in row.outputs}
+                for key, row in pairs:
+                    row.outputs.update({stage: known[key]} if key in known else {})
 
     def _computed(self, row: PriorRow) -> dict[str, float | None]:
         """The expressions and the composites."""

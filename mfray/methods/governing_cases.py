@@ -112,7 +112,9 @@ class GoverningCases:
         presumed = sorted(history.presumed, key=lambda each: -each.number)
         recent = [each for each in history.points if each.verified][-CASES.memory * count :]
         woken = surprises & history.dormant
-        self._set_awake(self._governing(recent) - history.dormant | surprises)
+        awake = self._governing(recent) - history.dormant | surprises
+        # With no case at all, points would cost nothing, and the search would run blind.
+        self._set_awake(awake if awake & self._optional else self._governing(recent[-1:]))
         self._spending = min(2 * self._spending, CASES.most_spending)
         if not (woken or point.failed):
             return

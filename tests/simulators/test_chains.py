@@ -1,11 +1,19 @@
 """Chains, cases and `read` with real processes, and how a simulator is started and stopped."""
 
+import contextlib
 import shutil
+import signal
 import subprocess
+import time
 from pathlib import Path
 
 import pytest
-from helpers import cli, cli_json, exported, is_alive, lines_in, write
+from helpers import cli, cli_json, exported, is_alive, lines_in, optimize, problem_of, until, write
+
+import mfray
+from mfray.backends.serial import SerialBackend
+from mfray.run.specs import specs_for
+from mfray.simulators.jobs import Job
 
 pytestmark = pytest.mark.processes
 SERIAL = ("--backend", "serial")
@@ -102,23 +110,37 @@ def test_functions_in_a_chain_share_files():
     assert (result["objective"], result["failed"], Path("f").exists()) == (0, 0, False)
 
 
-def stopped_after_a_second(command, more=""):
-    study = f"""
-    objective.minimize = "f"
-    variables.x.bounds = [0, 1]
-    [simulators.slow]
-    command = {command}
-    outputs = ["f"]
-    {more}
-    """
-    return cli_json("run", write("study.toml", study), "--set", "budget.time=1.5", *SERIAL)[1]
+def cancelled_once(is_running, command, **keys):
+    simulator = mfray.Simulator(command, outputs=["f"], **keys)
+    problem = mfray.Problem(
+        variables={"x": {"fixed": 1}}, minimize="f", simulators={"s": simulator}
+    )
+    study = mfray.Study(problem=problem, budget={"evaluations": 1})
+    with contextlib.closing(SerialBackend(specs_for(study, local=True))) as backend:
+        backend.start(Job(1, "s", 0, {"x": 1}, 0, threads=3))
+        until(is_running)
+        backend.cancel(1)
+        assert until(lambda: backend.wait(1))[0].status == "cancelled"
 
 
-@pytest.mark.parametrize(("grace", "is_returned"), [(0, False), (9, True)])
+@pytest.mark.parametrize(("grace", "is_returned"), [(0, False), (30, True)])
 def test_grace_lets_a_solver_hand_back_its_licence(grace, is_returned):
-    write("solver.sh", "trap 'sleep 2.2; touch $1/returned; exit' TERM\nsleep 60 & wait")
-    result = stopped_after_a_second(["sh", "solver.sh", "{here}", "{x}"], f"grace = {grace}")
-    assert result["cancelled"] == 1 and Path("returned").exists() == is_returned
+    write(
+        "solver.sh", "trap 'sleep 0.2; rm $1/licence; exit' TERM\ntouch $1/licence\nsleep 60 & wait"
+    )
+    cancelled_once(Path("licence").exists, ["sh", "solver.sh", "{here}"], grace=grace)
+    assert Path("licence").exists() != is_returned
+
+
+def test_the_end_of_a_run_waits_for_the_grace():
+    def model(x):
+        signal.signal(
+            signal.SIGTERM, lambda *_: (time.sleep(2.2), Path("returned").touch(), exit())
+        )
+        time.sleep(60)
+
+    result = optimize(problem_of(model, grace=9), {"time": 5})
+    assert result.cancelled == 1 and Path("returned").exists()
 
 
 @pytest.mark.skipif(not shutil.which("mpirun"), reason="Open MPI is not installed")
@@ -130,7 +152,8 @@ def test_all_ranks_of_mpirun_die_on_a_cancel():
         pytest.skip("this machine allows no network namespace, or lacks iproute2")
     flags = ["--oversubscribe", "--allow-run-as-root", "-n", "{cpus}"]
     command = [*alone, "mpirun", *flags, "sh", "rank.sh", "{here}", "{x}"]
-    stopped_after_a_second(command, "resources.cpus = 3\ngrace = 0.2\nenv.THREADS = '{cpus}'")
+    keys = {"grace": 0.2, "env": {"THREADS": "{cpus}"}}
+    cancelled_once(lambda: len(lines_in("ranks")) == 3, command, **keys)
     ranks = [line.split() for line in lines_in("ranks")]
     assert [threads for _, threads in ranks] == ["3"] * 3
     assert not any(is_alive(process) for process, _ in ranks)
