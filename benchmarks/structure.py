@@ -53,7 +53,7 @@ def loaded_beam(segments: int) -> TestProblem:
 
 
 def with_eight_cases(name: str, governing: tuple[int, int]) -> TestProblem:
-    """The problem's two active constraints, and six blends of them that are a little less strict."""
+    """The problem's two active constraints, and six blends of them that are less strict."""
     test = PROBLEMS[name]
     scales = np.abs(np.array(test.function(*test.start))[list(governing)])
 

@@ -1,6 +1,8 @@
 import csv
 import io
 import json
+import os
+import shutil
 import subprocess
 import sys
 import textwrap
@@ -9,6 +11,7 @@ from contextlib import redirect_stdout
 from pathlib import Path
 
 import psutil
+import pytest
 
 import mfray
 from mfray.backends.simulated import SimulatedBackend
@@ -134,3 +137,14 @@ def is_alive(process):
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
+
+
+def chromium(page, *flags):
+    if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("needs chromium on PATH")
+    command = [browser, "--headless", "--disable-gpu", "--disable-quic", "--no-first-run"]
+    command += ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+    command += ["--no-sandbox"] * (os.geteuid() == 0)
+    command += [f"--user-data-dir={Path('profile').absolute()}", *flags]
+    command.append(page.absolute().as_uri() if isinstance(page, Path) else page)
+    return subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout

@@ -56,6 +56,8 @@ def _add_arguments(name: str, add: Callable[..., object]) -> None:
         add("--callers-folder", action="store_true", help=where)
     if name == "show":
         add("number", metavar="N", type=int, help="an evaluation, as export numbers them")
+    if name == "export":
+        add("--front", action="store_true", help="one row for each design of the front")
     if name == "report":
         add("--out", metavar="FILE", help="where to write it (default: RUN/report.html)")
     if name in ("run", "resume", "pilot"):

@@ -106,7 +106,9 @@ def _show(report: dict[str, Any], faults: list[str], problem: Problem, file: Tex
 
 def _show_calls(name: str, calls: list[dict[str, Any]], problem: Problem, printer: Printer) -> None:
     limits = {output: limit.describe() for output, limit in problem.constraints.items()}
-    limits.setdefault(problem.objective, "minimize" if problem.minimize else "maximize")
+    limits = {
+        n: "minimize" if sign > 0 else "maximize" for n, sign in problem.signs.items()
+    } | limits
     rows = [
         [output, *(call["outputs"][output] for call in calls), limits.get(output, "")]
         for output in problem.outputs_of[name]

@@ -4,12 +4,13 @@ import argparse
 
 from mfray.cli.reply import Reply
 from mfray.formats.tables.export import write_csv
-from mfray.results.rows import read_table
+from mfray.results.rows import read_front, read_table
 from mfray.storage.folder import RunFolder
 
 
 def export(options: argparse.Namespace) -> Reply:
-    """Give a run's readings as CSV or JSON."""
-    header, rows = read_table(RunFolder.existing(options.run))
+    """Give a run's readings, or its front, as CSV or JSON."""
+    header, rows = (read_front if options.front else read_table)(RunFolder.existing(options.run))
     entries = (dict(zip(header, row, strict=True)) for row in rows)
-    return Reply(lambda: {"evaluations": [*entries]}, lambda file: write_csv(file, header, rows))
+    key = "front" if options.front else "evaluations"
+    return Reply(lambda: {key: [*entries]}, lambda file: write_csv(file, header, rows))

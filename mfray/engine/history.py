@@ -9,6 +9,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
+from mfray.engine.front import Front
 from mfray.problem.problem import Problem
 from mfray.records import Evaluation, Interruption, Point, Reading, Stage, Value
 from mfray.storage.journal import Journal
@@ -39,6 +40,7 @@ class History:
         self.problem = problem
         self.points: list[Point] = []
         self.best: Point | None = None  # verified, by violation and then by objective
+        self.front = Front(problem)  # with several objectives
         self.dormant: set[str] = set()  # cases that the search goes on without
         self.awake = problem.last_stages  # those of all other simulators
         self.presumed: dict[Point, None] = {}
@@ -181,6 +183,8 @@ class History:
                 self.presumed[point] = None
             else:
                 self.best = min(self.best or point, point, key=rank)
+                if problem.has_front and point.feasible:
+                    self.front.add(point)
         elif self.best is None:
             self.computed.update(name for name, value in point.values.items() if value is not None)
             if point.is_incomplete and not problem.unrelaxable_violations(point.values):

@@ -20,9 +20,9 @@ class KeptFolders:
         self._failures = history.statuses["failed"] + history.statuses["timeout"]
         self._candidates: dict[int, Point] = {}  # by evaluation: the best point, or one that may be
         self._beaten: set[int] = set()
-        if history.best is not None and choice == "best":
-            for reading in filter(self._is_true_answer, history.best.readings.values()):
-                self._candidates[reading.evaluation.number] = history.best
+        for point in filter(None, [history.best, *history.front.points] * (choice == "best")):
+            for reading in filter(self._is_true_answer, point.readings.values()):
+                self._candidates[reading.evaluation.number] = point
 
     def see(self, reading: Reading) -> None:
         """Have the folder of a command that has just ended kept or removed."""
@@ -50,7 +50,10 @@ class KeptFolders:
         """Under uncertainty the answer is a design, and no single evaluation is."""
         best = self._history.best
         is_ahead = point.presumed and best is not None and rank(point) < rank(best)
-        is_in_play = point is best or is_ahead or not point.settled
+        is_best = (
+            point in self._history.front.points if self._history.front.points else point is best
+        )
+        is_in_play = is_best or is_ahead or not point.settled
         return is_in_play and not self._history.problem.uncertain
 
     def tidy(self) -> None:

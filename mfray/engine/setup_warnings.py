@@ -42,8 +42,8 @@ class SetupCheck:
             return reading.error
         if absent:
             return f"its answer has no {', '.join(absent)}, only {', '.join(reading.outputs)}"
-        if reading.outputs.get(problem.objective, 0) is None:
-            return f"{problem.objective} was NaN, infinite or beyond missing_above"
+        for name in (each for each in problem.objectives if reading.outputs.get(each, 0) is None):
+            return f"{name} was NaN, infinite or beyond missing_above"
         return ""
 
     def see(self, reading: Reading) -> None:

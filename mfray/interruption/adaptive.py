@@ -89,6 +89,9 @@ class AdaptivePolicy(Policy):
             chances = np.where(np.isfinite(errors), chances, 1.0)
             # Several small violations may add up to more than the incumbent's.
             certain = np.fmax(excess - ADAPTIVE.certain_errors * errors, 0) / cutoff.scales
+        if self.history.front.points:
+            chances[:, outputs.objectives] = 1.0
+            chances[:, 0] = self._chances_undominated(prediction)
         if self.history.best is not None and self.history.best.feasible:
             # Whatever a restart aims at, a finished simulator's violation spares the other ones.
             chances[(prediction.levels == -1) & (excess > 0) & ~outputs.equalities] = 0.0
@@ -97,13 +100,28 @@ class AdaptivePolicy(Policy):
                 chances[row, certain[row].argmax()] = 0.0
         return np.asarray(chances)
 
+    def _chances_undominated(self, prediction: Prediction) -> Array:
+        from mfray.numerics.hypervolume import chance_undominated
+
+        front, columns = self.history.front, self.outputs.objectives
+        rivals = [front.values]
+        if (front.values <= front.reference).all(axis=1).any():  # each limit is a rival too
+            limits = np.where(np.eye(len(columns)), front.reference, -np.inf)
+            rivals.append(limits[np.isfinite(front.reference)])
+        widening = 1 + ADAPTIVE.certain_errors / prediction.freedom[:, columns]  # for heavy tails
+        errors = prediction.errors[:, columns] * widening
+        return chance_undominated(np.vstack(rivals), prediction.values[:, columns], errors)
+
     def _ruled_out(self, prediction: Prediction, column: int) -> Interruption:
+        if not column and self.problem.has_front:  # name an objective that the readings tell of
+            known = np.isfinite(prediction.values[0, self.outputs.objectives])
+            column = int(self.outputs.objectives[known.argmax()])
         name = self.outputs.names[column]
         level: int | None = int(prediction.levels[0, column])
         if level == -1:
             source = self.problem.simulator_of.get(name)
             level = None if source is None else self.problem.simulators[source].last
-        is_limit = column and column not in self.outputs.parts
+        is_limit = 0 < column <= len(self.problem.constraints)
         return Interruption("constraint" if is_limit else "objective", name, level)
 
     def _screened(self, point: Point) -> Interruption:
@@ -202,6 +220,7 @@ class AdaptivePolicy(Policy):
     def _score_audit(self, point: Point, why: Interruption, to_beat: float) -> None:
         self._audits += 1
         is_wrong = point.feasible and point.objective < to_beat
+        is_wrong &= not self.problem.has_front or point in self.history.front.points
         self._wrong += is_wrong
         stage = None if why.cause == "failure" else self.problem.stage_of(why)
         if stage is None or stage not in point.readings:  # a damaged journal may have lost it

@@ -119,7 +119,7 @@ class Controller:
         """
         if not self._events:
             self.speculate(Intent.TRY)
-            best = self.history.best
+            before = self.history.best, self.history.front.changes
             for event in self.evaluator.wait(timeout):
                 if isinstance(event, Computed):
                     self._events.append(event)
@@ -127,7 +127,8 @@ class Controller:
                     self._advance(event, self._open[event])
                 elif event.verified:  # it finished as it was being cancelled
                     self._report(event)
-            if self.history.best is not best and self.policy.method_cutoff is None:
+            is_changed = before != (self.history.best, self.history.front.changes)
+            if is_changed and self.policy.method_cutoff is None:
                 self.reconsider()
             self.audit(converged=False)
         self.evaluator.check()

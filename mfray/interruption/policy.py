@@ -52,7 +52,8 @@ class Policy:
         best = self.history.best
         if self.method_cutoff is not None or best is None:
             return self.method_cutoff or Cutoff()
-        return Cutoff(best.objective if best.feasible else math.inf, best.violation)
+        is_to_beat = best.feasible and not self.problem.has_front
+        return Cutoff(best.objective if is_to_beat else math.inf, best.violation)
 
     def decide(self, point: Point, intent: Intent) -> Decision:
         """The stages to run now, or why the point is given up.

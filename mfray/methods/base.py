@@ -20,16 +20,26 @@ BarrierName = Literal["progressive", "extreme"]
 class Method(Model):
     """The base of each method's options, with the checks and limits that follow from them."""
 
+    finds_fronts: ClassVar[bool] = False
     code_key: ClassVar[str | None] = None  # the option that may hold users' code
 
     def check(self, problem: Problem) -> None:
         """Raise `InputError` if the method cannot work on this problem."""
+        self.refuse_front(problem)
         if problem.uncertain:
             raise InputError(
                 'this method cannot use [uncertain]. Use name = "chance" or "auto", '
                 "or make the uncertain inputs fixed variables.",
                 ["name"],
             )
+
+    def refuse_front(self, problem: Problem) -> None:
+        """Unless it serves several objectives."""
+        if problem.has_front and not self.finds_fronts:
+            remedy = 'Use name = "auto" or "mads"' + ", without [uncertain]" * bool(
+                problem.uncertain
+            )
+            raise InputError(f"this method serves one objective. {remedy}.", ["name"])
 
     @staticmethod
     def refuse_composites(problem: Problem) -> None:

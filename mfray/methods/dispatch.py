@@ -8,6 +8,7 @@ from mfray.interruption.policy import Policy
 from mfray.interruption.prior_validation import validate_prior_results
 from mfray.methods.auto.options import Auto
 from mfray.methods.chance.options import Chance
+from mfray.methods.front.tuning import FRONT
 from mfray.methods.mads.options import Mads
 from mfray.methods.nomad.options import Nomad
 from mfray.methods.options import MethodOptions
@@ -35,6 +36,13 @@ def run_method(options: MethodOptions, controller: Controller) -> str:
         case Auto() if controller.problem.uncertain:
             metadata.conclude("choice", "chance, because the study has uncertain inputs.")
             return run_method(Chance(), controller)
+        case Auto() | Mads() if controller.problem.has_front:
+            from mfray.methods.front.loop import find_front
+
+            if isinstance(options, Mads):
+                find_front(controller, state, None if options.search == "none" else 0.0)
+            metadata.conclude("choice", "the search for a front on models, with polls behind it.")
+            find_front(controller, state, FRONT.patience)
         case Auto():
             from mfray.methods.auto.loop import AutoRun
 

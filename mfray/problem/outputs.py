@@ -15,19 +15,23 @@ from mfray.records import Point, Stage
 class Outputs:
     """The columns of an output vector: the minimised objective, then each constraint.
 
-    An objective over cases adds its `parts`, as columns without limits. NaN is unknown.
+    Further objectives follow, or the `parts` of one over cases, without limits. NaN is unknown.
     """
 
     def __init__(self, problem: Problem) -> None:
-        constraints, parts = problem.constraints, problem.layout.parts.get(problem.objective, ())
-        self.names = [problem.objective, *constraints, *parts]
-        self.parts = np.arange(len(self.names) - len(parts), len(self.names))
-        self.signs = np.array(
-            [problem.sign] + [1.0] * len(constraints) + [problem.sign] * len(parts)
+        constraints, others = problem.constraints, problem.objectives[1:]
+        parts = () if others else problem.layout.parts.get(problem.objective, ())
+        self.names = [problem.objective, *constraints, *others, *parts]
+        last = np.arange(len(constraints) + 1, len(self.names))
+        self.objectives, self.parts = np.append(0, last[: len(others)]), last[: len(parts)]
+        self.signs = np.ones(len(self.names))
+        self.signs[self.parts], self.signs[self.objectives] = (
+            problem.sign,
+            [*problem.signs.values()] or 1,
         )
 
         def column(read: Callable[[Constraint], Any], other: Any) -> Any:
-            return np.array([other, *map(read, constraints.values()), *[other] * len(parts)])
+            return np.array([other, *map(read, constraints.values()), *[other] * len(last)])
 
         self.limits = column(lambda each: each.limits, (-math.inf, math.inf)).T
         self.equalities = column(lambda each: each.equals is not None, False)

@@ -20,6 +20,7 @@ from mfray.problem.uncertain import Uncertain, uncertain_input
 from mfray.problem.variables import Variable, variable
 from mfray.records import Interruption, Outputs, Stage, Value
 
+MOST_OBJECTIVES = 5
 T = TypeVar("T")
 # A table whose keys the user chooses.
 _Named = Annotated[
@@ -28,11 +29,15 @@ _Named = Annotated[
 _Uncertain = Annotated[Uncertain, PlainValidator(uncertain_input)]
 
 
-def _objective(value: Any) -> str:
-    if schema.is_list(value):
-        text = f"found {shown(value)}. Several objectives are not supported: name one output."
-        raise InputError(text)
-    return schema.text(value)
+def _objectives(value: Any) -> str | tuple[str, ...]:
+    if not schema.is_list(value):
+        return schema.text(value)
+    names: tuple[str, ...] = schema.checked(schema.Distinct[schema.Text], value)
+    return names
+
+
+def _listed(names: str | tuple[str, ...] | None) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else names or ()
 
 
 def _reliability(value: Any) -> float:
@@ -42,7 +47,7 @@ def _reliability(value: Any) -> float:
 
 
 class Problem(Model):
-    """Variables, constraints, simulators, and an output to `minimize` or to `maximize`.
+    """Variables, constraints, simulators, and outputs to `minimize` or to `maximize`.
 
     Once it is made, its variables, constraints and simulators are the plain ones of its `layout`.
     """
@@ -52,8 +57,9 @@ class Problem(Model):
     )
     uncertain: _Named[_Uncertain] = Field(default_factory=dict)
     reliability: Annotated[float, PlainValidator(_reliability)] | None = None
-    minimize: Annotated[str, PlainValidator(_objective)] | None = None
-    maximize: Annotated[str, PlainValidator(_objective)] | None = None
+    minimize: Annotated[str | tuple[str, ...], PlainValidator(_objectives)] | None = None
+    maximize: Annotated[str | tuple[str, ...], PlainValidator(_objectives)] | None = None
+    reference: _Named[schema.Number] = Field(default_factory=dict)
     over_cases: Literal["worst", "mean"] = "worst"
     derived: _Named[schema.Text] = Field(default_factory=dict)
     constraints: _Named[Nested[Constraint]] = Field(default_factory=dict)
@@ -73,7 +79,7 @@ class Problem(Model):
                 remedy = "Declare costs for every simulator or for none."
                 raise InputError(f"{text} {remedy}", ["simulators", name, "costs"])
         layout = self.layout
-        self._check_objective()
+        self._check_objectives()
         tables = ("variables", "constraints", "simulators")
         vars(self).update({key: getattr(layout, key) for key in tables})
         vars(self)["conditions"] = Conditions(self.variables)
@@ -88,7 +94,7 @@ class Problem(Model):
     @cached_property
     def layout(self) -> Layout:
         fields = {key: getattr(self, key) for key in type(self).model_fields}
-        return Layout(fields, [self.objective])
+        return Layout(fields, self.objectives)
 
     @cached_property
     def conditions(self) -> Conditions:
@@ -104,17 +110,29 @@ class Problem(Model):
         given = {key: self.layout.declared[key] for key in self.model_fields_set}
         return type(self)(**given | changes)
 
-    def _check_objective(self) -> None:
-        if (self.minimize is None) == (self.maximize is None):
-            found = "neither" if self.minimize is None else "both"
-            raise InputError(f"give either minimize or maximize, found {found}.", ["objective"])
-        with under_key("minimize" if self.minimize else "maximize"):
-            worst = "max" if self.minimize else "min"
-            self.layout.add_objective(
-                self.objective, "mean" if self.over_cases == "mean" else worst
+    def _check_objectives(self) -> None:
+        count = len(_listed(self.minimize) + _listed(self.maximize))
+        if not count:
+            raise InputError("give either minimize or maximize, found neither.", ["objective"])
+        if count > len(self.objectives):
+            raise InputError("an output is under both minimize and maximize.", ["objective"])
+        if count > MOST_OBJECTIVES:
+            remedy = "Make constraints of the others."
+            raise InputError(
+                f"found {count}, and the limit is {MOST_OBJECTIVES}. {remedy}", ["objective"]
             )
+        for name, sign in self.signs.items():
+            key, worst = ("minimize", "max") if sign > 0 else ("maximize", "min")
+            with under_key(key):
+                self.layout.add_objective(name, "mean" if self.over_cases == "mean" else worst)
         if "over_cases" in self.model_fields_set and not self.layout.parts:
             raise InputError(f"{self.objective} has no cases. Remove it.", ["over_cases"])
+        for name in self.reference:
+            if not self.has_front:
+                raise InputError("it needs several objectives. Use a constraint.", ["reference"])
+            if name not in self.objectives:
+                hint = advice(name, self.objectives)
+                raise InputError(f"this is no objective. {hint}", ["reference", name])
 
     def _check_reliability(self) -> None:
         if self.reliability is not None and not self.uncertain:
@@ -212,21 +230,28 @@ class Problem(Model):
         return self.reliability or 0.5
 
     @cached_property
-    def objective(self) -> str:
-        return self.minimize or self.maximize or ""
+    def signs(self) -> dict[str, float]:
+        """Per objective, the factor that turns it into one that is minimised, and back."""
+        return dict.fromkeys(_listed(self.minimize), 1.0) | dict.fromkeys(
+            _listed(self.maximize), -1.0
+        )
 
     @cached_property
     def objectives(self) -> tuple[str, ...]:
-        return (self.objective,)
+        return tuple(self.signs)
 
     @cached_property
-    def signs(self) -> dict[str, float]:
-        return {self.objective: self.sign}
+    def objective(self) -> str:
+        """The first objective."""
+        return self.objectives[0] if self.objectives else ""
 
     @cached_property
     def sign(self) -> float:
-        """The factor that turns the user's objective into one that is minimised, and back."""
-        return 1.0 if self.minimize else -1.0
+        return self.signs.get(self.objective, 1.0)
+
+    @property
+    def has_front(self) -> bool:
+        return len(self.objectives) > 1
 
     @cached_property
     def simulator_of(self) -> dict[str, str]:
@@ -247,7 +272,7 @@ class Problem(Model):
     @cached_property
     def composites(self) -> tuple[str, ...]:
         """The objective and the constraints, where they derive from several simulators."""
-        names = dict.fromkeys([self.objective, *self.constraints])
+        names = dict.fromkeys([*self.objectives, *self.constraints])
         return tuple(n for n in names if n in self.layout.derived and n not in self.simulator_of)
 
     def derived_values(self, owner: str | None, known: Mapping[str, Any]) -> Outputs:
@@ -296,7 +321,7 @@ class Problem(Model):
     @cached_property
     def required(self) -> dict[str, tuple[str, ...]]:
         """Per simulator, its outputs that the objective and the constraints are or use."""
-        needed = self.layout.leaves([self.objective, *self.constraints])
+        needed = self.layout.leaves([*self.objectives, *self.constraints])
         owned = self.outputs_of.items()
         return {name: tuple(each for each in outputs if each in needed) for name, outputs in owned}
 

@@ -70,7 +70,7 @@ def _pairs(run: Snapshot) -> dict[str, Pairs]:
 
 
 def _urgency(name: str, run: Snapshot) -> int:
-    if name == run.problem.objective:
+    if name in run.problem.objectives:
         return 0
     if name not in run.problem.constraints:
         return 3

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from mfray.problem.space import Space
 from mfray.records import Point
 from mfray.report import design
-from mfray.report.blocks import Block, Listing, Section, Text, listed, percent, shortened
+from mfray.report.blocks import Block, Listing, Section, Text, counted, listed, percent, shortened
 from mfray.report.snapshot import Snapshot
 from mfray.results.printing import number
 
@@ -43,6 +43,10 @@ def _headline(run: Snapshot) -> str:
         return f"The recommended design{so_far} {has}."
     if not result.success:
         return f"No feasible design was found{so_far}."
+    if result.front:
+        values = listed([f"{n} = {number((result.outputs or {})[n])}" for n in result.objectives])
+        count = counted(len(result.front), "design")
+        return f"The front{so_far} has {count}. The balanced one has {values}."
     return f"The best design{so_far} has {objective} = {value}{_gain(run)}."
 
 
@@ -90,6 +94,8 @@ def _paragraphs(run: Snapshot) -> list[list[str]]:
         return [[opening, *_reliability(run), *_start(run)], [*_at_risk(run), *bounds]]
     if not run.result.success:
         return [[_values(run, "The least infeasible point has"), *_shortfall(run)], bounds]
+    if run.result.front:
+        return [[opening, _proof(run)], [*_active(run), *bounds]]
     return [[opening, _proof(run), *_start(run), *_warm_start(run)], [*_active(run), *bounds]]
 
 

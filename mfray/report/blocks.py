@@ -58,7 +58,28 @@ class Listing:
     text: str
 
 
-Block = Text | Table | Chart | Listing
+@dataclass(frozen=True)
+class Design:
+    """A dot or a line of a picker, and the tables that picking it shows."""
+
+    number: int
+    tip: str
+    places: list[list[float]]
+    is_chosen: bool
+    tables: list[Table]
+
+
+@dataclass(frozen=True)
+class Picker:
+    """A picture whose marks are links, so that picking one needs no script."""
+
+    lines: Sequence[tuple[int, int, int, int]]
+    labels: Sequence[tuple[int, int, str]]
+    designs: list[Design]
+    folded: str = ""
+
+
+Block = Text | Table | Chart | Listing | Picker
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from mfray.report import (
     answer,
     drawing,
     failures,
+    front,
     interruptions,
     method,
     progress,
@@ -21,7 +22,17 @@ from mfray.report.blocks import Section, Table, shortened
 from mfray.report.snapshot import Snapshot
 from mfray.results.printing import duration, number
 
-_SECTIONS = (answer, progress, method, spending, interruptions, agreement, timeline, failures)
+_SECTIONS = (
+    answer,
+    front,
+    progress,
+    method,
+    spending,
+    interruptions,
+    agreement,
+    timeline,
+    failures,
+)
 
 
 def render(run: Snapshot) -> str:
@@ -68,8 +79,8 @@ def _verdict(run: Snapshot) -> tuple[str, str]:
 
 def _study(run: Snapshot) -> Section:
     table, problem = run.study.as_table(), run.problem
-    goal = "minimize" if problem.minimize else "maximize"
-    rows: list[list[Any]] = [["objective", f"{goal} {problem.objective}"]]
+    goals = run.result.objectives.items()
+    rows: list[list[Any]] = [["objective", f"{goal} {name}"] for name, goal in goals]
     rows += [[name, c.expression] for name, c in run.constraints.items() if c.expression]
     rows += [[name, text] for name, text in problem.derived.items()]
     uses_policy = run.study.method.uses_policy(problem)

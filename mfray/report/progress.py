@@ -13,8 +13,10 @@ from mfray.results.printing import number
 _MOST_OF_THE_GAIN = 0.99
 
 
-def section(run: Snapshot) -> Section:
+def section(run: Snapshot) -> Section | None:
     """The section that charts the objective, or the violation if no point is feasible."""
+    if run.result.front:
+        return None
     if run.problem.uncertain:
         return Section("Progress", _recommendations(run))
     if not run.verified:

@@ -27,7 +27,7 @@ class Answer:
 
 def answer_of(history: History, conclusions: dict[str, Any]) -> Answer:
     """The answer that a run's records and its method's conclusions give."""
-    problem, point = history.problem, history.least_infeasible
+    problem, point = history.problem, history.front.balanced or history.least_infeasible
     # Where hard limits have barred every sample, there is no design, but there is a nearest miss.
     is_barred = point is not None and not point.verified and "design" not in conclusions
     if problem.uncertain and not is_barred:
@@ -37,7 +37,9 @@ def answer_of(history: History, conclusions: dict[str, Any]) -> Answer:
         absent = [name for name in needed if name not in history.computed] * bool(history.lead)
         alone = f": {' and '.join(absent)} alone never had a value" * bool(absent)
         return Answer(f"No point has been verified{alone}.")
-    objective = point.values[problem.objective] if point.verified else None
+    objective = (
+        point.values[problem.objective] if point.verified and not problem.has_front else None
+    )
     violations = ", ".join(
         f"{entry.get('governing', name)} ({entry['value']:.6g}, wanted {entry['limit']})"
         for name, entry in constraint_entries(problem, point.values).items()

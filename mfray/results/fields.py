@@ -34,6 +34,8 @@ class ResultFields:
     policy: dict[str, Any] = field(repr=False)
     multipliers: dict[str, float] | None = field(repr=False)
     reliability: dict[str, Any] | None = field(repr=False)
+    front: list[dict[str, Any]] | None = field(default=None, repr=False)
+    objectives: dict[str, str] = field(default_factory=dict, repr=False)
     budget_used: float = field(repr=False)
     seed: int | None = field(repr=False)
     notes: list[str] = field(repr=False)

@@ -5,11 +5,12 @@ import os
 from dataclasses import dataclass, fields
 from functools import cached_property, partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from mfray.engine import costs
 from mfray.engine.history import History
 from mfray.engine.metadata import RunMetadata
-from mfray.records import Stage
+from mfray.records import Point, Stage
 from mfray.results.answer import answer_of, constraint_entries
 from mfray.results.fields import ResultFields
 from mfray.results.printing import as_html, as_text
@@ -18,6 +19,8 @@ from mfray.results.summary import print_summary
 from mfray.storage.folder import RunFolder
 from mfray.study.study import Study
 
+# A live run is summarised after every reading.
+_designs: WeakKeyDictionary[History, dict[Point, dict[str, Any]]] = WeakKeyDictionary()
 RunState = tuple[str, str]  # a status and its message
 
 
@@ -87,10 +90,27 @@ def summarise(
         policy=metadata.conclusions.get("policy", {}),
         multipliers=metadata.conclusions.get("multipliers"),
         reliability=answer.reliability,
+        front=_front(history) if problem.has_front else None,
+        objectives={n: "minimize" if s > 0 else "maximize" for n, s in problem.signs.items()},
         budget_used=min(study.budget.share_used(history.evaluations, history.cost, seconds), 1.0),
         seed=study.seed,
-        notes=list(metadata.notes.values()),
+        notes=[*metadata.notes.values(), *_beyond_reference(history)],
     )
+
+
+def _front(history: History) -> list[dict[str, Any]]:
+    problem, known = history.problem, _designs.setdefault(history, {})
+    for point in (points := history.front.of_interest):
+        if point not in known:
+            outputs = problem.layout.nested({n: point.values.get(n) for n in problem.outputs})
+            known[point] = {"x": problem.shown(point.x), "outputs": outputs}
+    return [known[point] for point in points]
+
+
+def _beyond_reference(history: History) -> list[str]:
+    front = history.front
+    is_beyond = bool(front.points) and not (front.values <= front.reference).all(axis=1).any()
+    return ["No design is within objective.reference yet, so the whole front is given."] * is_beyond
 
 
 def _tidy(total: float) -> float:

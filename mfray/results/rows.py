@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from mfray.engine.history import replay
+from mfray.errors import InputError
 from mfray.formats.tables import export
 from mfray.results.printing import AnyPrinter, as_html, as_text
 from mfray.storage.folder import RunFolder
@@ -41,3 +43,21 @@ def read_table(folder: RunFolder) -> tuple[list[str], Iterator[list[Any]]]:
         points = [x for x, _ in journal.points()]
         readings = [*journal.readings(), *([] if live else journal.unfinished())]
     return export.columns(problem), export.rows(problem, points, readings)
+
+
+def read_front(folder: RunFolder) -> tuple[list[str], Iterator[list[Any]]]:
+    """The columns and a row for each design of a run's front."""
+    with folder.reading() as journal:
+        history = replay(journal, problem := load(folder, journal).problem)
+    if not problem.has_front:
+        text = "it has one objective, and so no front. mfray status shows its design."
+        raise InputError(text, source=folder.name)
+    header = ["point", *(f"x.{n}" for n in problem.inputs), *(f"y.{n}" for n in problem.outputs)]
+    return header, (
+        [
+            p.number,
+            *map(problem.conditions.active(p.x).get, problem.inputs),
+            *map(p.values.get, problem.outputs),
+        ]
+        for p in history.front.of_interest
+    )

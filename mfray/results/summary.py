@@ -8,6 +8,7 @@ from typing import Any
 from mfray.results.fields import ResultFields
 from mfray.results.printing import AnyPrinter, at_fidelity, duration, number, sanitised
 
+_ALONG_THE_FRONT, _VARIABLES_BESIDE = 4, 6
 CAUSES = {
     "a_priori": "violated a priori",
     "constraint": "violated",
@@ -22,6 +23,8 @@ def print_summary(result: ResultFields, printer: AnyPrinter) -> None:
     """Print the answer, its cost, the interruptions, the failures and the warnings."""
     printer.line(result.message, style="bold")
     if result.x is not None:
+        if result.front:
+            _show_front(result, result.front, printer)
         printer.line(_headline(result))
         printer.table(["variable", "value"], [(n, number(v, 10)) for n, v in result.x.items()])
         _show_constraints(result, printer)
@@ -96,11 +99,37 @@ def _headline(result: ResultFields) -> str:
             f"{reliability['estimate']:.2%}, with a 95 % interval from {reliability['low']:.2%} to "
             f"{reliability['high']:.2%}, by {f'{count} fresh samples' if count else 'the model'}."
         )
+    if result.front:
+        return "\nThe balanced design:"
     if result.success:
         return f"Best verified objective: {number(result.objective, 8)}"
     if result.verified:
         return "The least infeasible point:"
     return "This point is not verified: it was given up before the last fidelity."
+
+
+def _show_front(result: ResultFields, front: list[dict[str, Any]], printer: AnyPrinter) -> None:
+    """Its ends, the balanced design, and some on the way."""
+    every = max(len(front) // _ALONG_THE_FRONT, 1)
+    names: dict[int, list[str]] = {at: [] for at in range(every // 2, len(front), every)}
+    for name, goal in result.objectives.items():
+        values = [each["outputs"][name] for each in front]
+        pick, word = (min, "least") if goal == "minimize" else (max, "most")
+        names.setdefault(values.index(pick(values)), []).append(f"{word} {name}")
+    names.setdefault([each["x"] for each in front].index(result.x), []).append("balanced")
+    variables = [*dict.fromkeys(name for each in front for name in each["x"])]
+    variables = variables if len(variables) <= _VARIABLES_BESIDE else []
+    count, run = f"{len(front)} verified design{'s' * (len(front) > 1)}", shlex.quote(result.run)
+    printer.line(f"The front has {count}. For all of them: mfray export {run} --front")
+    rows = [
+        [
+            ", ".join(names[at]),
+            *map(front[at]["outputs"].get, result.objectives),
+            *map(front[at]["x"].get, variables),
+        ]
+        for at in sorted(names)
+    ]
+    printer.table(["design", *result.objectives, *variables], rows)
 
 
 def _show_constraints(result: ResultFields, printer: AnyPrinter) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PlainValidator
+from pydantic import Field, PlainValidator, model_validator
 
 from mfray.errors import InputError, advice, under_key
 from mfray.interruption.options import POLICIES, Adaptive, PolicyOptions
@@ -20,7 +20,7 @@ _PROBLEM_KEYS = (
     *("variables", "uncertain", "reliability", "objective"),
     *("derived", "constraints", "simulators"),
 )
-_OBJECTIVE_KEYS = ("minimize", "maximize", "over_cases")
+_OBJECTIVE_KEYS = ("minimize", "maximize", "over_cases", "reference")
 # The key of each table that chooses among several kinds, the kinds, and the default.
 SELECTORS: dict[str, tuple[str, Mapping[str, type[Model]], str]] = {
     "method": ("name", METHODS, "auto"),
@@ -64,6 +64,13 @@ class Study(Model):
     here: Annotated[Path, PlainValidator(lambda path: Path(path).absolute())] = Field(
         default_factory=Path.cwd
     )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.problem.has_front and self.budget.target is not None:
+            text = "several objectives have no one target. Use objective.reference, or constraints."
+            raise InputError(text, ["budget", "target"])
+        return self
 
     @property
     def useful_workers(self) -> int:

@@ -8,14 +8,13 @@ import os
 import re
 import runpy
 import shutil
-import subprocess
 from pathlib import Path
 from xml.etree import ElementTree
 
 import matplotlib
 import numpy as np
 import pytest
-from helpers import ROOT, cli, cli_json, optimize, problem_of, rows_of, write
+from helpers import ROOT, chromium, cli, cli_json, optimize, problem_of, rows_of, write
 from matplotlib.image import imread
 
 import mfray
@@ -445,16 +444,6 @@ addEventListener("load", () => {
   });
 });
 </script>"""
-
-
-def chromium(file, *flags):
-    if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("needs chromium on PATH")
-    command = [browser, "--headless", "--disable-gpu", "--disable-quic", "--no-first-run"]
-    command += ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-    command += ["--no-sandbox"] * (os.geteuid() == 0)
-    command += [f"--user-data-dir={Path('profile').absolute()}", *flags, file.absolute().as_uri()]
-    return subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
 
 
 @pytest.mark.processes

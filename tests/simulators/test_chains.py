@@ -41,8 +41,8 @@ cases = { light = { load = 1 }, heavy = { load = 8 } }
 costs = [1]
 """
 SOLVE = """
-awk -v a=$1 -v b=$2 -v v=$3 '$1 == v { l = ENVIRON["LOAD"] / v; print "s = " l / a "\\ns = " l / b }' \
-    mesh.txt
+awk -v a=$1 -v b=$2 -v v=$3 '$1 == v { l = ENVIRON["LOAD"] / v
+    print "s = " l / a "\\ns = " l / b }' mesh.txt
 """
 
 

@@ -63,6 +63,6 @@ def add_points(path: Path, problem: Problem, points: Iterable[Point]) -> None:
 def _kinds(problem: Problem) -> Iterable[str]:
     for name in problem.simulator_of:
         if (limit := problem.constraints.get(name)) is None:
-            yield "OBJ" if name == problem.objective else "EXTRA_O"
+            yield "OBJ" if name in problem.objectives else "EXTRA_O"
         else:
             yield "EQPB" if limit.equals is not None else "PB" if limit.relaxable else "EB"

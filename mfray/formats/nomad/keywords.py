@@ -28,9 +28,8 @@ _TUNING = re.compile(
     r"|SEC_POLL_DIR_TYPE|INT_POLL_DIR_TYPES|INTENSIFICATION_TYPE|MAX_EVAL_INTENSIFICATION"
     r"|POLL_UPDATE_BASIS|MAX_SGTE_EVAL|L_CURVE_TARGET|SET_FILE(_NAME)?|SYSTEM_FILE_NAME"
     r"|(ADS|CATADS|CATMADS|MADSPIP|SIMPLE_MADS|CAT|ROBUST_MADS)_\w+|DYNAMIC_SEARCH"
-    r"|SUBPROBLEM_MAX_BB_EVAL|MULTI_USE_DELTA_CRIT"
+    r"|SUBPROBLEM_MAX_BB_EVAL|MULTI_(USE_DELTA_CRIT|F_BOUNDS|NB_MADS_RUNS|FORMULATION)"
 )
-_ONE_OBJECTIVE = "Several objectives are not supported."
 _ONLY_THE_POINT = "The input file holds the variables alone. A study file has {seed}."
 _CHANGES = "not supported, and ignoring it would change the problem."
 # By keyword: the values that switch it off, and what to do instead.
@@ -38,7 +37,6 @@ _REFUSED: dict[str, tuple[tuple[str, ...], str]] = {
     "BB_INPUT_INCLUDE_SEED": (NO, _ONLY_THE_POINT),
     "BB_INPUT_INCLUDE_TAG": (NO, _ONLY_THE_POINT),
     "DISCO_MADS_OPTIMIZATION": (NO, "mfray does not keep away from discontinuities."),
-    "DMULTIMADS_OPTIMIZATION": (NO, _ONE_OBJECTIVE),
     "H_MIN": (("0", "0.0"), "Give each constraint a tolerance in a study file."),
     "LH_EVAL": (("0",), "It samples without optimising. Use MAX_BB_EVAL to optimise."),
     "NEIGHBORS_EXE": ((), "Use choices = [...] in a study file."),
@@ -47,17 +45,14 @@ _REFUSED: dict[str, tuple[tuple[str, ...], str]] = {
     "ROBUST_MADS": (NO, "Use [uncertain] in a study file."),
     "STOP_IF_PHASE_ONE_SOLUTION": (NO, "STOP_IF_FEASIBLE stops when all constraints hold."),
     "USE_IBEX": (NO, "Write those constraints as expressions in a study file."),
-} | dict.fromkeys(
-    ["MULTI_F_BOUNDS", "MULTI_NB_MADS_RUNS", "MULTI_OVERALL_BB_EVAL", "MULTI_FORMULATION"],
-    ((), _ONE_OBJECTIVE),
-)
+}
 # The keywords that the study is made of, with NOMAD 3's spellings.
 _TRANSLATED = """
     DIMENSION X0 LOWER_BOUND UPPER_BOUND BB_INPUT_TYPE GRANULARITY FIXED_VARIABLE BB_OUTPUT_TYPE
     BB_EXE SURROGATE_EXE SGTE_EXE EVAL_SURROGATE_COST SGTE_COST EVAL_SURROGATE_OPTIMIZATION
     OPT_ONLY_SGTE MAX_SURROGATE_EVAL_OPTIMIZATION MAX_BB_EVAL MAX_EVAL MAX_SIM_BB_EVAL MAX_TIME
     MAX_BLOCK_EVAL BB_MAX_BLOCK_SIZE F_TARGET STOP_IF_FEASIBLE SEED NB_THREADS_PARALLEL_EVAL
-    NB_THREADS_OPENMP BB_REDIRECTION CACHE_FILE
+    NB_THREADS_OPENMP BB_REDIRECTION CACHE_FILE MULTI_OVERALL_BB_EVAL
 """.split()  # noqa: SIM905
 _KINDS = {
     "display settings": _DISPLAY,

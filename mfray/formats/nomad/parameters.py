@@ -12,6 +12,7 @@ from mfray.formats.nomad.blackbox import command_keys
 from mfray.formats.nomad.cache import INEQUALITIES
 from mfray.formats.nomad.syntax import Line, Lines
 from mfray.formats.nomad.variables import NomadVariables
+from mfray.problem.problem import MOST_OBJECTIVES
 from mfray.problem.schema import MAX_ENTRIES
 
 _EVALUATIONS_PER_VARIABLE = 1000  # where NOMAD would run without a limit
@@ -44,6 +45,8 @@ class NomadParameters:
             self.remarks.append("Of the points in X0, only the first is used.")
         if "CNT_EVAL" in types.values():
             self.remarks.append("Every evaluation counts, whatever CNT_EVAL says.")
+        objectives = [name for name, kind in types.items() if kind == "OBJ"]
+        self._has_front = len(objectives) > 1
         programs = self._programs()
         self._has_surrogate = len(programs) > 1
         simulator = command_keys(programs, folder, here, workdir) | {"outputs": list(types)}
@@ -54,14 +57,15 @@ class NomadParameters:
         self.table: dict[str, Any] = self._seed() | {
             "max_workers": self._workers(),
             "variables": variables.table(),
-            "objective": {"minimize": "obj"},
+            "objective": {"minimize": objectives if self._has_front else "obj"},
             "constraints": self._constraints(types),
             "simulators": {"blackbox": simulator},
             "budget": self._budget(),
         }
         if cache and programs[-1].keyword == "BB_EXE":
             self.table["nomad_cache"] = os.path.relpath(cache, here)
-        if lines.unread.keys() & {"MIN_MESH_SIZE", "MIN_FRAME_SIZE", "MIN_POLL_SIZE"}:
+        ends = lines.unread.keys() & {"MIN_MESH_SIZE", "MIN_FRAME_SIZE", "MIN_POLL_SIZE"}
+        if ends and not self._has_front:
             self.table["method"] = dict(_UNTIL_CONVERGED)
 
     def with_default_budget(self, table: dict[str, Any]) -> dict[str, Any]:
@@ -71,7 +75,7 @@ class NomadParameters:
             return table
         limit = _EVALUATIONS_PER_VARIABLE * len(self.table["variables"])
         self.remarks.append(f"Without MAX_BB_EVAL, the budget is {limit} evaluations.")
-        method = table.get("method", dict(_UNTIL_CONVERGED))
+        method = table.get("method", {} if self._has_front else dict(_UNTIL_CONVERGED))
         return table | {"method": method, "budget": {self._counted_as: limit} | budget}
 
     @property
@@ -128,7 +132,7 @@ class NomadParameters:
     def _budget(self) -> dict[str, float]:
         lines = self._lines
         limits = ("MAX_BB_EVAL", "MAX_EVAL", "MAX_SIM_BB_EVAL", "MAX_SURROGATE_EVAL_OPTIMIZATION")
-        counts = [lines.count(keyword) for keyword in limits]
+        counts = [lines.count(keyword) for keyword in (*limits, "MULTI_OVERALL_BB_EVAL")]
         blocks, size = lines.count("MAX_BLOCK_EVAL"), lines.count("BB_MAX_BLOCK_SIZE")
         counts.append((blocks or 0) * (size or 1))
         budget: dict[str, float] = {}
@@ -159,8 +163,7 @@ def _output_types(line: Line | None) -> dict[str, str]:
             raise line.error(text)
         stem = _STEMS[kind]
         seen[stem] += 1
-        types[stem if kind == "OBJ" else f"{stem}{seen[stem]}"] = kind
-    if seen["obj"] != 1:
-        several = " Several objectives are not supported." * (seen["obj"] > 1)
-        raise line.error(f"found OBJ {seen['obj']} times, expected once.{several}")
+        types[stem if kind == "OBJ" and kinds.count(kind) == 1 else f"{stem}{seen[stem]}"] = kind
+    if not 0 < seen["obj"] <= MOST_OBJECTIVES:
+        raise line.error(f"found OBJ {seen['obj']} times, expected 1 to {MOST_OBJECTIVES}.")
     return types

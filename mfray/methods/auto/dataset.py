@@ -35,7 +35,7 @@ Source = tuple[Indices, Array]  # one output's values at some rows of the places
 class Dataset:
     """Chooses the readings around a centre, for each output and source."""
 
-    def __init__(self, controller: Controller) -> None:
+    def __init__(self, controller: Controller, size_factor: float = 1.0) -> None:
         self._controller, self._problem = controller, controller.problem
         self._outputs = controller.policy.outputs
         self.features, self.tables = Features(self._problem, controller.space), Tables(controller)
@@ -45,7 +45,9 @@ class Dataset:
         self._prior_places = self.features.encode(controller.prior.places)
         self._has_gradients = any(each.gradients for each in self._problem.simulators.values())
         size = SEARCH.points_per_variable * self.features.dimension + SEARCH.least_points
-        self._size = int(min(size, max(SEARCH.most_points, 2 * self.features.dimension)))
+        self._size = int(
+            min(size_factor * size, max(SEARCH.most_points, 2 * self.features.dimension))
+        )
 
     def begin_descent(self, ends: list[Point]) -> None:
         """From now on, leave out the old points that are nearer to an earlier descent's end.

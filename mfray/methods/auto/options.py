@@ -18,7 +18,7 @@ class Auto(Method):
     restart: StrictBool = True
 
     def _delegate(self, problem: Problem) -> Method:
-        return Chance() if problem.uncertain else Mads()
+        return Chance() if problem.uncertain else Mads(restart=self.restart)
 
     def check(self, problem: Problem) -> None:
         self._delegate(problem).check(problem)

@@ -24,6 +24,7 @@ class Chance(Method):
     def check(self, problem: Problem) -> None:
         if not problem.uncertain:
             raise InputError('it needs [uncertain] inputs. Add them, or use "auto".', ["name"])
+        self.refuse_front(problem)
         self.refuse_composites(problem)
         free = sum(variable.fixed is None for variable in problem.variables.values())
         sizes = {

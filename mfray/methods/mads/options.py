@@ -33,6 +33,7 @@ class Mads(Method):
     """
 
     code_key = "models"
+    finds_fronts = True
 
     search: Literal["auto", "ensemble", "quadratic", "kriging", "none"] = "auto"
     subproblem: Literal["SP1", "SP2", "SP3", "SP4", "SP5", "SP6", "SP7", "SP8"] = "SP1"
@@ -46,6 +47,11 @@ class Mads(Method):
     def check(self, problem: Problem) -> None:
         super().check(problem)
         schema.checked(_Regressors, self.models, "models")  # again, once references are loaded
+        for key in sorted(self.model_fields_set - {"search"}) if problem.has_front else ():
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise InputError("it has no effect with several objectives. Remove it.", [key])
+        if problem.has_front and self.search not in ("auto", "none"):
+            raise InputError('with several objectives, use "auto" or "none".', ["search"])
         if self.models and self.search not in ("auto", "ensemble"):
             text = 'they join the ensemble. Use search = "ensemble" or "auto".'
             raise InputError(text, ["models"])

@@ -118,6 +118,12 @@ class Kernel:
             self.noises[sources] + self.far_noise * squares * (x * x).sum(axis=1) ** 2
         )
 
+    def variances(self, x: Array) -> Array:
+        """The truth's at places (p, n), without the noise."""
+        squares, ones = (x / self.lengths) ** 2, np.ones(len(x))
+        linear, additive = squares.sum(axis=1), [(squares**k).sum(axis=1) for k in (2, 3)]
+        return np.asarray(self.weights @ [ones, linear, linear**2, *additive, ones])
+
     def between(self, x: Array, sources: Indices, other: Array, others: Indices) -> Array:
         """The covariances (p, q) without the noise."""
         return self.combined(self.terms(x, other)[0], sources, others)

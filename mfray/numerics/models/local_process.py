@@ -130,6 +130,13 @@ class LocalProcess:
         left = max(self.covariance(x[None], truth)[0, 0], 0)
         return float(np.sqrt(left + self.kernel.noise(x[None], truth)[0]))
 
+    def spreads(self, x: Array, *, with_noise: bool = True) -> Array:
+        """The same at q places, or without the noise that of the mean."""
+        truth = np.zeros(len(x), dtype=int)
+        explained = self._whitened(self.kernel.between(self._x, self._sources, x, truth))
+        left = np.maximum(self.kernel.variances(x) - (explained**2).sum(axis=0), 0)
+        return np.asarray(np.sqrt(left + with_noise * self.kernel.noise(x, truth)))
+
     def share_told(self, x: Array, source: int) -> float:
         """The share of the true value's variance at one place that this source would remove."""
         both, sources = np.array([x, x]), np.array([0, source])

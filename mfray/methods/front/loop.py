@@ -1,0 +1,81 @@
+"""The search for a front as a run: a design, and then models and polls until the budget ends."""
+
+from typing import NoReturn
+
+import numpy as np
+
+from mfray.engine.metadata import State
+from mfray.errors import RunEnded
+from mfray.interruption.controller import Controller
+from mfray.interruption.policy import Intent
+from mfray.interruption.sampling import draw
+from mfray.methods.auto.dataset import Dataset
+from mfray.methods.auto.screening import Screening
+from mfray.methods.designs import StartDesigns
+from mfray.methods.front.gaps import Gaps
+from mfray.methods.front.poll import FrontPoll
+from mfray.methods.front.search import FrontSearch
+from mfray.methods.front.tuning import FRONT
+from mfray.methods.mads.leads import Leads
+from mfray.methods.scheduler import Scheduler
+from mfray.records import Interruption
+
+_STATE_VERSION = 1
+
+
+def find_front(controller: Controller, state: State, patience: float | None) -> NoReturn:
+    """`patience` is the models' head start over the polls. With None, there are no models."""
+    history, space = controller.history, controller.space
+    if not space.dimension:
+        controller.settle([controller.point_at([])])
+        raise RunEnded("exhausted", "Every variable is fixed: there is only one point.")
+    stored = state.load_version(_STATE_VERSION)
+    if not stored:
+        _design(controller, screens=patience is not None)
+    designs = StartDesigns(controller, Leads(controller).follow)
+    while history.best is None:
+        controller.settle(designs.draw())
+    for point in [each for each in history.points if each.evaluations and not each.settled]:
+        controller.submit(point)
+    rng = np.random.default_rng([controller.evaluator.seed, len(history.points)])
+    gaps, dataset = Gaps(history), Dataset(controller, FRONT.sample_factor)
+    dataset.begin_descent([])
+    search, poll = FrontSearch(controller, dataset, gaps, rng), FrontPoll(controller, gaps, rng)
+    search.patience, search.radius = patience or 0.0, stored.get("radius", search.radius)
+    scheduler = Scheduler(controller, [poll] if patience is None else [search, poll])
+    while True:
+        state.save({"version": _STATE_VERSION, "radius": search.radius})
+        scheduler.step()
+        controller.check_points_left()
+
+
+def _design(controller: Controller, *, screens: bool) -> None:
+    """The start and a Latin hypercube, which is larger where a cheap stage can take it."""
+    space, screening = controller.space, Screening(controller)
+    start = space.snap(space.middle) if space.start is None else space.start
+    controller.submit(first := controller.point_at(start), Intent.VERIFY)
+    known = controller.prior.usable().sum() + controller.history.points_completed
+    cheap = screening.for_design() if screens else ()
+    wanted = (space.dimension + 1) * (1 + 2 * bool(cheap and screening.is_design_free)) - known
+    wanted = max(wanted, controller.affordable_points(0.1, controller.evaluator.workers) - 1)
+    rows = (
+        draw(controller, space.sample_lower, space.sample_upper, wanted, "front")
+        if wanted > 0
+        else []
+    )
+    points = [point for point in map(controller.point_at, rows) if point is not first]
+    for point in points:
+        if cheap:
+            controller.submit_stages(point, cheap)
+        else:
+            controller.submit(point, screening.intent(explores=True))
+    # Stragglers come in later, as events.
+    while sum(map(controller.is_open, points)) > FRONT.design_left * len(points) or (
+        controller.history.best is None and controller.open_points
+    ):
+        controller.wait()
+    for point in points:
+        if not (point.settled or controller.is_open(point)):
+            controller.evaluator.interrupt(
+                point, Interruption("screened", controller.problem.objective)
+            )
