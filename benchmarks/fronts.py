@@ -29,7 +29,7 @@ from mfray.solver.loop import solve_in_memory
 
 STORED = Path(__file__).with_name("stored")
 LIMITS = {"mfray": 300, "mads": 300, "NSGA-II": 5000, "TPE": 300, "GP": 100, "DMulti-MADS": 1000}
-SECONDS = 40  # of CPU, after which a peer's run is cut
+SECONDS = 30  # of CPU, after which a peer's run is cut
 
 
 class Done(Exception):
@@ -79,9 +79,7 @@ def with_optuna(ledger: Ledger, seed: int, sampler: str) -> None:
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     problem, size = ledger.problem, ledger.problem.objectives
-    chosen = getattr(optuna.samplers, sampler)(
-        seed=seed, constraints_func=lambda t: t.user_attrs["g"]
-    )
+    chosen = getattr(optuna.samplers, sampler)(seed=seed)
     study = optuna.create_study(directions=["minimize"] * size, sampler=chosen)
     while True:
         trial, ends = study.ask(), enumerate(zip(problem.lower, problem.upper, strict=True))
@@ -92,7 +90,8 @@ def with_optuna(ledger: Ledger, seed: int, sampler: str) -> None:
             for at, each in ends
         ]
         values = ledger(x)
-        trial.set_user_attr("g", values[size:].tolist())
+        for at, value in enumerate(values[size:].tolist()):
+            trial.set_constraint(f"g{at}", value)
         study.tell(trial, values[:size].tolist())
 
 
@@ -154,11 +153,7 @@ def best_known(problem: FrontProblem) -> dict:
         front = moocore.filter_dominated(np.array(ledger.feasible))
     ideal, width = front.min(axis=0), np.ptp(front, axis=0)
     scaled = (front - ideal) / width
-    volume = (
-        moocore.hypervolume(scaled, ref=1.1)
-        if front.shape[1] < 5
-        else moocore.hv_approx(scaled, ref=1.1)
-    )
+    volume = moocore.hypervolume(scaled, ref=1.1)
     return {"ideal": ideal.tolist(), "width": width.tolist(), "volume": volume}
 
 

@@ -10,7 +10,6 @@ from scipy import special
 from mfray.numerics import Array
 
 _DIFFERENCE = 1e-6
-_MOST_EXACT = 2000  # points times objectives beyond three, of an exact hypervolume
 
 
 @dataclass(frozen=True)
@@ -39,8 +38,6 @@ class Frame:
 def hypervolume(front: Array, reference: Array) -> float:
     """The volume that points (k, m) dominate, up to the reference."""
     front = front[(front < reference).all(axis=1)]
-    if len(front) * (len(reference) - 3) > _MOST_EXACT:
-        return float(moocore.hv_approx(front, ref=reference))
     return float(moocore.hypervolume(front, ref=reference)) if len(front) else 0.0
 
 

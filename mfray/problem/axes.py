@@ -17,6 +17,7 @@ class AxisTuning:
 
     decades: float = 1e3  # of its range to its start, or of its bounds to each other
     small_start: float = 100  # times below the range, if the bounds span those decades too
+    only_positive: float = 1e12  # with no start, bounds so far apart just say "above zero"
     below_start: float = 10  # times below it, the axis turns linear toward a bound of zero
     wide_range: float = 1e5  # beside a start of zero, which is then taken to mean "about 1"
     least_ordered: int = 4  # numeric choices; fewer are as quickly tried one by one
@@ -173,7 +174,11 @@ def _guessed_knee(variable: Real) -> float | None:
     if math.isinf(width):
         return None
     if lower > 0 or upper < 0:
-        is_small = start is None or AXES.small_start * abs(start) <= width
+        is_small = (
+            far < AXES.only_positive * near
+            if start is None
+            else AXES.small_start * abs(start) <= width
+        )
         return _below(near) if is_small and far >= AXES.decades * near else None
     size = abs(start) if start else 1.0 if start == 0 and width >= AXES.wide_range else math.inf
     if AXES.decades * size > width:

@@ -104,10 +104,10 @@ def test_a_killed_actor_loses_only_its_evaluation():
 
 @pytest.mark.ray
 def test_samplers_share_a_design_without_changing_it():
-    problem = problem_of(
-        lambda x: x["x"], constraints={"c": {"expression": "abs(y - 0.5)", "max": 0.0025}}
-    )
-    policy = mfray.Hierarchical(samples=1200)
+    variables = {"x": mfray.Real(0, 1, start=0.5), "y": mfray.Real(0.4, 0.6, start=0.5)}
+    band = {"c": {"expression": "abs(y - 0.5)", "max": 0.0025}}
+    problem = problem_of(lambda x: x["x"], ["f"], variables, band)
+    policy = mfray.Hierarchical(samples=1200, radius=0.5)
     designs = [
         optimize(problem, {"evaluations": 31}, interruption=policy, backend=backend)
         for backend in ("ray", "serial")

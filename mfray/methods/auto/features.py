@@ -6,7 +6,7 @@ import numpy as np
 
 from mfray.methods.auto.tuning import SEARCH
 from mfray.numerics import Array
-from mfray.problem.axes import Axis
+from mfray.problem.axes import AXES, Axis
 from mfray.problem.problem import Problem
 from mfray.problem.space import Space
 from mfray.problem.variables import Choice
@@ -24,9 +24,8 @@ class Features:
         is_open = [
             type(axis) is Axis and not getattr(axis.variable, "scale", None) for axis in axes
         ]
-        self._is_log = (
-            (lower > 0) & (upper >= SEARCH.log_ratio * lower) & np.array(is_open, dtype=bool)
-        )
+        is_wide = (upper >= SEARCH.log_ratio * lower) & (upper < AXES.only_positive * lower)
+        self._is_log = (lower > 0) & is_wide & np.array(is_open, dtype=bool)
         self._spacings = {int(ordered[:at].sum()): each for at, each in space.spacings.items()}
         self._widths = self._warped(upper) - self._warped(lower)
         self._widths[self._widths <= 0] = 1.0

@@ -109,7 +109,7 @@ class Landscape:
         def model(each: Array) -> tuple[Array, Array]:
             values, slopes = self.at(each)
             natural = self.natural(values, objectives)
-            value, by_objective = goal(natural)
+            value, by_objective = (weight * each for each in goal(natural))
             units = [
                 self.processes[c].warp.slope(v) for c, v in zip(objectives, natural, strict=True)
             ]
@@ -117,6 +117,9 @@ class Landscape:
                 [by_objective / units @ slopes[objectives], slopes]
             )
 
+        # However steep the goal is, the limits come first.
+        weight = 1.0
+        weight /= max(np.abs(model(step)[1][0]) @ (box[1] - box[0]), 1.0)
         inward = np.minimum(margins + 1e-7, (self.limits[1] - self.limits[0]) / 2)
         limits = np.column_stack([[-np.inf, np.inf], self.limits + np.array([inward, -inward])])
         is_choice = np.arange(len(step)) >= features.count

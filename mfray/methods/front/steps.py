@@ -11,7 +11,7 @@ from scipy import special
 
 from mfray.methods.auto.dataset import Sample
 from mfray.methods.auto.features import Features
-from mfray.methods.auto.landscape import Landscape
+from mfray.methods.auto.landscape import Goal, Landscape
 from mfray.methods.front.tuning import FRONT
 from mfray.numerics import Array, hypervolume
 from mfray.numerics.models.local_process import Hyperparameters
@@ -98,9 +98,16 @@ class _Planner:
         if not self._violations(values):
             self._front = np.vstack([self._front, self._scaled(values)])
 
-    def _goal(self, natural: Array) -> tuple[float, Array]:
-        value, slopes = hypervolume.merit(self._front, self._frame.reference, self._frame(natural))
-        return -value, -slopes / self._frame.width
+    def _goal_near(self, values: Array) -> Goal:
+        """Only the points that come close to dominating these outputs bear on it."""
+        gaps = (self._front - self._scaled(values)).max(axis=1)
+        rivals, frame = self._front[np.argsort(gaps)[: FRONT.rivals]], self._frame
+
+        def goal(natural: Array) -> tuple[float, Array]:
+            value, slopes = hypervolume.merit(rivals, frame.reference, frame(natural))
+            return -value, -slopes / frame.width
+
+        return goal
 
     def _merit(self, values: Array) -> float:
         scaled, reference = self._scaled(values), self._frame.reference
@@ -131,10 +138,13 @@ class _Planner:
         for row in self._starts(self._values):
             step = self._steps[row]
             margins = self._backoff * land.spreads(step[None])[0] * ~land.equal
-            found += [step, land.polished(step, self._box, self._goal, margins)]
+            found += [
+                step,
+                land.polished(step, self._box, self._goal_near(self._values[row]), margins),
+            ]
         steps = np.array([*filter(self._is_new, found)])
         values = land.at_all(steps)
-        merits = np.array([*map(self._merit, values)]) - 3 * self._violations(values)
+        merits = np.array([*map(self._merit, values)]) - FRONT.penalty * self._violations(values)
         if not len(steps) or (merits.max() <= 0 and self._violations(values).min() == 0):
             return self._exploring()
         return self._admit(steps[merits.argmax()], values[merits.argmax()])

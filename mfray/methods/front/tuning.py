@@ -12,6 +12,8 @@ class FrontTuning:
     candidates: int = 300
     ranked: int = 40  # of those, by their exact hypervolume
     polished: int = 3  # and of those, by SLSQP
+    rivals: int = 16  # the points of the front that such a step heeds
+    penalty: float = 30.0  # on a predicted violation, in the outputs' typical changes
     parents: int = 60  # the nearest points of the front, which candidates descend from
     sample_factor: float = 1.5  # on the number of readings that a model trains on
     growth: float = 1.6  # of the radius, after a step that made
