@@ -1,10 +1,11 @@
 """The chance method. Each answer is judged on the true functions, with a million samples.
 
-    python benchmarks/chance.py [paper] [unequal] [peer] [speed]
+    python benchmarks/chance.py [paper] [shares] [cheap] [unequal] [peer] [speed]
 
 Set OMP_NUM_THREADS=1.
 """
 
+import itertools
 import math
 import resource
 import statistics
@@ -22,6 +23,7 @@ from mfray.backends.simulated import SimulatedBackend
 from mfray.methods.chance import planning
 from mfray.methods.chance.joint_space import JointSpace
 from mfray.methods.chance.models import Column, TrainingData
+from mfray.problem.space import Space
 from mfray.solver.loop import solve_in_memory
 
 SEEDS = range(1, 11)
@@ -29,10 +31,10 @@ PAPER_BUDGETS = {"29": (6, 40), "21": (30, 160)}  # first points, then constrain
 SAMPLE_AVERAGE = 100
 
 
-def run(test: ChanceProblem, variant: str, initial: int, cost: float, seed: int):
+def run(test: ChanceProblem, variant: str, initial: int, cost: float, seed: int, problem=None):
     """The result, and the true mean objective and reliability of its design."""
     method, budget = mfray.Chance(variant=variant, initial=initial), {"cost": cost + 1e-3}
-    study = mfray.Study(problem=test.problem(), method=method, budget=budget, seed=seed)
+    study = mfray.Study(problem=problem or test.problem(), method=method, budget=budget, seed=seed)
     result, _ = solve_in_memory(study, SimulatedBackend(study.problem))
     return result, *test.truth(list(result.x.values()))
 
@@ -40,7 +42,7 @@ def run(test: ChanceProblem, variant: str, initial: int, cost: float, seed: int)
 def report(label: str, test: ChanceProblem, runs: list) -> None:
     results, objectives, reliabilities = zip(*runs, strict=True)
     calls = np.mean(
-        [[each[0]["evaluations"] for each in r.simulators.values()] for r in results], 0
+        [[each[-1]["evaluations"] for each in r.simulators.values()] for r in results], 0
     )
     cells = [
         f"{100 * (statistics.median(objectives) / test.optimum - 1):+.2f} %",
@@ -61,6 +63,44 @@ def paper() -> None:
         for variant in ("MMCS", "REF", "SMCS", "MMCU"):
             runs = [run(PROBLEMS[name], variant, initial, 2 * initial + calls, s) for s in SEEDS]
             report(f"{name}, {variant}", PROBLEMS[name], runs)
+
+
+def shares() -> None:
+    """At a quarter, half and all of the paper's budget, on five seeds."""
+    print(HEADER)
+    for (name, (initial, calls)), share in itertools.product(PAPER_BUDGETS.items(), (0.25, 0.5, 1)):
+        for variant in ("MMCS", "REF", "SMCS", "MMCU"):
+            cost = 2 * initial + share * calls
+            runs = [run(PROBLEMS[name], variant, initial, cost, seed) for seed in SEEDS[:5]]
+            report(f"{name}, {share:g}, {variant}", PROBLEMS[name], runs)
+
+
+def cheap() -> None:
+    """With and without a fidelity that costs a tenth, and is off by 2 % of each output's spread."""
+    print(HEADER)
+    for name, (initial, calls) in PAPER_BUDGETS.items():
+        test = PROBLEMS[name]
+        for label, share in [("", 0.25), ("", 0.5), (", cheap", 0.25)]:
+            problem = _with_cheap_fidelity(test) if label else test.problem()
+            cost = share * (2 * initial + calls)
+            runs = [run(test, "MMCS", None, cost, seed, problem) for seed in SEEDS[:5]]
+            report(f"{name}, cost {cost:g}{label}", test, runs)
+
+
+def _with_cheap_fidelity(test: ChanceProblem) -> mfray.Problem:
+    problem, simulators = test.problem(), {}
+    spreads = np.std(test.function(np.mean(test.bounds, axis=1), test.samples(1000)), axis=1)
+    for (name, own), spread in zip(problem.simulators.items(), spreads, strict=True):
+
+        def function(x, fidelity, own=own, spread=spread):
+            return own.function(x) + 0.02 * spread * (fidelity < 1) * np.cos(sum(x.values()) / 10)
+
+        keys = {"fidelities": [0.1, 1], "costs": [0.1, 1]}
+        is_free = own.outputs == ("f",)
+        simulators[name] = (
+            own if is_free else mfray.Simulator(function, outputs=own.outputs, **keys)
+        )
+    return problem.replace(simulators=simulators)
 
 
 def unequal(initial: int = 12, rounds: int = 28) -> None:
@@ -111,7 +151,7 @@ def speed() -> None:
     """CPU seconds for an iteration at the paper's full budget, on points spread over the box."""
     for name, (objectives, rows) in {"21": (190, 220), "rotor": (600, 1000)}.items():
         test, rng = PROBLEMS[name], np.random.default_rng(0)
-        domain, count = JointSpace(test.problem()), len(test.costs)
+        domain, count = JointSpace(test.problem(), Space(test.problem())), len(test.costs)
         designs, samples = (
             rng.uniform(*np.transpose(test.bounds), (objectives, len(test.bounds))),
             test.samples(objectives).T,
@@ -135,6 +175,6 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    benchmarks = {each.__name__: each for each in (paper, unequal, peer, speed)}
+    benchmarks = {each.__name__: each for each in (paper, shares, cheap, unequal, peer, speed)}
     for name in sys.argv[1:] or benchmarks:
         benchmarks[name]()

@@ -3,6 +3,7 @@
 import argparse
 import sys
 import tempfile
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TextIO
@@ -19,11 +20,20 @@ from mfray.run import launching
 from mfray.solver.loop import Watcher
 from mfray.storage.folder import RunFolder
 from mfray.study.command_validation import warnings_about
+from mfray.study.study import Study
+
+_KINDS = {
+    "deterministic": "gives the same numbers whatever the seed",
+    "seeded": "gives the same numbers for the same seed, and others for another",
+    "random": "gives other numbers each time, even for the same seed",
+    "unreliable": "answered once, and failed when it was called again",
+}
 
 
 def check(options: argparse.Namespace) -> Reply:
     """Call each simulator once at each fidelity, in a temporary run, and report the findings."""
-    study = dry_run.without_retries(study_from(options))
+    given = study_from(options)
+    study = dry_run.for_checking(given)
     problem = study.problem
     # A run's progress line speaks of a budget and a best point, which a check has not.
     flags = argparse.Namespace(**vars(options) | {"warm_start": None, "quiet": True})
@@ -52,7 +62,13 @@ def check(options: argparse.Namespace) -> Reply:
         "x": found.point and problem.shown(found.point.x),
         "simulators": found.simulators,
         "disagreements": found.disagreements,
-        "notes": [*warnings_about(study), *found.warnings, *other_notes],
+        "notes": [
+            *warnings_about(given),
+            *found.warnings,
+            *_about_noise(found, given),
+            *other_notes,
+        ],
+        "noise": found.noise,
         "evaluations": result.evaluations,
         "cost": result.cost,
         "seconds": result.seconds,
@@ -60,6 +76,17 @@ def check(options: argparse.Namespace) -> Reply:
     }
     exit_code = 3 if found.faults else 0
     return Reply(lambda: report, lambda file: _show(report, found.faults, problem, file), exit_code)
+
+
+def _about_noise(found: dry_run.DryRun, study: Study) -> Iterator[str]:
+    for name, kind in found.noise.items():
+        is_declared = study.problem.layout.declared["simulators"][name].noisy
+        if kind == "unreliable":
+            yield f"{name} {_KINDS[kind]}. Consider retries."
+        elif kind != "deterministic" and not (is_declared or study.problem.uncertain):
+            yield f"{name} {_KINDS[kind]}. Give it noisy = true, or the answer may be a lucky one."
+        elif kind == "deterministic" and is_declared:
+            yield f"{name} is declared noisy, but {_KINDS[kind]} here. Does it use the seed?"
 
 
 def _progress(calls: int) -> Watcher:
@@ -100,6 +127,8 @@ def _show(report: dict[str, Any], faults: list[str], problem: Problem, file: Tex
                 shown.add(call["log"])
                 at = at_fidelity(call["fidelity"])
                 show_log(f"The end of the output of {name}{at}:", call["log"], file)
+    for index, (name, kind) in enumerate(report["noise"].items()):
+        printer.line("\n" * (index == 0) + f"{name} is {kind}: it {_KINDS[kind]}.")
     for index, note in enumerate(report["notes"]):
         printer.line("\n" * (index == 0) + f"Warning: {note}", style="yellow")
 

@@ -20,8 +20,8 @@ from mfray.storage.folder import RunFolder
 def pilot(options: argparse.Namespace) -> Reply:
     """Run the Latin hypercube study alone, and report what each fidelity can judge."""
     study = study_from(options)
-    if study.problem.uncertain:
-        text = "a pilot compares fidelities, and with [uncertain] only the last one runs."
+    if study.problem.is_sampled:
+        text = "a pilot compares fidelities at single points, so it takes no [uncertain] or noise."
         raise InputError(text, source=options.study)
     if not isinstance(study.interruption, Hierarchical):
         study = study.replace(interruption=Hierarchical())

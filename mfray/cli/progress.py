@@ -58,6 +58,7 @@ def describe(result: Result) -> str:
     """The progress line for a result."""
     used = result.budget_used
     best = f"best {number(result.objective)}" if result.success else "nothing feasible yet"
+    best = f"mean {number(result.objective)}" if result.confidence and result.objective else best
     best = f"a front of {len(result.front)}" if result.front else best
     left = duration(result.seconds * (1 - used) / used) if used > 0.01 else "?"
     return (

@@ -84,7 +84,7 @@ def _point_facts(history: History, point: Point) -> dict[str, Any]:
     if point.verified:
         violated = ", ".join(problem.violated(point.values, problem.constraints))
         text = f"is verified, and violates {violated}" if violated else "is verified and feasible"
-        if point is history.best and point.feasible and not problem.uncertain:
+        if point is history.best and point.feasible and not problem.is_sampled:
             text += ", and the best of the run"
     elif point.failed:
         text = "is infeasible: a last fidelity failed, or left out the objective or a constraint"

@@ -95,7 +95,10 @@ class Evaluator:
 
     def point(self, x: Mapping[str, Value]) -> Point:
         """The one point with these values."""
-        point = self.history.find(x := self.problem.conditions.canonical(x))
+        x = self.problem.conditions.canonical(x)
+        if "seed" in self.problem.inputs:
+            x.setdefault("seed", self._usual_seed(x))
+        point = self.history.find(x)
         if point is None:
             point = self.history.add_point(x)
             self._journal.add_point(point)
@@ -185,9 +188,11 @@ class Evaluator:
         self.on_tick()
 
     def _objective(self) -> float:
-        """The best feasible point's objective. One sample of uncertain inputs proves nothing."""
+        """The best feasible point's objective. One sample of a design proves nothing."""
         best = self.history.best
-        return best.objective if best and best.feasible and not self.problem.uncertain else math.inf
+        return (
+            best.objective if best and best.feasible and not self.problem.is_sampled else math.inf
+        )
 
     def check_budget_left(self) -> None:
         """Raise `RunEnded` if not even the cheapest evaluation could start."""
@@ -252,7 +257,9 @@ class Evaluator:
 
     def _start(self, request: Request) -> None:
         point, stage = request.point, request.stage
-        number, seed = self.history.last_evaluation + 1, self._seed_of(point)
+        number, seed = self.history.last_evaluation + 1, self._usual_seed(point.x)
+        if self.problem.simulators[stage.simulator].noisy:
+            seed = int(point.x["seed"]) % 2**31
         started = self._backend.now()
         evaluation = Evaluation(number, point.number, stage, seed, request.purpose, started)
         self._journal.add_evaluation(evaluation)
@@ -267,9 +274,9 @@ class Evaluator:
             self.left_folders.use(filter(None, [*job.brings, job.leaves]))
         self._backend.start(job)
 
-    def _seed_of(self, point: Point) -> int:
+    def _usual_seed(self, x: Mapping[str, Value]) -> int:
         """The seed: common to all points, but each sample of uncertain inputs has its own."""
-        sample = "".join(f" {point.x[name]!r}" for name in self.problem.uncertain)
+        sample = "".join(f" {x[name]!r}" for name in self.problem.uncertain)
         return zlib.crc32(f"{self.seed}{sample}".encode()) % 2**31
 
     def _cancel(self, running: _Running) -> None:

@@ -183,7 +183,7 @@ class History:
                 self.presumed[point] = None
             else:
                 self.best = min(self.best or point, point, key=rank)
-                if problem.has_front and point.feasible:
+                if problem.has_front and point.feasible and not problem.is_sampled:
                     self.front.add(point)
         elif self.best is None:
             self.computed.update(name for name, value in point.values.items() if value is not None)

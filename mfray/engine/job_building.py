@@ -16,7 +16,7 @@ def job_for(
     """The job of an evaluation whose needs have answered."""
     stage = evaluation.stage
     simulator = problem.simulators[stage.simulator]
-    x = {name: point.x[name] for name in problem.inputs_of(stage.simulator)}
+    x = {name: point.x[name] for name in problem.inputs_of(stage.simulator) if name != "seed"}
     given: dict[str, Any] = {k: v for case in simulator.cases.values() for k, v in case.items()}
     given |= {simulator.bare(n): v for n, v in _needed_outputs(problem, point, stage).items()}
     inactive = frozenset(problem.conditions.inactive(point.x))

@@ -54,7 +54,7 @@ class KeptFolders:
             point in self._history.front.points if self._history.front.points else point is best
         )
         is_in_play = is_best or is_ahead or not point.settled
-        return is_in_play and not self._history.problem.uncertain
+        return is_in_play and not self._history.problem.is_sampled
 
     def tidy(self) -> None:
         """Remove the folders of points that have been beaten."""

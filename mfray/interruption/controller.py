@@ -64,6 +64,10 @@ class Controller:
         return list(self._open)
 
     @property
+    def has_open_points(self) -> bool:
+        return bool(self._open)
+
+    @property
     def has_events(self) -> bool:
         return bool(self._events)
 

@@ -26,6 +26,11 @@ class Method(Model):
     def check(self, problem: Problem) -> None:
         """Raise `InputError` if the method cannot work on this problem."""
         self.refuse_front(problem)
+        if problem.is_noisy:
+            raise InputError(
+                'this method takes each value for the truth. With noisy = true, use "auto".',
+                ["name"],
+            )
         if problem.uncertain:
             raise InputError(
                 'this method cannot use [uncertain]. Use name = "chance" or "auto", '

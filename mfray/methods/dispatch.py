@@ -36,6 +36,11 @@ def run_method(options: MethodOptions, controller: Controller) -> str:
         case Auto() if controller.problem.uncertain:
             metadata.conclude("choice", "chance, because the study has uncertain inputs.")
             return run_method(Chance(), controller)
+        case Auto() if controller.problem.is_noisy:
+            from mfray.methods.noisy.loop import NoisyRun
+
+            metadata.conclude("choice", "the search on models of the means, since it is noisy.")
+            NoisyRun(controller).run()
         case Auto() | Mads() if controller.problem.has_front:
             from mfray.methods.front.loop import find_front
 

@@ -81,3 +81,14 @@ def chance_undominated(front: Array, values: Array, errors: Array) -> Array:
         worse = np.where(errors[:, None] == 0, behind >= 0, special.ndtr(behind / errors[:, None]))
     worse = np.where(np.isneginf(front), 1.0, np.nan_to_num(worse))
     return np.asarray(1 - worse.prod(axis=2).max(axis=1, initial=0))
+
+
+def spread_over(front: Array, count: int) -> list[int]:
+    """So many rows of a front, chosen in turn for the hypervolume that each adds."""
+    frame = Frame.around(
+        front, np.full(front.shape[1], 1e-300), 0.2, np.full(front.shape[1], np.inf)
+    )
+    scaled, rows = frame(front), list[int]()
+    for _ in range(min(count, len(front))):
+        rows.append(int(np.argmax([improvement(scaled[rows], frame.reference, v) for v in scaled])))
+    return list(dict.fromkeys(rows))

@@ -36,6 +36,7 @@ class TrustRegionTuning:
     poor_steps: int = 2  # in a row; then the next fidelity takes over
     fair_ratios: tuple[float, float] = (0.25, 4)  # of a fidelity's steps that are not poor
     gammas: tuple[float, float] = (-1.0, 2.0)  # the range of the combined correction's weight
+    mapping_damping: float = 0.01  # of a space mapping's shift, against slopes of length 1
     powers: tuple[float, float] = (1e-3, 5.0)  # the range of the size of TANA's exponents
     least_shift: float = 0.1  # of TANA's variables that are not positive
     candidates: int = 30  # per point of a design

@@ -24,23 +24,24 @@ from mfray.study.study import Study
 DONE = "The check is done."
 _POINTS_DRAWN = 2000  # to find some that the expressions allow
 _POINTS_SCREENED = 20  # at the cheapest fidelity, to find one that the a-priori outputs allow
+_SEED_OFFSETS = (2**31, 1)  # a simulator gets the seed modulo the first
 _RELATIVE_PATH = re.compile(r"(?<![\w./-])[\w.][\w./-]*\w")
 
 
-def without_retries(study: Study) -> Study:
-    """The study with no retries to hide a failure, and no early end after failed points."""
+def for_checking(study: Study) -> Study:
+    """The study with seeds to choose, no retries to hide a failure, and no early end."""
     simulators = {
-        name: simulator.model_copy(update={"retries": 0})
+        name: simulator.model_copy(update={"retries": 0, "noisy": True})
         for name, simulator in study.problem.layout.declared["simulators"].items()
     }
     problem = study.problem.replace(simulators=simulators)
-    return study.replace(problem=problem, max_initial_failures=_POINTS_SCREENED + 1)
+    return study.replace(problem=problem, max_initial_failures=_POINTS_SCREENED + 1, method="auto")
 
 
 def call_each_once(study: Study, controller: Controller) -> NoReturn:
     """The solver's task for a dry run. Like a run, it stops where an a-priori constraint fails."""
     problem, evaluator = study.problem, controller.evaluator
-    evaluator.budget = Budget(evaluations=_POINTS_SCREENED * len(problem.stages))
+    evaluator.budget = Budget(evaluations=(_POINTS_SCREENED + 2) * len(problem.stages))
     allowed = (x for x in _candidates(controller) if not problem.excludes(x))
     point = None
     for x in itertools.islice(allowed, _POINTS_SCREENED):
@@ -48,10 +49,22 @@ def call_each_once(study: Study, controller: Controller) -> NoReturn:
         controller.submit_stages(point, problem.stages)
         controller.wait_for(point)
         if all(stage in point.readings for stage in problem.stages):
+            _repeat(controller, point)
             break
     sources = {r.evaluation.number: r.sources for r in point.readings.values()} if point else {}
     evaluator.metadata.conclude("sources", sources)
     raise RunEnded("stopped", DONE)
+
+
+def _repeat(controller: Controller, point: Point) -> None:
+    """Each simulator's cheapest stage in its first case, with the same seed and with another."""
+    problem = controller.problem
+    firsts = {problem.declared_name(name): Stage(name, 0) for name in reversed(problem.simulators)}
+    stages = [stage for stage in firsts.values() if point.readings[stage].outputs]
+    for offset in _SEED_OFFSETS if stages else ():
+        again = controller.evaluator.point(point.x | {"seed": int(point.x["seed"]) + offset})
+        controller.submit_stages(again, stages)
+        controller.wait_for(again)
 
 
 def _candidates(controller: Controller) -> Iterator[dict[str, Value]]:
@@ -74,6 +87,7 @@ class DryRun:
         self.faults: list[str] = []
         self.warnings: list[str] = []
         self.simulators: dict[str, list[dict[str, Any]]] = {}
+        self.noise: dict[str, str] = {}
         self.disagreements: list[dict[str, Any]] = []
         self.point = max(history.points, key=lambda point: len(point.readings), default=None)
         if self.point is None:
@@ -94,6 +108,18 @@ class DryRun:
             self.warnings.append(text)
         for name in problem.simulators:
             self._check_simulator(name, self.point)
+        if not self.faults:
+            self._check_noise(self.point, history.points[self.point.number :])
+
+    def _check_noise(self, point: Point, repeats: list[Point]) -> None:
+        for stage in (Stage(name, 0) for name in self._problem.simulators):
+            readings = [each.readings.get(stage) for each in (point, *repeats)]
+            if len(readings) < 3 or not all(readings):
+                continue
+            first, same, other = (each.outputs for each in filter(None, readings))
+            kind = "random" if same != first else "seeded" if other != first else "deterministic"
+            kind = kind if same and other else "unreliable"
+            self.noise[self._problem.declared_name(stage.simulator)] = kind
 
     def _check_simulator(self, name: str, point: Point) -> None:
         simulator, readings = self._problem.simulators[name], {}

@@ -47,13 +47,14 @@ def linked(
 def _own_inputs(
     simulator: Simulator, inputs: Sequence[str], vectors: Mapping[str, Sequence[str]]
 ) -> set[str]:
+    seed = {"seed"} if simulator.noisy else set()
     if simulator.inputs is None:
-        return set(inputs)
+        return set(inputs) - {"seed"} | seed
     own = {entry for name in simulator.inputs for entry in vectors.get(name, [name])}
     for name in sorted(own.difference(inputs)):
         hint = advice(name, [*vectors, *inputs])
         raise InputError(f"{shown(name)} is no variable. {hint}", ["inputs"])
-    return own
+    return own - {"seed"} | seed
 
 
 def _fidelities(simulator: Simulator, needs: Mapping[str, Simulator]) -> dict[str, Any]:

@@ -47,7 +47,8 @@ class Layout:
         self.variables = self._variables(declared["variables"])
         for name in declared["uncertain"]:
             self._claim(name, "an uncertain input", "uncertain", name)
-        self.inputs = (*self.variables, *declared["uncertain"])
+        is_noisy = any(simulator.noisy for simulator in declared["simulators"].values())
+        self.inputs = (*self.variables, *declared["uncertain"], *["seed"] * is_noisy)
         self.simulators: dict[str, Simulator] = {}
         self._add_simulators({*objectives, *declared["constraints"]})
         for name, text in declared["derived"].items():

@@ -57,6 +57,7 @@ class Problem(Model):
     )
     uncertain: _Named[_Uncertain] = Field(default_factory=dict)
     reliability: Annotated[float, PlainValidator(_reliability)] | None = None
+    confidence: Annotated[float, PlainValidator(_reliability)] = 0.95
     minimize: Annotated[str | tuple[str, ...], PlainValidator(_objectives)] | None = None
     maximize: Annotated[str | tuple[str, ...], PlainValidator(_objectives)] | None = None
     reference: _Named[schema.Number] = Field(default_factory=dict)
@@ -135,6 +136,9 @@ class Problem(Model):
                 raise InputError(f"this is no objective. {hint}", ["reference", name])
 
     def _check_reliability(self) -> None:
+        if "confidence" in self.model_fields_set and not self.is_noisy:
+            text = "it needs a simulator with noisy = true, and no uncertain inputs."
+            raise InputError(text, ["confidence"])
         if self.reliability is not None and not self.uncertain:
             raise InputError("it needs uncertain inputs. Add them, or remove it.", ["reliability"])
         has_limits = bool(self.constraints.keys() - self.expressions.keys())
@@ -215,8 +219,18 @@ class Problem(Model):
 
     @cached_property
     def inputs(self) -> tuple[str, ...]:
-        """The names that a point has a value for: variables, then uncertain inputs."""
-        return (*self.variables, *self.uncertain)
+        """The names that a point has a value for: variables, uncertain inputs, and a noisy seed."""
+        return self.layout.inputs
+
+    @cached_property
+    def is_noisy(self) -> bool:
+        """Whether the answer is a mean over seeds. Uncertain inputs bring their own."""
+        return "seed" in self.inputs and not self.uncertain
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether a point is only one sample of a design, and so proves nothing."""
+        return len(self.inputs) > len(self.variables)
 
     @cached_property
     def constants(self) -> dict[str, Value]:
@@ -346,7 +360,9 @@ class Problem(Model):
 
     def shown(self, x: Mapping[str, Value]) -> dict[str, Any]:
         """A point as users see it: without its inactive variables, and with vectors as lists."""
-        return self.layout.nested(self.conditions.active(x))
+        return self.layout.nested(
+            {n: v for n, v in self.conditions.active(x).items() if n != "seed"}
+        )
 
     def declared_name(self, simulator: str) -> str:
         """A simulator's name without its case."""

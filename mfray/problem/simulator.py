@@ -176,6 +176,7 @@ class Simulator(Model):
     max_parallel: schema.Count | None = None
     progressive: schema.Flag = False
     gradients: schema.Flag = False
+    noisy: schema.Flag = False
     ok_exit_codes: NonEmpty[schema.Natural] = (0,)
     missing_above: _Threshold = 1e20
     templates: _Files = ()

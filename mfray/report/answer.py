@@ -41,6 +41,9 @@ def _headline(run: Snapshot) -> str:
             return f"No design found{so_far} is reliable enough. The most reliable has {chance}."
         has = f"has a mean {objective} of {value} and an estimated reliability of {chance}"
         return f"The recommended design{so_far} {has}."
+    if result.confidence and not result.front:
+        source = "fresh runs" if result.verified else "the models"
+        return f"The recommended design{so_far} has a mean {objective} of {value}, by {source}."
     if not result.success:
         return f"No feasible design was found{so_far}."
     if result.front:
@@ -92,6 +95,8 @@ def _paragraphs(run: Snapshot) -> list[list[str]]:
     opening, bounds = _values(run, "It has"), [*_bounds(run)]
     if run.result.reliability:
         return [[opening, *_reliability(run), *_start(run)], [*_at_risk(run), *bounds]]
+    if run.result.confidence:
+        return [[opening, *_intervals(run)], bounds]
     if not run.result.success:
         return [[_values(run, "The least infeasible point has"), *_shortfall(run)], bounds]
     if run.result.front:
@@ -168,6 +173,21 @@ def _bounds(run: Snapshot) -> Iterator[str]:
         yield f"Wider bounds may allow a {better} design."
     else:
         yield "No variable is at a bound."
+
+
+def _intervals(run: Snapshot) -> Iterator[str]:
+    result = run.result
+    for name in result.objectives:
+        if each := (result.intervals or {}).get(name):
+            span, sure = (
+                f"{number(each['low'])} and {number(each['high'])}",
+                percent(run.problem.confidence),
+            )
+            yield f"The mean {name} lies between {span} ({sure} interval, {each['samples']} runs)."
+    if result.success and result.constraints:
+        yield "Every constraint's mean holds at that confidence."
+    elif not result.success:
+        yield result.message.removeprefix(run.ending).strip()
 
 
 def _reliability(run: Snapshot) -> Iterator[str]:

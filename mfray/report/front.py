@@ -19,12 +19,9 @@ _LEFT, _RIGHT, _TOP, _BOTTOM = 90, 850, 34, 330  # of the picture, which is 940 
 
 def section(run: Snapshot) -> Section | None:
     """The section on a run's front, if it has one."""
-    if not (points := run.history.front.of_interest):
+    if not (points := run.front.of_interest):
         return None
-    values, balanced = (
-        np.array([*map(run.history.front.values_of, points)]),
-        run.history.front.balanced,
-    )
+    values, balanced = (np.array([*map(run.front.values_of, points)]), run.front.balanced)
     rows = {
         *np.linspace(0, len(points) - 1, _MOST_DESIGNS).round().astype(int),
         *values.argmin(axis=0),
@@ -93,7 +90,7 @@ def _design(run: Snapshot, point: Point, places: Array) -> Design:
 
 def _growth(run: Snapshot, final: Array) -> list[Block]:
     least = 1e-9 * np.abs(final).max(axis=0) + 1e-300
-    frame = hypervolume.Frame.around(final, least, 0.1, run.history.front.reference)
+    frame = hypervolume.Frame.around(final, least, 0.1, run.front.reference)
     front, curve = Front(run.problem), [(0.0, 0.0)]
     feasible = [each for each in run.verified if each.point.feasible]
     for at, each in enumerate(feasible):
@@ -101,7 +98,7 @@ def _growth(run: Snapshot, final: Array) -> list[Block]:
         if each is feasible[-1] or at % (len(feasible) // _CURVE_POINTS + 1) == 0:
             curve.append((each.cost, hypervolume.hypervolume(frame(front.values), frame.reference)))
     costs, volumes = np.transpose(curve)
-    if not volumes[-1]:
+    if not volumes[-1] or run.problem.is_noisy:
         return []
     (axes,) = drawing.panels(2.6)
     shares = volumes / volumes[-1]

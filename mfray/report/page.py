@@ -73,7 +73,8 @@ def _verdict(run: Snapshot) -> tuple[str, str]:
     if result.x is None:
         return "no answer", "violated"
     if not result.success:
-        return "not reliable enough" if result.reliability else "infeasible", "violated"
+        lack = "not confirmed" if result.confidence else "infeasible"
+        return "not reliable enough" if result.reliability else lack, "violated"
     return ("verified", "met") if result.verified else ("estimated by the model", "active")
 
 

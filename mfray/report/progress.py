@@ -19,6 +19,8 @@ def section(run: Snapshot) -> Section | None:
         return None
     if run.problem.uncertain:
         return Section("Progress", _recommendations(run))
+    if run.problem.is_noisy and run.verified:
+        return Section("Progress", _replications(run))
     if not run.verified:
         return Section("Progress", [Text("No point has been verified, so there is no curve.")])
     has_feasible = any(each.point.feasible for each in run.verified)
@@ -114,6 +116,21 @@ def _violation(run: Snapshot) -> list[Block]:
         "the violation: the root of the summed squares by which the limits are exceeded."
     )
     return [Text(words), drawing.chart(axes, "The least violation against cost and time")]
+
+
+def _replications(run: Snapshot) -> list[Block]:
+    name = run.problem.objective
+    values = drawing.plottable(each.point.values[name] for each in run.verified)
+    axes = _against_cost_and_time(run, drawing.label(name))
+    for each, (x, _) in zip(axes, _positions(run), strict=True):
+        drawing.dots(each, x, values, drawing.GREY, "one run")
+        if run.result.objective is not None:
+            each.axhline(run.result.objective, color=drawing.BLUE, label="the answer's mean")
+    _scale(axes[0], values, values[:0])
+    words = (
+        "Each dot is one noisy run, so the lowest and highest are luck. The last are the answer's."
+    )
+    return [Text(words), drawing.chart(axes, "The objective of each run against cost and time")]
 
 
 def _recommendations(run: Snapshot) -> list[Block]:

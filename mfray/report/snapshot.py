@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
+from mfray.engine.front import Front
 from mfray.engine.history import History, replay
 from mfray.engine.metadata import RunMetadata
 from mfray.problem.constraints import Constraint
@@ -13,6 +14,7 @@ from mfray.problem.problem import Problem
 from mfray.problem.space import Space
 from mfray.records import Point, Reading, Stage, Value
 from mfray.report.clock import Clock
+from mfray.results.answer import front_of
 from mfray.results.result import Result, summarise
 from mfray.results.saved import RUNNING, STOPPED, read_result
 from mfray.storage.folder import RunFolder
@@ -42,6 +44,7 @@ class Snapshot:
     method_log: list[Any]
     prior: set[tuple[Value, ...]]  # the points of a warm start's rows
     now: float
+    front: Front
 
     @classmethod
     def of(cls, folder: RunFolder) -> Self:
@@ -57,7 +60,10 @@ class Snapshot:
             result = summarise(study, history, metadata, RUNNING, result.seconds, result.run)
         else:
             readings, running = readings + running, []
-        return cls(study, result, ending, history, readings, running, log, prior, time.time())
+        front = front_of(history, metadata.conclusions)
+        return cls(
+            study, result, ending, history, readings, running, log, prior, time.time(), front
+        )
 
     @property
     def problem(self) -> Problem:
@@ -82,7 +88,7 @@ class Snapshot:
     def start(self) -> Point | None:
         """The study's own start, if the run has got to it."""
         space = Space(self.problem)
-        if self.problem.uncertain or space.start is None:
+        if self.problem.is_sampled or space.start is None:
             return None
         return self.history.find(space.decode(space.start))
 

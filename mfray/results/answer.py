@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from mfray.engine.front import Front
 from mfray.engine.history import History
 from mfray.problem.problem import Problem
-from mfray.records import Value
+from mfray.records import Point, Value
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,8 @@ class Answer:
     values: dict[str, float | None] = field(default_factory=dict)
     verified: bool = False
     reliability: dict[str, Any] | None = None
+    intervals: dict[str, dict[str, float]] | None = None
+    front: list[dict[str, Any]] | None = None  # of designs under noise
 
     @property
     def success(self) -> bool:
@@ -28,6 +31,8 @@ class Answer:
 def answer_of(history: History, conclusions: dict[str, Any]) -> Answer:
     """The answer that a run's records and its method's conclusions give."""
     problem, point = history.problem, history.front.balanced or history.least_infeasible
+    if problem.is_noisy:
+        return _under_noise(history, conclusions)
     # Where hard limits have barred every sample, there is no design, but there is a nearest miss.
     is_barred = point is not None and not point.verified and "design" not in conclusions
     if problem.uncertain and not is_barred:
@@ -66,6 +71,48 @@ def constraint_entries(
             case = worst.rpartition("@")[2] if worst and "@" in worst else None
             entries[name] |= {"governing": worst, "case": case}
     return entries
+
+
+def front_of(history: History, conclusions: dict[str, Any]) -> Front:
+    """The history's, or under noise that of the confirmed designs, as points with their means."""
+    if not history.problem.is_noisy:
+        return history.front
+    front = Front(history.problem)
+    for at, design in enumerate(conclusions.get("designs", [])):
+        if not _doubt(history.problem, design):
+            front.add(Point(at + 1, design["x"], design["means"]))
+    return front
+
+
+def _under_noise(history: History, conclusions: dict[str, Any]) -> Answer:
+    if not (designs := conclusions.get("designs")):
+        return Answer("Too few evaluations have answered to recommend a design.")
+    problem, front = history.problem, front_of(history, conclusions)
+    design = designs[front.balanced.number - 1 if front.balanced else 0]
+    x, means, intervals = design["x"], design["means"], design["intervals"]
+    objective = None if problem.has_front else means.get(problem.objective)
+    passed = [designs[point.number - 1] for point in front.of_interest]
+    return Answer(
+        _doubt(problem, design), x, objective, means, bool(intervals), None, intervals, passed
+    )
+
+
+def _doubt(problem: Problem, design: dict[str, Any]) -> str:
+    """What keeps a design under noise from being a success."""
+    if (intervals := design["intervals"]) is None:
+        return "No fresh runs have confirmed this design yet: its values are the models'."
+    doubts = []
+    for name, constraint in problem.constraints.items():
+        low, high, runs = intervals[name].values()
+        if max(constraint.excess(low), constraint.excess(high)) > 0:
+            is_outside = high < constraint.limits[0] or low > constraint.limits[1]
+            verdict = "violates" if is_outside else "may or may not meet"
+            text = (
+                f"The mean of {name}, {low:.6g} to {high:.6g} by {runs} runs, {verdict} its limit"
+            )
+            more = "" if is_outside else ": the budget was too small to tell"
+            doubts.append(f"{text} ({constraint.describe()}){more}.")
+    return " ".join(doubts[:3])
 
 
 def _under_uncertainty(problem: Problem, design: dict[str, Any] | None) -> Answer:

@@ -36,6 +36,8 @@ class ResultFields:
     reliability: dict[str, Any] | None = field(repr=False)
     front: list[dict[str, Any]] | None = field(default=None, repr=False)
     objectives: dict[str, str] = field(default_factory=dict, repr=False)
+    intervals: dict[str, dict[str, float]] | None = field(default=None, repr=False)
+    confidence: float | None = field(default=None, repr=False)
     budget_used: float = field(repr=False)
     seed: int | None = field(repr=False)
     notes: list[str] = field(repr=False)

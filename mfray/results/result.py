@@ -11,7 +11,7 @@ from mfray.engine import costs
 from mfray.engine.history import History
 from mfray.engine.metadata import RunMetadata
 from mfray.records import Point, Stage
-from mfray.results.answer import answer_of, constraint_entries
+from mfray.results.answer import Answer, answer_of, constraint_entries
 from mfray.results.fields import ResultFields
 from mfray.results.printing import as_html, as_text
 from mfray.results.rows import Rows, read_table
@@ -90,7 +90,9 @@ def summarise(
         policy=metadata.conclusions.get("policy", {}),
         multipliers=metadata.conclusions.get("multipliers"),
         reliability=answer.reliability,
-        front=_front(history) if problem.has_front else None,
+        front=_front(history, answer) if problem.has_front else None,
+        intervals=answer.intervals and {n: v for n, v in answer.intervals.items() if n in outputs},
+        confidence=problem.confidence if problem.is_noisy else None,
         objectives={n: "minimize" if s > 0 else "maximize" for n, s in problem.signs.items()},
         budget_used=min(study.budget.share_used(history.evaluations, history.cost, seconds), 1.0),
         seed=study.seed,
@@ -98,12 +100,20 @@ def summarise(
     )
 
 
-def _front(history: History) -> list[dict[str, Any]]:
+def _front(history: History, answer: Answer) -> list[dict[str, Any]]:
     problem, known = history.problem, _designs.setdefault(history, {})
+
+    def entry(x: dict[str, Any], values: dict[str, Any]) -> dict[str, Any]:
+        outputs = problem.layout.nested({name: values.get(name) for name in problem.outputs})
+        return {"x": problem.shown(x), "outputs": outputs}
+
+    if problem.is_noisy:
+        return [
+            entry(d["x"], d["means"]) | {"intervals": d["intervals"]} for d in answer.front or ()
+        ]
     for point in (points := history.front.of_interest):
         if point not in known:
-            outputs = problem.layout.nested({n: point.values.get(n) for n in problem.outputs})
-            known[point] = {"x": problem.shown(point.x), "outputs": outputs}
+            known[point] = entry(point.x, point.values)
     return [known[point] for point in points]
 
 

@@ -4,8 +4,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from mfray.engine.history import replay
+from mfray.engine.metadata import RunMetadata
 from mfray.errors import InputError
 from mfray.formats.tables import export
+from mfray.results.answer import front_of
 from mfray.results.printing import AnyPrinter, as_html, as_text
 from mfray.storage.folder import RunFolder
 from mfray.study.stored_study import load
@@ -48,16 +50,19 @@ def read_table(folder: RunFolder) -> tuple[list[str], Iterator[list[Any]]]:
 def read_front(folder: RunFolder) -> tuple[list[str], Iterator[list[Any]]]:
     """The columns and a row for each design of a run's front."""
     with folder.reading() as journal:
-        history = replay(journal, problem := load(folder, journal).problem)
+        study, metadata = load(folder, journal), RunMetadata(journal)
+        history = replay(journal, problem := study.problem)
     if not problem.has_front:
         text = "it has one objective, and so no front. mfray status shows its design."
         raise InputError(text, source=folder.name)
-    header = ["point", *(f"x.{n}" for n in problem.inputs), *(f"y.{n}" for n in problem.outputs)]
+    header = [
+        *(f"x.{name}" for name in problem.variables),
+        *(f"y.{name}" for name in problem.outputs),
+    ]
     return header, (
         [
-            p.number,
-            *map(problem.conditions.active(p.x).get, problem.inputs),
+            *map(problem.conditions.active(p.x).get, problem.variables),
             *map(p.values.get, problem.outputs),
         ]
-        for p in history.front.of_interest
+        for p in front_of(history, metadata.conclusions).of_interest
     )

@@ -101,6 +101,14 @@ def _headline(result: ResultFields) -> str:
         )
     if result.front:
         return "\nThe balanced design:"
+    if result.confidence:
+        if not (each := (result.intervals or {}).get(next(iter(result.objectives)))):
+            return f"Mean objective: {number(result.objective)}, by the models alone."
+        return (
+            f"Mean objective: {number(result.objective)}, with a {result.confidence:.0%} interval "
+            f"from {number(each['low'])} to {number(each['high'])}, "
+            f"by {each['samples']} fresh runs."
+        )
     if result.success:
         return f"Best verified objective: {number(result.objective, 8)}"
     if result.verified:
@@ -148,6 +156,13 @@ def _show_constraints(result: ResultFields, printer: AnyPrinter) -> None:
         header.append("objective per unit of limit")
         for row, (name, entry) in zip(rows, entries, strict=True):
             row.append(number(result.multipliers.get(entry.get("governing", name)), 4))
+    if intervals := result.intervals:
+        header[1:2], spans = (
+            ["mean", "interval"],
+            [intervals.get(e.get("governing", n)) for n, e in entries],
+        )
+        for row, each in zip(rows, spans, strict=True):
+            row.insert(2, each and f"{number(each['low'])} to {number(each['high'])}")
     if any("governing" in entry for _, entry in entries):
         header.append("governed by")
         rows = [[*row, e.get("governing")] for row, (_, e) in zip(rows, entries, strict=True)]

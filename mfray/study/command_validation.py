@@ -60,7 +60,7 @@ class CommandValidator:
 
     def passes(self, name: str) -> bool:
         """Whether the simulator is told this variable's value."""
-        if not self._spec.command or self._invocation.input_file:
+        if not self._spec.command or (self._invocation.input_file and name != "seed"):
             return name in self._names
         return any(name in self._spec.vectors.get(used, [used]) for _, _, used, _ in self._uses)
 
@@ -228,7 +228,10 @@ def warnings_about(study: Study) -> list[str]:
     specs = {name: spec_for(name, problem, study.here) for name in problem.simulators}
     checks = {spec.name: CommandValidator(problem, name, spec) for name, spec in specs.items()}
     warnings = [f"{name}: {text}" for name, check in checks.items() for text in check.warnings()]
-    for name in problem.inputs:
+    for name, check in checks.items():
+        if problem.layout.declared["simulators"][name].noisy and not check.passes("seed"):
+            warnings.append(f"{name} is noisy, and is not told {{seed}}. It must draw its own.")
+    for name in (*problem.variables, *problem.uncertain):
         is_constant = name in problem.variables and problem.variables[name].fixed is not None
         is_derived = any(name in each.variables for each in problem.layout.derived.values())
         if not (is_constant or is_derived) and not any(

@@ -17,7 +17,7 @@ from mfray.problem.problem import Problem
 from mfray.problem.schema import Count, Model
 
 _PROBLEM_KEYS = (
-    *("variables", "uncertain", "reliability", "objective"),
+    *("variables", "uncertain", "reliability", "confidence", "objective"),
     *("derived", "constraints", "simulators"),
 )
 _OBJECTIVE_KEYS = ("minimize", "maximize", "over_cases", "reference")

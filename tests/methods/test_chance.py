@@ -15,7 +15,7 @@ from mfray.solver.loop import solve_in_memory
 
 
 @pytest.mark.parametrize("related", [True, False])
-def test_constraints_are_coupled_only_if_they_have_something_in_common(related):
+def test_the_coupled_variants_couple_whatever_the_constraints_have_in_common(related):
     problem = mfray.Problem(
         variables={"x": mfray.Real(0, 1)},
         uncertain={name: {"distribution": "uniform"} for name in "uv"},
@@ -36,7 +36,7 @@ def test_constraints_are_coupled_only_if_they_have_something_in_common(related):
     evidence = models.TrainingData(designs, samples, columns)
     joint = JointSpace(problem, mfray.Chance().space(problem))
     fitted = models.fit(joint, evidence, samples, {}, None, rng, coupled=True)
-    assert [len(group) for group in fitted.groups] == ([1, 2] if related else [1, 1, 1])
+    assert [len(group) for group in fitted.groups] == [1, 2]
 
 
 def chance_problem(simulators=None, constraints=None, load=None, **keys):
@@ -302,3 +302,18 @@ def test_outputs_that_are_not_smooth_give_an_honest_answer(function):
     result, _ = simulate(chance_problem(one_code(function, ["f", "g", "h"])), {"evaluations": 30})
     assert result.success
     assert 0.94 < stats.norm(5).cdf(result.x["x"]) < 0.99999
+
+
+@pytest.mark.clock
+def test_an_honest_cheap_fidelity_takes_most_of_the_calls():
+    def strength(x, fidelity):
+        return np.sin(x["x"] / 4) * 0.02 * (fidelity < 1) + x["load"] - x["x"]
+
+    simulators = {
+        "weight": mfray.Simulator(lambda x: x["x"], outputs=["f"], costs=[0.01]),
+        "strength": mfray.Simulator(strength, outputs=["g"], fidelities=[0.1, 1], costs=[0.1, 1]),
+    }
+    result, _ = simulate(chance_problem(simulators, {"g": {"max": 0}}), {"cost": 8})
+    cheap, true = (each["evaluations"] for each in result.simulators["strength"])
+    assert cheap > true and "a cheap fidelity" in result.choice
+    assert result.x["x"] == pytest.approx(6.645, abs=0.15)

@@ -365,3 +365,20 @@ def test_a_settled_subproblem_stops_calling_the_cheap_fidelity():
     )
     assert_solved(result, 0.045)
     assert result.evaluations < 100
+
+
+@pytest.mark.clock
+def test_space_mapping_pays_where_the_cheap_fidelity_is_shifted():
+    def model(x, fidelity):
+        a, b = x["x"] - 0.05 * (fidelity < 1), x["y"] + 0.04 * (fidelity < 1)
+        return (a - 0.3) ** 2 + (b - 0.6) ** 2, a, b
+
+    limits = {"a": {"max": 2}, "b": {"max": 2}}
+    problem = problem_of(model, ["f", "a", "b"], None, limits, fidelities=[0.1, 1], costs=[0.01, 1])
+    objectives = [
+        simulate(
+            problem, {"cost": 8}, method=mfray.TrustRegion(correction=kind, correction_order=0)
+        )[0].objective
+        for kind in ("space-mapping", "additive")
+    ]
+    assert objectives[0] < objectives[1] / 10

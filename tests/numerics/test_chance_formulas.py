@@ -10,7 +10,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern
 
 from mfray.numerics.acquisition import improvement
-from mfray.numerics.acquisition.reliability import Constraints, FeasibilityPosterior
+from mfray.numerics.acquisition.reliability import Constraints, FeasibilityPosterior, joint_chance
 from mfray.numerics.models.gaussian_process import GaussianProcess, standardised
 from mfray.numerics.models.likelihood import (
     Kernel,
@@ -166,3 +166,20 @@ def test_the_choice_of_constraint_and_sample_against_a_monte_carlo_look_ahead():
             plain.append(by_answer.var(axis=0).mean())
     assert ours == pytest.approx(plain, abs=0.12 * max(plain))
     assert plain[np.argmax(ours)] > 0.95 * max(plain)
+
+
+@pytest.mark.parametrize("correlation", [0.995, -0.6, 0.0])
+def test_the_joint_chance_against_monte_carlo(correlation):
+    matrix = np.array([[1, correlation, 0], [correlation, 1, 0], [0, 0, 1]])
+    limits = np.array([[-np.inf, -np.inf, -3], [0, 0, 4]])
+    draws = np.random.default_rng(0).multivariate_normal([0, 0, 0], matrix, 200_000) * [1, 5, 2]
+    expected = ((limits[0] <= draws) & (draws <= limits[1])).all(axis=1).mean()
+    found = joint_chance(limits, np.zeros((1, 3)), np.array([[1, 5, 2]]), matrix[None])
+    assert found == pytest.approx(expected, abs=0.006)
+
+
+def test_the_correlations_are_those_of_the_covariance():
+    process, x = coupled(), np.array([[0.4]])
+    block = process.covariance(x, np.arange(60))[:, 7, :, 7]
+    expected = block[0, 1] / math.sqrt(block[0, 0] * block[1, 1])
+    assert process.correlations(x, np.array([7]))[0, 0, 1] == pytest.approx(expected, rel=1e-4)

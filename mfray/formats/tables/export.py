@@ -17,7 +17,7 @@ FIRST_COLUMNS = (
 
 def columns(problem: Problem) -> list[str]:
     """The titles of an export."""
-    inputs = [f"x.{name}" for name in problem.inputs]
+    inputs = [f"x.{name}" for name in problem.inputs if name != "seed"]
     has_cases = any(simulator.cases for simulator in problem.simulators.values())
     outputs = [f"y.{name}" for name in _outputs(problem)]
     return [*FIRST_COLUMNS, *inputs, *outputs, *["case"] * has_cases]
@@ -34,6 +34,7 @@ def rows(
 ) -> Iterator[list[Any]]:
     """A row per reading, by evaluation. A later report starts where the one before finished."""
     previous: Reading | None = None
+    inputs = [*problem.variables, *problem.uncertain]
     names, has_cases = _outputs(problem), columns(problem)[-1] == "case"
     for reading in sorted(readings, key=lambda reading: reading.evaluation.number):
         evaluation, simulator = reading.evaluation, problem.simulators[reading.stage.simulator]
@@ -54,7 +55,7 @@ def rows(
             _timestamp(started),
             _timestamp(reading.finished),
             reading.node,
-            *map(problem.conditions.active(points[evaluation.point - 1]).get, problem.inputs),
+            *map(problem.conditions.active(points[evaluation.point - 1]).get, inputs),
             *map(outputs.get, names),
             *[simulator.case] * has_cases,
         ]

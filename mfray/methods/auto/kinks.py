@@ -96,6 +96,12 @@ class KinkSearch(Generator):
             first, second, third = map(self._values, points)
             is_straight = abs(first - 2 * second + third) <= KINKS.noise * abs(third - first)
             self._is_able = bool(is_straight[0] and first[0] != third[0])
+            if not is_straight[0] and np.isfinite([first[0], second[0], third[0]]).all():
+                text = (
+                    f"{self._outputs.names[0]} jitters between close points, so its best "
+                    "value may be a lucky one. If the simulator is random, give it noisy = true."
+                )
+                self._controller.evaluator.metadata.note("noise", text)
             if not self._is_able:
                 return base[axes], first * np.nan, moves
         yield (points := [self._point(base + move) for move in moves])

@@ -21,13 +21,14 @@ class Auto(Method):
         return Chance() if problem.uncertain else Mads(restart=self.restart)
 
     def check(self, problem: Problem) -> None:
-        self._delegate(problem).check(problem)
+        if not problem.is_noisy:
+            self._delegate(problem).check(problem)
 
     def space(self, problem: Problem) -> Space:
         return self._delegate(problem).space(problem)
 
     def uses_policy(self, problem: Problem) -> bool:
-        return self._delegate(problem).uses_policy(problem)
+        return self._delegate(problem).uses_policy(problem) and not problem.is_noisy
 
     def useful_workers(self, problem: Problem) -> int:
         return self._delegate(problem).useful_workers(problem)

@@ -10,13 +10,16 @@ from mfray.numerics import Array
 from mfray.problem.outputs import Outputs
 from mfray.problem.problem import Problem
 from mfray.problem.space import Space
-from mfray.records import Value
+from mfray.records import Stage, Value
 
 
 class JointSpace:
     """The space of *designs* (rows of coordinates) and *samples* (rows of uncertain inputs)."""
 
     def __init__(self, problem: Problem, space: Space) -> None:
+        self.cheap = {
+            name: stage for name in problem.simulators if (stage := _cheap(problem, name))
+        }
         self.problem, self.space, self.outputs = problem, space, Outputs(problem)
         self.width = np.maximum(self.space.sample_upper - self.space.sample_lower, 1e-300)
         shares = np.outer([0.05, 0.5, 0.95], np.ones(len(problem.uncertain)))
@@ -34,8 +37,11 @@ class JointSpace:
         """Samples from a scrambled Sobol sequence."""
         return self.samples_at(qmc.Sobol(len(self._middle), rng=rng).random(count))
 
-    def x(self, designs: Array) -> Array:
-        """The designs as the processes take them: ranges of 1, and a column for each choice."""
+    def x(self, designs: Array, is_cheap: Array | float = 0.0) -> Array:
+        """The designs as the processes take them: ranges of 1, and a column for each choice.
+
+        A cheap fidelity lies aside in one more column, so its length says how well it follows.
+        """
         space, designs = self.space, np.atleast_2d(designs)
         shares = (designs - space.sample_lower) / self.width
         for index, spacing in space.spacings.items():
@@ -44,7 +50,9 @@ class JointSpace:
         columns = [shares[:, ~space.unordered]]
         for index in np.flatnonzero(space.unordered).tolist():
             columns.append((designs[:, [index]] == np.arange(space.upper[index] + 1)) / np.sqrt(2))
-        return np.column_stack(columns if space.dimension else [np.zeros(len(designs))])
+        columns = columns if space.dimension else [np.zeros(len(designs))]
+        aside = CHANCE.cheap_distance * np.broadcast_to(is_cheap, len(designs))
+        return np.column_stack(columns + [aside] * bool(self.cheap))
 
     def u(self, samples: Array) -> Array:
         """The samples as the processes take them: centred, scaled, and with tails drawn in."""
@@ -62,3 +70,13 @@ class JointSpace:
         """A design and a sample as a simulator's inputs, by name."""
         uncertain = zip(self.problem.uncertain, sample.tolist(), strict=True)
         return self.space.decode(design) | dict(uncertain)
+
+
+def _cheap(problem: Problem, name: str) -> Stage | None:
+    """Its dearest fidelity that is cheap enough, or without declared costs its first."""
+    simulator = problem.simulators[name]
+    if not (simulator.last and problem.required[name]) or simulator.needs:
+        return None
+    costs = simulator.costs or (0, *[1] * simulator.last)
+    levels = [at for at in range(simulator.last) if costs[at] <= CHANCE.cheap * costs[-1]]
+    return Stage(name, levels[-1]) if levels else None

@@ -1,5 +1,6 @@
 """The run: a first design, rounds that trainers plan while simulators work, and the answer."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any, NoReturn
@@ -37,6 +38,11 @@ class ChanceRun:
             JointSpace(problem, controller.space),
             state.load_version(_STATE_VERSION),
         )
+        if self._evaluator.budget.cost is None and self._evaluator.budget.time is None:
+            self._joint.cheap = {}  # every evaluation counts alike
+        if self._stored.get("cheap", []) != sorted(self._joint.cheap):  # other hyperparameters
+            self._stored.pop("memory", None)
+        self._stored["cheap"] = sorted(self._joint.cheap)
         self._stages = {stage.simulator: stage for stage in problem.last_stages}
         self._needed = [name for name in self._stages if problem.required[name]]
         self._pending: dict[Point, list[Call]] = {}
@@ -97,7 +103,7 @@ class ChanceRun:
     def _explore(self) -> RunEnded:
         evaluator = self._evaluator
         self._save(verifying_under=None)
-        if "memory" not in self._stored:
+        if "leaders" not in self._stored:
             # Rows of prior data stand in for as much of the first design.
             rows = int(np.isfinite(self._controller.prior.trusted).sum(axis=0).min())
             self._rounds += self._first_design(0)[rows:]
@@ -150,7 +156,12 @@ class ChanceRun:
         zeros = np.zeros(inputs - space.dimension)
         shares = latin_hypercube(zeros, zeros + 1, zeros > 0, size, [self._evaluator.seed, stream])
         pairs = zip(np.resize(rows, (size, space.dimension)), joint.samples_at(shares), strict=True)
-        return [[Call(name, design, sample) for name in self._needed] for design, sample in pairs]
+        true = max(math.ceil(CHANCE.true_share * size), CHANCE.least_values)
+        return [
+            [Call(name, *pair, is_cheap=True) for name in joint.cheap]
+            + [Call(name, *pair) for name in self._needed if at < true or name not in joint.cheap]
+            for at, pair in enumerate(pairs)
+        ]
 
     def _last_resort(self) -> Array:
         """One design that the expressions allow. Else the nearest miss goes on record."""
@@ -167,7 +178,10 @@ class ChanceRun:
         for call in calls:
             point = self._evaluator.point(self._joint.inputs(call.design, call.sample))
             self._pending.setdefault(point, []).append(call)
-            self._controller.submit_stages(point, [self._stages[call.simulator]])
+            self._controller.submit_stages(point, [self._stage_of(call)])
+
+    def _stage_of(self, call: Call) -> Stage:
+        return (self._joint.cheap if call.is_cheap else self._stages)[call.simulator]
 
     def _on_event(self, event: Point | Computed) -> None:
         if isinstance(event, Point):
@@ -186,7 +200,7 @@ class ChanceRun:
             return None
         leaders, stages = self._stored.get("leaders", []), self._stages
         pending = ((point, call) for point, calls in self._pending.items() for call in calls)
-        running = [call for point, call in pending if stages[call.simulator] not in point.readings]
+        running = [call for point, call in pending if self._stage_of(call) not in point.readings]
         return Planning(
             joint,
             training,
@@ -198,6 +212,19 @@ class ChanceRun:
             np.reshape(leaders, (len(leaders), joint.space.dimension)),
             self._stored.get("memory", {}),
             [self._evaluator.seed, len(history.points), len(self._rounds)],
+            {name: self._price(stage) for name, stage in joint.cheap.items()},
+        )
+
+    def _price(self, stage: Stage) -> float:
+        """As a share of its last fidelity. Under a limit on evaluations, none is cheap."""
+        history, budget = self._controller.history, self._evaluator.budget
+        cost, full = (
+            costs.expected_cost(history, s) for s in (stage, self._stages[stage.simulator])
+        )
+        if history.usage[stage].failures > history.usage[stage].answers or not full:
+            return 1.0
+        return max(
+            cost / full, budget.share_used(1, cost, 0) / (budget.share_used(1, full, 0) or 1)
         )
 
     def _adopt(self, plan: Plan) -> None:
@@ -210,6 +237,7 @@ class ChanceRun:
         else:
             self._publish(plan.design)
             self._plans_on_target = (self._plans_on_target + 1) * self._is_on_target(plan.design)
+        self._evaluator.metadata.conclude("choice", plan.account)
         self._save(memory=plan.memory, leaders=plan.leaders.tolist())
 
     def _publish(self, design: dict[str, Any]) -> None:

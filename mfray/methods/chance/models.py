@@ -11,7 +11,6 @@ from mfray.methods.chance.joint_space import JointSpace
 from mfray.methods.chance.tuning import CHANCE
 from mfray.numerics import Array
 from mfray.numerics.acquisition.reliability import Constraints
-from mfray.numerics.models import likelihood
 from mfray.numerics.models.gaussian_process import GaussianProcess, standardised
 from mfray.numerics.models.likelihood import Observations, fit_hyperparameters
 
@@ -24,6 +23,7 @@ class Call(NamedTuple):
     simulator: str
     design: Array
     sample: Array
+    is_cheap: bool = False  # at its cheap fidelity
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,7 @@ class TrainingData:
     designs: Array
     samples: Array
     columns: dict[Column, Array]
+    is_cheap: Array | float = 0.0  # 1 for the points' values at cheap fidelities
 
 
 @dataclass(frozen=True)
@@ -77,10 +78,10 @@ class Models:
         processes = list(self.processes)
         for index, group in enumerate(self.groups):
             pairs = itertools.product(calls, enumerate(column.simulator for column in group))
-            rows = [(c.design, c.sample, at) for c, (at, name) in pairs if name == c.simulator]
+            rows = [(*c[1:], at) for c, (at, name) in pairs if name == c.simulator]
             if rows:
-                designs, samples, outputs = map(np.array, zip(*rows, strict=True))
-                places = self.joint.x(designs), self.joint.u(samples)
+                designs, samples, is_cheap, outputs = map(np.array, zip(*rows, strict=True))
+                places = self.joint.x(designs, is_cheap), self.joint.u(samples)
                 processes[index] = processes[index].believing(*places, outputs)
         return replace(self, processes=processes)
 
@@ -97,7 +98,7 @@ def fit(
 ) -> Models:
     """The models of the data. It updates `memory`: each process's parameters, and their age."""
     objective, *others = training.columns
-    x, u = joint.x(training.designs), joint.u(training.samples)
+    x, u = joint.x(training.designs, training.is_cheap), joint.u(training.samples)
     distances = np.zeros(len(x)) if near is None else np.linalg.norm(x - joint.x(near), axis=1)
 
     def fitted(group: list[Column]) -> tuple[Observations, Array]:
@@ -112,22 +113,9 @@ def fit(
         memory[key] = _parameters(data, len(group), count, memory.get(key), rng)
         return data, np.array(memory[key]["parameters"])
 
-    def suits_coupling(group: list[Column]) -> bool:
-        """Coupled outputs share their lengths, so one can hide an input that moves another."""
-        data, together = fitted(group)
-        entry = memory[_key(group)]
-        if "suits" not in entry:  # until the next refit
-            data, apart = standardised(data, len(group))[0], 0.0
-            for index, column in enumerate(group):
-                apart += _neg_log_posterior(fitted([column])[1], data.only(index), 1)
-            entry["suits"] = bool(_neg_log_posterior(together, data, len(group)) <= apart)
-        return bool(entry["suits"])
-
     # A constant has nothing to share, and would only distort the others.
     varies = {each: np.nanmin(own) < np.nanmax(own) for each, own in training.columns.items()}
     shared = [each for each in others if coupled and not each.is_yes_or_no and varies[each]]
-    if len(shared) > 1 and not suits_coupling(shared):
-        shared = []
     alone = [[each] for each in others if each not in shared]
     groups = [[objective], shared, *alone] if shared else [[objective], *alone]
     processes = []
@@ -151,13 +139,6 @@ def _observations(x: Array, u: Array, values: Array, distances: Array) -> Observ
         kept = np.argsort(ranks)[: CHANCE.most_rows]
         outputs, points = outputs[kept], points[kept]
     return Observations(x[points], u[points], outputs, values[outputs, points])
-
-
-def _neg_log_posterior(parameters: Array, data: Observations, outputs: int) -> float:
-    try:
-        return likelihood.negative_log_posterior(parameters, data, outputs)[0]
-    except np.linalg.LinAlgError:
-        return np.inf
 
 
 def _parameters(

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ class Plan:
     design: dict[str, Any]  # the recommended one, as the result reads it
     leaders: Array  # designs to begin the next search from, the recommended one first
     memory: dict[str, Any]
+    account: str  # of what ran
 
 
 def sample_count(reliability: float, *, final: bool) -> int:
@@ -63,6 +64,7 @@ class Planning:
     leaders: Array
     memory: dict[str, Any]
     seed: list[int]
+    prices: dict[str, float] = field(default_factory=dict)  # of the cheap fidelities
 
     def __call__(self) -> Plan:
         """Fit the models, search among designs, and choose the calls."""
@@ -73,6 +75,11 @@ class Planning:
         near = self.leaders[0] if len(self.leaders) else None
         models = fit(joint, self.training, samples, memory, near, rng, coupled=coupled)
         search = DesignSearch(models, self.level, rng, CHANCE.trajectories[final])
+        names = [str(column.name) for column in max(models.groups, key=len)]
+        how = f"one coupled model of {', '.join(names)}" if len(names) > 1 else "separate models"
+        account = (
+            f"chance, as {self.variant}, with {how}{' and a cheap fidelity' * bool(joint.cheap)}."
+        )
         box = space.sample_lower - space.discrete / 2, space.sample_upper + space.discrete / 2
         scattered = rng.uniform(*box, (CHANCE.scattered, space.dimension))
         known = self.training.designs
@@ -85,13 +92,13 @@ class Planning:
 
         if final:
             best = search.recommendation(prepare)
-            return Plan([], _describe(models, best, self.level), best.design[None], memory)
+            return Plan([], _describe(models, best, self.level), best.design[None], memory, account)
         prepare(1.0)
         incumbent, recommended = search.incumbent(), search.recommendation()
         rounds = self._rounds(models, search, incumbent, rng)
         promising = search.designs[search.by_efi(incumbent.objective)[: CHANCE.leaders]]
         leaders = np.array([recommended.design, incumbent.design, *promising])
-        return Plan(rounds, _describe(models, recommended, self.level), leaders, memory)
+        return Plan(rounds, _describe(models, recommended, self.level), leaders, memory, account)
 
     def _rounds(
         self, models: Models, search: DesignSearch, incumbent: Assessment, rng: np.random.Generator
@@ -115,7 +122,9 @@ class Planning:
             else:
                 target = search.target(best)
             selection = Selection(models, target, best, self.costs)
-            pending = selection.selective() if self.variant.endswith("CS") else selection.common()
+            choose = selection.selective if self.variant.endswith("CS") else selection.common
+            pending = selection.optimised(choose)
+            pending = [selection.at_best_price(call, self.prices) for call in pending]
             rounds.append(pending)
         return rounds
 

@@ -1,13 +1,14 @@
 """At a chosen design: which simulators to call, and at which uncertain inputs."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
+from scipy.spatial import distance
 
 from mfray.methods.chance.design_search import Assessment
 from mfray.methods.chance.models import Call, Models
 from mfray.methods.chance.tuning import CHANCE
-from mfray.numerics import Array
+from mfray.numerics import Array, Indices
 from mfray.numerics.acquisition import improvement
 
 
@@ -18,15 +19,50 @@ class Selection:
         self, models: Models, target: Assessment, best: float, costs: Mapping[str, float]
     ) -> None:
         self._models, self._target, self._costs = models, target, costs
-        self._posterior = posterior = target.posterior
-        count = len(posterior.samples)
-        self._candidates = np.unique(np.linspace(0, count - 1, CHANCE.candidates).astype(int))
-        self._samples = posterior.samples[self._candidates]
+        self._best, self._posterior = best, target.posterior
+        self._objective = models.groups[0][0].simulator
+        count = len(target.posterior.samples)
+        self._compare(np.unique(np.linspace(0, count - 1, CHANCE.candidates).astype(int)))
+
+    def _compare(self, candidates: Indices) -> None:
+        """From now on, these positions in the posterior's samples compete."""
+        models, target, posterior = self._models, self._target, self._posterior
+        self._candidates, self._samples = candidates, posterior.samples[candidates]
         shifts = models.objective.average_shifts(models.joint.x(target.design), self._samples)
         failures = [at for at, column in enumerate(models.columns) if column.name is None]
         self._shifts = shifts * posterior.chances[self._samples][:, failures].prod(axis=1)
-        self._left = improvement.variance_left(best - target.objective, target.spread, self._shifts)
-        self._objective = models.groups[0][0].simulator
+        gain = self._best - target.objective
+        self._left = improvement.variance_left(gain, target.spread, self._shifts)
+
+    def optimised(self, choose: Callable[[], list[Call]]) -> list[Call]:
+        """The calls after passes that compare ever nearer neighbours of the samples chosen last."""
+        joint, seen = self._models.joint, set(self._candidates.tolist())
+        places, calls = joint.u(self._models.samples[self._posterior.samples]), choose()
+        for _ in range(CHANCE.refinements - 1):
+            gaps = distance.cdist(joint.u(np.array([call.sample for call in calls])), places)
+            chosen = gaps.argmin(axis=1).tolist()
+            gaps[:, sorted(seen)] = np.inf
+            nearest = np.argsort(gaps, axis=1)[:, : CHANCE.candidates // 4]
+            if not (new := set(nearest.ravel().tolist()) - seen):
+                break
+            seen |= new
+            self._compare(np.array(sorted({*chosen, *new})))
+            calls = choose()
+        return calls
+
+    def at_best_price(self, call: Call, prices: Mapping[str, float]) -> Call:
+        """The call at the cheap fidelity, if that would settle enough of the doubt for its price."""
+        if call.simulator not in prices:
+            return call
+        models = self._models
+        x = models.joint.x(np.array([call.design] * 2), np.array([0.0, 1.0]))
+        shares = [
+            process.share_told(x, models.joint.u(call.sample), at)
+            for group, process in zip(models.groups, models.processes, strict=True)
+            for at, column in enumerate(group)
+            if column.simulator == call.simulator and column.name
+        ]
+        return call._replace(is_cheap=bool(np.mean(shares) > prices[call.simulator] ** 0.5))
 
     def _columns(self, *simulators: str) -> list[int]:
         columns = enumerate(self._models.columns)

@@ -16,7 +16,13 @@ def gather(controller: Controller, joint: JointSpace, with_prior: bool) -> Train
     values = np.array([outputs.exact(point) for point in points]).reshape(-1, len(outputs.names))
     prior = controller.prior
     rows = np.flatnonzero(prior.usable() & with_prior)
-    values = np.vstack([prior.trusted[rows], values])
+    coarse = [point for point in points if any(s in point.readings for s in joint.cheap.values())]
+    cheap = np.full((len(coarse), len(outputs.names)), np.nan)
+    for row, point in zip(cheap, coarse, strict=True):
+        for stage in filter(point.readings.__contains__, joint.cheap.values()):
+            row[outputs.columns_of[stage.simulator]] = outputs.read(point, stage)
+    is_cheap = np.arange(len(rows) + len(points) + len(coarse)) >= len(rows) + len(points)
+    values = np.vstack([prior.trusted[rows], values, cheap])
     columns = {}
     for at in [0, *(outputs.names.index(name, 1) for name in joint.constraints)]:
         name, own = outputs.names[at], values[:, at]
@@ -24,7 +30,7 @@ def gather(controller: Controller, joint: JointSpace, with_prior: bool) -> Train
             text = f"{name} = {own[penalties][0]:g} is taken for a failure. See missing_above."
             metadata.note(f"penalty.{name}", text)
             own[penalties] = np.nan
-        if np.isfinite(own).sum() < CHANCE.least_values:
+        if np.isfinite(own[~is_cheap]).sum() < CHANCE.least_values:
             return None
         excess = outputs.excess(values)[:, at]
         held = own[excess <= 0]
@@ -35,15 +41,17 @@ def gather(controller: Controller, joint: JointSpace, with_prior: bool) -> Train
         column = Column(problem.simulator_of[name], name, at == 0, bool(is_flat))
         columns[column] = np.where(excess <= 0, -1, np.sign(excess)) if is_flat else own
     for stage in problem.last_stages:
-        was_called = np.array([False] * len(rows) + [stage in point.readings for point in points])
+        called = [stage in point.readings for point in points]
+        was_called = np.array([False] * len(rows) + called + [False] * len(coarse))
         failed = was_called & np.isnan(values[:, outputs.columns_of[stage.simulator]]).any(axis=1)
         if failed.any():
             column = Column(stage.simulator, None, is_yes_or_no=True)
             columns[column] = np.where(was_called, 2.0 * failed - 1, np.nan)
+    points += coarse
     inputs = [*(prior.rows[row].x for row in rows), *(point.x for point in points)]
     samples = np.array([[x[name] for name in problem.uncertain] for x in inputs])
     designs = np.vstack([prior.places[rows], controller.locations.of_all(points)])
-    return TrainingData(designs, samples, columns)
+    return TrainingData(designs, samples, columns, 1.0 * is_cheap)
 
 
 def _penalties(values: Array) -> Mask:

@@ -18,6 +18,10 @@ class ChanceTuning:
     last_fit: float = 1.1  # the factor on the time used that allows for a last fit
     least_to_overrule: int = 30  # samples of verify that may replace the model's mean
     overruling_level: float = 1e-4  # of the t test that does so
+    # A cheap fidelity
+    cheap: float = 0.25  # the most that it may cost, as a share of the last
+    cheap_distance: float = 0.3  # from the truth, among the variables
+    true_share: float = 0.25  # of the first design, which runs at the last fidelity too
     # Training data and models
     least_values: int = 3  # per output
     least_penalty: float = 1e6  # a value this large is taken for a failure
@@ -37,7 +41,8 @@ class ChanceTuning:
     mean_samples: int = 4096  # the most for the objective's mean
     trajectories: tuple[int, int] = (100, 1000)  # per design that is assessed
     plain_samples: int = 24  # that may be evaluated even if their outcome is not in doubt
-    candidates: int = 32  # samples that are compared for the next evaluation
+    candidates: int = 32  # samples that are compared for the next evaluation, in each of
+    refinements: int = 3  # so many passes, ever nearer to the best so far
     aim_errors: float = 1.5  # sampling errors that the aim lies above the required reliability
     # The search among designs
     scattered: int = 96  # random designs that it begins with

@@ -44,6 +44,7 @@ class FrontRequest:
     cheap: list[Stage]
     seed: list[int]
     count: int
+    margins: Array | float = 0.0  # beside the backoff, in the landscape's units
 
     def __call__(self) -> list[FrontStep]:
         """The steps, each chosen as if those before it had come true."""
@@ -138,6 +139,7 @@ class _Planner:
         for row in self._starts(self._values):
             step = self._steps[row]
             margins = self._backoff * land.spreads(step[None])[0] * ~land.equal
+            margins += self._request.margins
             found += [
                 step,
                 land.polished(step, self._box, self._goal_near(self._values[row]), margins),

@@ -41,7 +41,7 @@ class SurrogateBuilder:
         """Up to which derivative the model agrees with the truth."""
         surrogate = self.surrogate
         if self._options.correction == "global":
-            return 0
+            return self._options.correction_order or 0
         has_given_up = isinstance(surrogate, surrogates.Hierarchy) and not surrogate.is_costly
         if self._options.correction_order is not None:
             return max(self._options.correction_order, int(has_given_up))
@@ -64,9 +64,15 @@ class SurrogateBuilder:
     def _corrected(self, low: SmoothModel, centre: Array, radius: float) -> SmoothModel:
         kind, truth = self._options.correction, self._context.truth.model
         if kind == "global":
-            return total(low, self._discrepancy(low, centre, radius))
+            low = total(low, self._discrepancy(low, centre, radius))
+            if self._options.correction_order is None:
+                return low
+        if kind == "space-mapping" and self.surrogate.is_costly:
+            scaling, places = self._context.scaling, [centre, *self._context.earlier(centre)[-2:]]
+            room = np.array(scaling.bounds) - scaling.box(centre, radius)
+            low = corrections.space_mapped(truth, low, places, room, ~scaling.outputs.expressions)
         arguments = (truth, low, centre, self.order, lambda exact: self._hessians(exact, centre))
-        if kind == "additive":
+        if kind in ("additive", "global", "space-mapping"):
             return corrections.additive(*arguments)
         safe = corrections.keeps_its_sign(truth, low, centre, radius)
         scaled = corrections.multiplicative(*arguments, safe)

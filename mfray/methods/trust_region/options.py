@@ -10,6 +10,7 @@ from mfray.problem import schema
 from mfray.problem.problem import Problem
 
 _BuiltIn = Literal["taylor", "tana", "linear", "quadratic", "kriging", "hierarchy"]
+_Correction = Literal["additive", "multiplicative", "combined", "global", "space-mapping"]
 _Merit = Literal["penalty", "adaptive-penalty", "lagrangian", "augmented-lagrangian"]
 
 
@@ -28,7 +29,7 @@ class TrustRegion(Method):
     code_key = "surrogate"
 
     surrogate: Annotated[Any, PlainValidator(_surrogate)] | None = None
-    correction: Literal["additive", "multiplicative", "combined", "global"] = "additive"
+    correction: _Correction = "additive"
     correction_order: schema.Whole | None = Field(default=None, ge=0, le=2)
     hessian: Literal["quasi-newton", "finite-difference"] = "quasi-newton"
     built_in_match: schema.Flag = False
@@ -66,6 +67,10 @@ class TrustRegion(Method):
             "surrogate": (
                 surrogate == "hierarchy" and not _has_cheaper_fidelity(problem),
                 'no simulator has a cheaper fidelity. List fidelities, or use "taylor".',
+            ),
+            "correction": (
+                self.correction == "space-mapping" and surrogate != "hierarchy",
+                'it maps the variables of a cheaper fidelity. Use surrogate = "hierarchy".',
             ),
             "correction_order": (
                 is_unmodelled and self.correction_order == 0 and self.correction != "global",

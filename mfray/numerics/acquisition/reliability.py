@@ -13,6 +13,8 @@ from mfray.numerics import Array, Indices
 from mfray.numerics.models.gaussian_process import GaussianProcess
 from mfray.numerics.tuning import GP
 
+_POINTS = 64
+
 
 def chance_within(limits: Array, means: Array, spreads: Array) -> Array:
     """The probability (..., L) that normals of shape (..., L) lie within `limits` (2, L)."""
@@ -22,6 +24,27 @@ def chance_within(limits: Array, means: Array, spreads: Array) -> Array:
     if np.isfinite(limits[0]).any():
         chances = chances - special.ndtr((limits[0] - means) / spreads)
     return chances
+
+
+def joint_chance(limits: Array, means: Array, spreads: Array, correlations: Array) -> Array:
+    """The probability (d,) that correlated normals (d, l) all lie within `limits` (2, l).
+
+    By Genz's (1992) separation of variables, at evenly spread points.
+    """
+    count, size = means.shape
+    variances, axes = np.linalg.eigh(correlations)
+    roots = np.linalg.cholesky(
+        axes * np.maximum(variances, 1e-10)[:, None] @ axes.transpose(0, 2, 1)
+    )
+    ends = (limits[:, None] - means) / np.maximum(spreads, 1e-100)
+    shares = qmc.Sobol(size, scramble=False).random(_POINTS) + 0.5 / _POINTS
+    normals, chances = np.zeros((_POINTS, count, size)), np.ones((_POINTS, count))
+    for at in range(size):
+        shift = (normals * roots[:, at]).sum(axis=2)
+        low, high = special.ndtr((ends[:, None, :, at] - shift) / roots[:, at, at])
+        chances *= high - low
+        normals[:, :, at] = np.clip(special.ndtri(low + shares[:, at, None] * (high - low)), -9, 9)
+    return np.asarray(chances.mean(axis=0))
 
 
 @dataclass(frozen=True)
@@ -67,7 +90,17 @@ class FeasibilityPosterior:
         self.means = np.concatenate(nothing + [each.means(x)[:, 0] for each in processes]).T
         self._spreads = np.concatenate(nothing + [each.spreads(x) for each in processes]).T
         self.chances = chance_within(self._limits, self.means, self._spreads)  # (M, L)
-        self._holds = self.chances.prod(axis=1)
+        self._holds, first = np.ones(count), 0
+        for process in processes:
+            own = slice(first, first := first + len(process.units))
+            holds = self.chances[:, own].prod(axis=1)
+            is_doubtful = self.chances[:, own] * (1 - self.chances[:, own]) > GP.sure
+            if len(rows := np.flatnonzero(is_doubtful.sum(axis=1) > 1)):
+                normals = self.means[rows, own], self._spreads[rows, own]
+                holds[rows] = joint_chance(
+                    self._limits[:, own], *normals, process.correlations(x, rows)
+                )
+            self._holds *= holds
         weights = _thinned(self._holds * (1 - self._holds)) / count
         self.samples = np.flatnonzero((weights > 0) | (np.arange(count) < plain))
         self.weights = weights[self.samples]

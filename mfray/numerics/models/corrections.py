@@ -63,6 +63,25 @@ def combined(added: SmoothModel, scaled: SmoothModel, place: Array, values: Arra
     return blend(np.clip(gamma, *TRUST.gammas), added, scaled)
 
 
+def space_mapped(
+    truth: SmoothModel, low: SmoothModel, places: Sequence[Array], room: Array, outputs: Mask
+) -> SmoothModel:
+    """The low model at shifted variables, so that these outputs match the truth at these places.
+
+    The shift lies within `room` (2, n). It is one damped Gauss-Newton step of parameter extraction.
+    """
+    slopes = low.jacobian(places[0])[outputs]
+    norms = np.linalg.norm(slopes, axis=1)
+    norms[norms == 0] = np.inf
+    misses = np.mean([(truth.at(place) - low.at(place))[outputs] for place in places], axis=0)
+    slopes, damping = slopes / norms[:, None], TRUST.mapping_damping * np.eye(slopes.shape[1])
+    shift = np.linalg.solve(slopes.T @ slopes + damping, slopes.T @ np.nan_to_num(misses / norms))
+    shift = np.clip(shift, *room)
+    return SmoothModel(
+        lambda place: low.at(place + shift), lambda place: low.jacobian(place + shift)
+    )
+
+
 def quasi_newton(places: Sequence[Array], jacobians: Sequence[Array]) -> Array:
     """Symmetric rank-one Hessians (m, n, n) from zero. Unlike BFGS, they may be indefinite."""
     outputs, dimension = jacobians[0].shape

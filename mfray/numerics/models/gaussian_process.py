@@ -76,6 +76,26 @@ class GaussianProcess:
         cross = self._over_x(x) * self._over_u.T
         return np.array([self._spread(cross * link, at) for at, link in enumerate(self._links)])
 
+    def correlations(self, x: Array, samples: Indices) -> Array:
+        """The correlations (d, l, l) between the outputs, at one design and each of d samples."""
+        cross = self._over_x(x) * self._over_u[:, samples].T
+        explained = (self._links[:, None] * cross) @ self._whitener.T  # (l, d, t)
+        left = (1 + self._kernel.nugget) * self._between - np.einsum(
+            "idt,jdt->dij", explained, explained
+        )
+        spreads = np.sqrt(np.maximum(np.einsum("dii->di", left), 1e-300))
+        return np.asarray(np.clip(left / spreads[:, None] / spreads[:, :, None], -1, 1))
+
+    def share_told(self, x: Array, u: Array, output: int) -> float:
+        """The share of the variance at the first of two designs that the second would remove."""
+        cross = (
+            self._over_x(x) * matern(u, self._data.u, self._kernel.u_lengths) * self._links[output]
+        )
+        explained, own = cross @ self._whitener.T, self._between[output, output]
+        left = own * (matern(x, x, self._kernel.x_lengths) + self._kernel.nugget * np.eye(2))
+        left -= explained @ explained.T
+        return float(left[0, 1] ** 2 / max(left[0, 0] * left[1, 1], 1e-300))
+
     def covariance(self, x: Array, samples: Indices) -> Array:
         """The covariance (l, d, l, d) at one design between d samples."""
         cross = self._over_x(x) * self._over_u[:, samples].T

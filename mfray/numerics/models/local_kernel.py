@@ -155,6 +155,7 @@ class Observations:
     sources: Indices
     y: Array
     variances: Array
+    errors: Array | float = 0.0  # a known covariance (p, p) beside those
 
     def negative_log_posterior(self, parameters: Array, table: Array) -> tuple[float, Array]:
         """Rasmussen and Williams, equations 5.8 and 5.9, plus the prior in `table`."""
@@ -162,7 +163,8 @@ class Observations:
         kernel = Kernel(parameters, n)
         terms, slope = kernel.terms(x, x)
         noise = kernel.noise(x, sources)
-        factor = cholesky(kernel.combined(terms, sources, sources), noise + self.variances)
+        covariance = kernel.combined(terms, sources, sources) + self.errors
+        factor = cholesky(covariance, noise + self.variances)
         alpha = lapack.dpotrs(factor, self.y, lower=True)[0]
         # Each derivative is the sum of this times the covariance's derivative.
         pull = (inverse_of(factor) - np.outer(alpha, alpha)) / 2

@@ -42,6 +42,7 @@ class Readings:
     inert: Sequence[int] = ()  # the columns of the places that it has been seen to ignore
     aliases: dict[int, int | None] = field(default_factory=dict)  # 0 if exact, and None if mute
     foreign: Sequence[int] = ()  # the columns that it is known not to depend on
+    noise: Array | None = None  # the covariance (p, p) of their errors, where that is known
 
 
 @dataclass(frozen=True)
@@ -71,9 +72,14 @@ class LocalProcess:
             self.warp = replace(self.warp, unit=self.warp.unit if readings.sides.all() else 1e-30)
         if readings.sides.all():
             self.warp = replace(self.warp, unit=1.0)
+        errors: Array | float = 0.0
+        if readings.noise is not None:
+            unit = max(self.warp.unit, float(np.median(np.diag(readings.noise))) ** 0.5)
+            self.warp = replace(self.warp, unit=unit)
+            y, errors = self.warp(readings.y), readings.noise / unit**2
         y, variances = uncensored(covariance, noise, y, readings.sides)
-        self._data = Observations(self._x, self._sources, y, variances)
-        self._factor = cholesky(covariance, noise + variances)
+        self._data = Observations(self._x, self._sources, y, variances, errors)
+        self._factor = cholesky(covariance + errors, noise + variances)
         self.alpha = lapack.dpotrs(self._factor, y, lower=True)[0]
 
     def tuned(self, calls: int, *, thoroughly: bool) -> Hyperparameters:
@@ -81,7 +87,7 @@ class LocalProcess:
         readings, table, own = self.readings, self._table, self.hyperparameters
         starts = [own]
         if thoroughly:
-            is_exact, fresh = not readings.sides.any(), table[0].copy()
+            is_exact, fresh = not readings.sides.any() and readings.noise is None, table[0].copy()
             # From the prior's little noise, the likelihood has no slope toward more.
             fresh[self._x.shape[1] + NOISE] = _FRESH_NOISE
             if self.kernel.noise(self._x, self._sources).mean() > _MISFIT:
@@ -102,7 +108,7 @@ class LocalProcess:
 
     def _warped(self, kind: int) -> tuple[Observations, float]:
         """The data under a warp, and what its Jacobian adds to the negative log posterior."""
-        if self.readings.sides.any():
+        if self.readings.sides.any() or self.readings.noise is not None:
             return self._data, 0.0
         warp = Warp.of(kind, self.readings.y)
         price = _WARP_PRICE * bool(kind) - np.log(warp.slope(self.readings.y)).sum()

@@ -1,0 +1,260 @@
+"""The run under noise: rounds around a centre, a round of finalists, and their confirmation."""
+
+import math
+import zlib
+from typing import Any, NoReturn
+
+import numpy as np
+from scipy import stats
+
+from mfray.engine import costs
+from mfray.errors import RunEnded
+from mfray.interruption.controller import Controller
+from mfray.interruption.sampling import draw
+from mfray.methods.auto.features import Features
+from mfray.methods.auto.tuning import SEARCH
+from mfray.methods.designs import least_excluded
+from mfray.methods.noisy.confirmation import confirmed
+from mfray.methods.noisy.rounds import Round, ring, sample_of, stages_of
+from mfray.methods.noisy.steps import NoisyPlan, NoisyRequest
+from mfray.methods.noisy.tuning import NOISE
+from mfray.numerics import Array
+from mfray.numerics.hypervolume import spread_over
+from mfray.numerics.models.local_process import Hyperparameters
+from mfray.numerics.replications import covariance_of_means
+from mfray.records import Point
+
+_STATE_VERSION = 1
+
+
+class NoisyRun:
+    """Each replication is a point of its own, whose `x` has its seed."""
+
+    def __init__(self, controller: Controller) -> None:
+        self._controller, self._evaluator = controller, controller.evaluator
+        self._problem, self._space = controller.problem, controller.space
+        self._outputs, self._features = (
+            controller.policy.outputs,
+            Features(self._problem, self._space),
+        )
+        self._state = controller.evaluator.metadata.state("noisy")
+        stored, space = self._state.load_version(_STATE_VERSION), self._space
+        start = space.snap(space.middle) if space.start is None else space.start
+        if self._problem.excludes(space.decode(start)):
+            start = least_excluded(self._problem, space)
+        self._centre = np.array(stored.get("centre", start))
+        self._radius: float = stored.get("radius", NOISE.first_radius)
+        self._seeds: int = stored.get("seeds", NOISE.least_seeds)
+        self._source: int = stored.get("source", 1)
+        self._rounds: list[Round] = []
+        self._known: dict[int, Hyperparameters] = {}
+        self._plan: NoisyPlan | None = None
+
+    def run(self) -> NoReturn:
+        """Search with most of the budget, and confirm with the rest."""
+        for entry in (each for each in self._state.log() if not each["confirms"]):
+            self._finish(entry["points"], entry["source"])
+        ending = RunEnded("budget", "Budget reached, with its last part spent on fresh runs.")
+        while (room := self._room()) >= 2 * NOISE.least_seeds or not self._rounds:
+            is_last = bool(self._plan) and room < 2 * self._size() * self._seeds
+            if is_last and self._plan and not self._problem.has_front:
+                self._round(self._plan.designs, room // len(self._plan.designs), 0)
+                break
+            self._search(room)
+            if self._is_on_target():
+                ending = RunEnded("target", "The models put the design on target.")
+                break
+        if plan := self._planned(0.0, 0):
+            self._confirm(plan)
+        raise ending
+
+    def _share(self, source: int = 0) -> float:
+        """Of the budget, that one replication takes."""
+        history, stages = self._controller.history, stages_of(self._controller, source)
+        stages = [s for s in stages if "seed" in self._problem.inputs_of(s.simulator)] or stages
+        cost = sum(costs.expected_cost(history, stage) for stage in stages)
+        cost *= 1 if self._problem.has_declared_costs else NOISE.measured_margin
+        pace = self._evaluator.seconds / history.points_evaluated if history.points_evaluated else 0
+        share = self._evaluator.budget.share_used(len(stages), cost, NOISE.measured_margin * pace)
+        return max(share, 1e-7)
+
+    def _deviations(self) -> Array:
+        """Of one replication's outputs, in the latest rounds at the last fidelities."""
+        variances = [np.zeros((0, len(self._outputs.names)))]
+        for each in [each for each in self._rounds if not each.source][-3:]:
+            counts = np.isfinite(each.values).sum(axis=1)
+            centred = np.nan_to_num(
+                each.values
+                - np.nansum(each.values, 1, keepdims=True) / np.maximum(counts, 1)[:, None]
+            )
+            variances.append((centred**2).sum(axis=1) / np.maximum(counts - 1, 1))
+        pooled = np.vstack(variances)
+        return np.asarray(np.sqrt(pooled.sum(axis=0) / max(len(pooled), 1)))
+
+    def _confirming(self) -> int:
+        """The replications that are kept back."""
+        has_limits = np.isfinite(self._outputs.limits).any(axis=0) & (self._deviations() > 1e-12)
+        share = (
+            NOISE.confirming_front
+            if self._problem.has_front
+            else NOISE.confirming[int(has_limits.any())]
+        )
+        return int(np.clip(share / self._share(), NOISE.least_confirming, NOISE.most_confirming))
+
+    def _room(self) -> int:
+        """The replications that the search may still make."""
+        fixed = self._evaluator.budget.share_used(
+            len(self._problem.simulators) * NOISE.finalists, 0, 0
+        )
+        left = 1 - self._evaluator.share_used - fixed * (len(self._problem.simulators) > 1)
+        return int(left / self._share() + 1e-6) - self._confirming()
+
+    def _size(self) -> int:
+        """The designs in a round: a ring both ways, unless that leaves too few rounds."""
+        affordable = 1 / self._share() / NOISE.least_rounds / NOISE.least_seeds
+        wanted = max(2 * self._features.dimension + 1, self._evaluator.workers / self._seeds)
+        return int(max(min(wanted, affordable), 3))
+
+    def _search(self, room: int) -> None:
+        controller, size, plan = self._controller, self._size(), self._plan
+        rng = np.random.default_rng([self._evaluator.seed, len(self._rounds)])
+        size = max(min(size, room // NOISE.least_seeds), 1)
+        seeds = max(min(self._seeds, room // size), NOISE.least_seeds)
+        others = ring(self._features, self._centre, self._radius, size - 1, rng)
+        if plan and plan.steps is not None and len(plan.steps):
+            others = plan.steps[: size - 1]
+        elif self._space.dimension and not plan and (self._rounds or self._problem.has_front):
+            box = self._space.sample_lower, self._space.sample_upper
+            drawn = draw(controller, *box, size, f"noisy {len(self._rounds)}")
+            others = np.reshape(drawn, (-1, self._space.dimension))[: size - 1]
+        source = self._cheap_source()
+        self._round(np.vstack([self._centre, others]), seeds, source)
+        if source:  # so that the models know the truth there
+            self._round(self._centre[None], NOISE.least_seeds, 0)
+        if plan := self._planned(self._radius, size - 1):
+            self._adapt(plan, rng)
+
+    def _cheap_source(self) -> int:
+        """The level, plus 1, whose short replications stand in while gains are clear. Else 0."""
+        highest = max(level for _, level in self._problem.last_stages)
+        is_cheap = self._share(self._source) <= SEARCH.cheap * self._share()
+        is_early = self._evaluator.share_used < NOISE.cheap_share and not self._problem.composites
+        return self._source if self._source <= highest and is_cheap and is_early else 0
+
+    def _adapt(self, plan: NoisyPlan, rng: np.random.Generator) -> None:
+        if self._problem.has_front:
+            self._centre = plan.designs[rng.integers(len(plan.designs))]
+            self._seeds = max(self._room() // (self._size() * NOISE.least_rounds), self._seeds)
+            return
+        table = max(self._rounds[-2:][::-1], key=lambda each: len(each.places) > 1).values[:, :, 0]
+        is_clear, is_bounded = True, np.isfinite(self._space.upper - self._space.lower).all()
+        if len(table := table[np.isfinite(table).any(axis=1)]) > 1:
+            noise = covariance_of_means(table)
+            error = np.sqrt(max(np.diag(noise).mean() - noise[0, 1], 0))
+            is_clear = bool(np.nanmean(table, axis=1).std(ddof=1) > NOISE.clear * error)
+        is_significant = plan.significance > NOISE.significant
+        if (is_significant and plan.length > self._radius) or not is_clear:
+            self._radius *= NOISE.growth if is_significant else 1.15
+        elif plan.length < 0.7 * self._radius:
+            self._radius *= NOISE.shrinkage
+        self._radius = float(
+            np.clip(self._radius, NOISE.least_radius, NOISE.largest_radius if is_bounded else 1e9)
+        )
+        if not is_significant and self._cheap_source():
+            self._source += 1
+        elif not is_significant or len(self._rounds) > 4 * NOISE.least_rounds:
+            most = self._room() // (NOISE.last_rounds * self._size())
+            self._seeds = max(min(2 * self._seeds, most), self._seeds)
+        self._centre = plan.designs[0]
+        place = {"centre": self._centre.tolist(), "radius": self._radius, "seeds": self._seeds}
+        self._state.save({"version": _STATE_VERSION, "source": self._source, **place})
+
+    def _points(
+        self, designs: Array, seeds: int, source: int, *, confirms: bool
+    ) -> list[list[Point]]:
+        """For each new and allowed design, its points at the same fresh seeds."""
+        first = zlib.crc32(f"{self._evaluator.seed}".encode()) % 2**30
+        first += len(self._controller.history.points)
+        distinct = {tuple((x := self._space.decode(place)).values()): x for place in designs}
+        allowed = [x for x in distinct.values() if not self._problem.excludes(x)]
+        if not allowed:
+            raise RunEnded("exhausted", "Found no design that the expressions allow. Give a start.")
+        rows = [
+            [self._evaluator.point(x | {"seed": first + at}) for at in range(seeds)]
+            for x in allowed
+        ]
+        numbers = [[point.number for point in row] for row in rows]
+        self._state.append({"points": numbers, "source": source, "confirms": confirms})
+        return rows
+
+    def _round(self, designs: Array, seeds: int, source: int) -> None:
+        rows = self._points(designs, max(seeds, 1), source, confirms=False)
+        self._finish([[point.number for point in row] for row in rows], source)
+
+    def _finish(self, numbers: list[list[int]], source: int) -> None:
+        self._evaluate([self._controller.history.point(n) for row in numbers for n in row], source)
+        self._rounds.append(Round.of(self._controller, numbers, source))
+
+    def _evaluate(self, points: list[Point], source: int) -> None:
+        stages = stages_of(self._controller, source)
+        for point in points:
+            self._controller.submit_stages(point, stages)
+        while self._controller.has_open_points:
+            self._controller.wait()
+
+    def _planned(self, radius: float, count: int) -> NoisyPlan | None:
+        columns = np.flatnonzero(~self._outputs.expressions).tolist()
+        columns = [column for column in columns if column not in self._outputs.parts]
+        sample = sample_of(self._rounds, self._features, columns, self._centre, self._radius)
+        if sample is None:
+            return None
+        runs = self._confirming() / (self._front_size() if self._problem.has_front else 1)
+        errors = stats.t.isf((1 - self._problem.confidence) / 2, runs - 1) + NOISE.power
+        margins, limits = (
+            errors * self._deviations() / math.sqrt(runs),
+            self._controller.history.front.reference,
+        )
+        seed = [self._evaluator.seed, len(self._rounds)]
+        request = NoisyRequest(
+            self._features, sample, self._known, margins, radius, limits, count, seed
+        )
+        self._plan = plan = self._controller.compute("trainer", request)
+        self._known = plan.hyperparameters
+        self._publish([self._modelled(plan)])
+        return self._plan
+
+    def _modelled(self, plan: NoisyPlan) -> dict[str, Any]:
+        pairs = zip(
+            self._outputs.names, (self._outputs.signs * plan.means[0]).tolist(), strict=True
+        )
+        x, means = self._space.decode(plan.designs[0]), {n: v for n, v in pairs if math.isfinite(v)}
+        return {"x": x, "means": means | self._problem.expression_values(x), "intervals": None}
+
+    def _publish(self, designs: list[dict[str, Any]]) -> None:
+        self._evaluator.metadata.conclude("designs", designs)
+
+    def _is_on_target(self) -> bool:
+        target, plan = self._evaluator.budget.target, self._plan
+        if target is None or plan is None or len(self._rounds) < 3:
+            return False
+        is_inside = not (self._outputs.excess(plan.means[0]) > 0).any()
+        return is_inside and plan.means[0, 0] + 2 * plan.error <= self._problem.sign * target
+
+    def _front_size(self) -> int:
+        return int(
+            max(min(self._confirming() ** 0.5, self._confirming() / NOISE.least_confirming), 1)
+        )
+
+    def _confirm(self, plan: NoisyPlan) -> None:
+        rows = [0]
+        if self._problem.has_front:
+            rows = spread_over(plan.means[:, self._outputs.objectives], self._front_size())
+        left = self._room() + self._confirming()
+        runs = min(left, 2 * self._confirming()) // len(rows)
+        points = self._points(plan.designs[rows], max(runs, 2), 0, confirms=True)
+        try:
+            self._evaluate([point for column in zip(*points, strict=True) for point in column], 0)
+        finally:
+            self._evaluator.drain()
+            if designs := [d for row in points if (d := confirmed(self._controller.history, row))]:
+                self._publish(designs)

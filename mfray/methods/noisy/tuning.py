@@ -1,0 +1,35 @@
+"""The constants of the search under noise. Lengths are shares of each variable's range."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class NoiseTuning:
+    """What docs/benchmarks.md tuned, on the tuning problems of benchmarks/noise.py."""
+
+    confirming: tuple[float, float] = (0.06, 0.22)  # of the budget: without and with noisy limits
+    confirming_front: float = 0.3
+    least_confirming: int = 5  # runs of each design
+    most_confirming: int = 2000
+    measured_margin: float = 1.25  # on a cost or time that is not declared
+    least_seeds: int = 2  # in a round
+    least_rounds: int = 10  # that the search's budget must hold
+    last_rounds: int = 3  # that what is left must hold, when the seeds double
+    first_radius: float = 0.2
+    largest_radius: float = 0.5  # in a finite box
+    least_radius: float = 1e-6
+    growth: float = 1.7  # after a clear gain at its edge
+    shrinkage: float = 0.65  # after a short step, if the designs differ
+    clear: float = 3.0  # by so many standard errors
+    significant: float = 2.0  # standard errors of a gain, below which the seeds double
+    reach: float = 1.5  # radii that a step may go
+    power: float = 1.3  # standard errors of the confirmation, that a design keeps beyond its need
+    caution: float = 1.0  # and of the model
+    most_rows: int = 240  # means that a model trains on
+    calls: int = 15  # of the likelihood, for one output
+    candidates: int = 120
+    cheap_share: float = 0.3  # of the budget, within which cheap fidelities may stand in
+    finalists: int = 4
+
+
+NOISE = NoiseTuning()

@@ -1,0 +1,42 @@
+"""Statistics of repeated runs."""
+
+import numpy as np
+from scipy import stats
+
+from mfray.numerics import Array
+
+_POOLED_FREEDOM = 4  # that the pooled variance has in each design's own
+
+
+def covariance_of_means(table: Array) -> Array:
+    """Of the rows' means, from designs (k) by common seeds (s), with NaN for missing values.
+
+    A value is the design's mean, plus an effect of the seed, plus noise whose size may differ by
+    design. The seeds' effects are shared, and so cancel where designs are compared.
+    """
+    known = np.isfinite(table)
+    counts = known.sum(axis=1)
+    centred = np.where(known, table - np.nanmean(table, axis=1, keepdims=True), 0.0)
+    by_seed = np.maximum(known.sum(axis=0), 1)
+    effects = centred.sum(axis=0) / by_seed * (len(table) > 1)
+    squares = (np.where(known, centred - effects, 0.0) ** 2).sum(axis=1)
+    freedoms = (counts - 1) * (1 - (len(table) > 1) / len(table))
+    pooled = squares.sum() / max(freedoms.sum(), 1e-9)
+    own = (squares + _POOLED_FREEDOM * pooled) / (freedoms + _POOLED_FREEDOM)
+    shared = max(effects @ effects / max(len(effects) - 1, 1) - pooled / by_seed.mean(), 0)
+    weights = known / counts[:, None]
+    return np.asarray(shared * weights @ weights.T + np.diag(own / counts))
+
+
+def interval(values: Array, confidence: float, levels: Array) -> tuple[float, float]:
+    """For the mean: Student's, or Clopper and Pearson's for an output with two levels."""
+    if len(levels) == 2:
+        ends = stats.binomtest(int((values == levels[1]).sum()), len(values)).proportion_ci(
+            confidence
+        )
+        low, high = levels[0] + np.ptp(levels) * np.array(ends)
+        return float(low), float(high)
+    if not np.ptp(values):
+        return float(values[0]), float(values[0])
+    half = stats.t.isf((1 - confidence) / 2, len(values) - 1) * stats.sem(values)
+    return float(values.mean() - half), float(values.mean() + half)
