@@ -1,5 +1,7 @@
 """Statistics of repeated runs."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import stats
 
@@ -26,6 +28,21 @@ def covariance_of_means(table: Array) -> Array:
     shared = max(effects @ effects / max(len(effects) - 1, 1) - pooled / by_seed.mean(), 0)
     weights = known / counts[:, None]
     return np.asarray(shared * weights @ weights.T + np.diag(own / counts))
+
+
+def deviation(tables: Sequence[Array], limits: Array) -> float:
+    """Of one run of a design near its limits, from tables whose first rows are such designs."""
+    rows = [[row[np.isfinite(row)] for row in table] for table in tables]
+    every = [row for table in rows for row in table if len(row) > 1]
+    if not every or not (pooled := np.mean([row.var(ddof=1) for row in every])) > 1e-24:
+        return 0.0
+    levels = np.unique(np.concatenate(every))
+    if len(levels) == 2 and len(inside := limits[(levels[0] < limits) & (limits < levels[1])]):
+        share = min(abs(levels - inside[0])) / np.ptp(levels) / 2  # a yes or no, half way to it
+        return float(np.ptp(levels) * np.sqrt(share * (1 - share)))
+    firsts = [table[0] for table in rows if len(table[0]) > 1]
+    squares = sum(row.var() * len(row) for row in firsts) + _POOLED_FREEDOM * pooled
+    return float(np.sqrt(squares / (sum(len(row) - 1 for row in firsts) + _POOLED_FREEDOM)))
 
 
 def interval(values: Array, confidence: float, levels: Array) -> tuple[float, float]:

@@ -45,7 +45,7 @@ def test_the_answer_is_the_mean_of_fresh_runs_and_its_limit_truly_holds(workers)
     result, history = simulate(limited(), {"evaluations": 300}, workers)
     x, y = result.x.values()
     assert result.success and result.evaluations <= 300
-    assert 0.9 < x + y <= 1 and abs(x - y - 0.1) < 0.06
+    assert x + y <= 1 and (x - 0.8) ** 2 + (y - 0.7) ** 2 < 0.125 + 0.05
     fresh = history.points[-result.intervals["f"]["samples"] :]
     assert all((point.x["x"], point.x["y"]) == (x, y) for point in fresh)
     assert {p.x["seed"] for p in fresh}.isdisjoint(

@@ -51,7 +51,7 @@ class Selection:
         return calls
 
     def at_best_price(self, call: Call, prices: Mapping[str, float]) -> Call:
-        """The call at the cheap fidelity, if that would settle enough of the doubt for its price."""
+        """The call at the cheap fidelity, if that would settle enough doubt for its price."""
         if call.simulator not in prices:
             return call
         models = self._models

@@ -21,7 +21,7 @@ from mfray.methods.noisy.tuning import NOISE
 from mfray.numerics import Array
 from mfray.numerics.hypervolume import spread_over
 from mfray.numerics.models.local_process import Hyperparameters
-from mfray.numerics.replications import covariance_of_means
+from mfray.numerics.replications import covariance_of_means, deviation
 from mfray.records import Point
 
 _STATE_VERSION = 1
@@ -54,6 +54,8 @@ class NoisyRun:
         """Search with most of the budget, and confirm with the rest."""
         for entry in (each for each in self._state.log() if not each["confirms"]):
             self._finish(entry["points"], entry["source"])
+        if self._rounds:
+            self._planned(self._radius, self._size() - 1)
         ending = RunEnded("budget", "Budget reached, with its last part spent on fresh runs.")
         while (room := self._room()) >= 2 * NOISE.least_seeds or not self._rounds:
             is_last = bool(self._plan) and room < 2 * self._size() * self._seeds
@@ -79,17 +81,10 @@ class NoisyRun:
         return max(share, 1e-7)
 
     def _deviations(self) -> Array:
-        """Of one replication's outputs, in the latest rounds at the last fidelities."""
-        variances = [np.zeros((0, len(self._outputs.names)))]
-        for each in [each for each in self._rounds if not each.source][-3:]:
-            counts = np.isfinite(each.values).sum(axis=1)
-            centred = np.nan_to_num(
-                each.values
-                - np.nansum(each.values, 1, keepdims=True) / np.maximum(counts, 1)[:, None]
-            )
-            variances.append((centred**2).sum(axis=1) / np.maximum(counts - 1, 1))
-        pooled = np.vstack(variances)
-        return np.asarray(np.sqrt(pooled.sum(axis=0) / max(len(pooled), 1)))
+        """Of one replication's outputs at the centre, in the latest rounds at the last fidelities."""
+        latest = [each.values for each in self._rounds if not each.source][-NOISE.remembered :]
+        limits = self._outputs.limits.T
+        return np.array([deviation([t[:, :, at] for t in latest], ends) for at, ends in enumerate(limits)])
 
     def _confirming(self) -> int:
         """The replications that are kept back."""

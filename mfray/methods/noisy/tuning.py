@@ -29,6 +29,7 @@ class NoiseTuning:
     calls: int = 15  # of the likelihood, for one output
     candidates: int = 120
     cheap_share: float = 0.3  # of the budget, within which cheap fidelities may stand in
+    remembered: int = 4  # rounds, that give the noise at the centre
     finalists: int = 4
 
 
