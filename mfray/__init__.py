@@ -7,6 +7,7 @@ if TYPE_CHECKING:  # `as` marks a name as exported
     from mfray.api import open_run as open_run
     from mfray.api import optimize as optimize
     from mfray.api import resume as resume
+    from mfray.external.optimizer import Optimizer as Optimizer
     from mfray.formats.study_file import load_study as load_study
     from mfray.integrations.scipy_interface import minimize as minimize
     from mfray.interruption.options import Adaptive as Adaptive
@@ -15,6 +16,7 @@ if TYPE_CHECKING:  # `as` marks a name as exported
     from mfray.methods.chance.options import Chance as Chance
     from mfray.methods.mads.options import Mads as Mads
     from mfray.methods.nomad.options import Nomad as Nomad
+    from mfray.methods.sweep.options import Sweep as Sweep
     from mfray.methods.trust_region.options import TrustRegion as TrustRegion
     from mfray.problem.budget import Budget as Budget
     from mfray.problem.constraints import Constraint as Constraint
@@ -28,6 +30,7 @@ else:
     # Loaded on first use: every child process imports this package, and must start quickly.
     _EXPORTS = {
         "api": ["open_run", "optimize", "resume"],
+        "external.optimizer": ["Optimizer"],
         "formats.study_file": ["load_study"],
         "integrations.scipy_interface": ["minimize"],
         "interruption.options": ["Adaptive", "Hierarchical"],
@@ -35,6 +38,7 @@ else:
         "methods.chance.options": ["Chance"],
         "methods.mads.options": ["Mads"],
         "methods.nomad.options": ["Nomad"],
+        "methods.sweep.options": ["Sweep"],
         "methods.trust_region.options": ["TrustRegion"],
         "problem.budget": ["Budget"],
         "problem.constraints": ["Constraint"],

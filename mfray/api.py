@@ -71,7 +71,8 @@ def resume(
     budget: Budget | dict[str, Any] | None = None,
     *,
     problem: Problem | None = None,
-    method: MethodOptions | None = None,
+    method: MethodOptions | str | None = None,
+    interruption: PolicyOptions | str | None = None,
     workers: int | None = None,
     max_workers: int | None = None,
     max_initial_failures: int | None = None,
@@ -85,7 +86,7 @@ def resume(
     """Go on with a run that ended or was killed. `budget` replaces its own, as a new total.
 
     A run folder stores no code. In a new process, give `problem` again if its simulators are
-    lambdas or closures. It may differ in timeouts, retries, resources and parallelism.
+    lambdas or closures. It may differ in bounds, objectives, constraints, timeouts and resources.
     Likewise, give `method` again if it holds objects of your own.
     """
 
@@ -94,6 +95,7 @@ def resume(
             budget=budget,
             problem=problem,
             method=method,
+            interruption=interruption,
             max_workers=max_workers,
             max_initial_failures=max_initial_failures,
             keep_folders=keep_folders,

@@ -7,6 +7,8 @@ import json
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+STOPPED = "The run was stopped. mfray resume goes on with it."
+
 
 class InputError(ValueError):
     """An error in what the user gave, at `key` in `source`. The command line exits with 2."""
@@ -54,6 +56,10 @@ class RunEnded(Exception):
         super().__init__(status, message)
         self.status = status
         self.message = message
+
+
+class Paused(Exception):
+    """The exception that unwinds the method's loop when it waits for trials that someone runs."""
 
 
 def shown(value: Any) -> str:

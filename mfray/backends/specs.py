@@ -1,6 +1,7 @@
 """From a simulator of a problem to the spec from which any process can run it."""
 
 from pathlib import Path
+from typing import Any
 
 from mfray.problem.placeholders import spelled
 from mfray.problem.problem import Problem
@@ -49,7 +50,7 @@ def _entries(given: tuple[str, ...] | dict[str, str]) -> tuple[Entry, ...]:
 
 
 def _rule(name: str, read: Read, entries: tuple[str, ...] | None) -> Rule:
-    keys = dict(read, take=read.take or ("all" if entries else "last"))
+    keys: dict[str, Any] = dict(read, take=read.take or ("all" if entries else "last"))
     return Rule(name, entries or (name,), **keys)
 
 

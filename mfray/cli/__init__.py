@@ -18,14 +18,21 @@ from mfray.errors import InputError, InputNote, RunError, advice
 _COMMANDS = {
     "run": "optimise a study",
     "resume": "go on with a run that ended or was killed",
+    "stop": "end a live run, as Ctrl-C does",
+    "ask": "give the next trials of a run whose evaluations you make yourself",
+    "tell": "record the results of such trials",
     "init": "write a starter study, or the study that equals a NOMAD parameter file",
     "check": "call each simulator once at each fidelity, and show what it answers",
     "pilot": "find out which fidelity can be trusted for which constraint",
     "status": "show where a live or ended run stands",
     "show": "show everything about one evaluation",
     "export": "write every evaluation as CSV",
-    "report": "write report.html, one file that needs no network",
+    "explain": "show which variables matter, and what each active limit costs",
+    "report": "write report.html, one file that needs no network, or serve a live page",
 }
+_MODULES = dict.fromkeys(["run", "resume", "status"], "launching") | dict.fromkeys(
+    ["ask", "tell"], "trials"
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -49,6 +56,12 @@ def _add_arguments(name: str, add: Callable[..., object]) -> None:
         add("--out", metavar="FILE", help="the study file to write")
     elif name in ("run", "pilot", "check"):
         add("study", metavar="STUDY", help="a study file, or a NOMAD parameter file")
+    elif name == "ask":
+        add("study", metavar="STUDY_OR_RUN", help="a study file at first, and then its run folder")
+        add("-n", type=int, default=1, metavar="N", help="how many trials (default: 1)")
+        add("--pending", action="store_true", help="give those that are out, and no new ones")
+        add("--out", metavar="RUN", help="the run folder (default: runs/NAME-NNN)")
+        _add_settings(add)
     else:
         add("run", metavar="RUN", help="a run folder")
     if name in ("init", "run", "pilot", "check"):
@@ -60,6 +73,14 @@ def _add_arguments(name: str, add: Callable[..., object]) -> None:
         add("--front", action="store_true", help="one row for each design of the front")
     if name == "report":
         add("--out", metavar="FILE", help="where to write it (default: RUN/report.html)")
+        add("--serve", action="store_true", help="serve a page on 127.0.0.1 that follows the run")
+        add("--port", type=int, metavar="N", help="its port (default: any free one)")
+    if name == "stop":
+        add("--finish", action="store_true", help="let running evaluations end first")
+    if name == "tell":
+        add("trial", metavar="ID_OR_TABLE", help="a trial's id, or the table of ask, filled in")
+        add("outputs", metavar="NAME=VALUE", nargs="*", help="each output of that trial")
+        add("--failed", action="store_true", help="the trial gave no result")
     if name in ("run", "resume", "pilot"):
         out = "go on in a copy, here" if name == "resume" else "the run folder"
         add("--out", metavar="RUN", help=out + " (default: runs/NAME-NNN)" * (name != "resume"))
@@ -69,12 +90,16 @@ def _add_arguments(name: str, add: Callable[..., object]) -> None:
     add("--json", action="store_true", help="print one JSON object")
 
 
-def _add_run_flags(add: Callable[..., object]) -> None:
-    workers = "evaluations at once (default: what the CPUs hold)"
+def _add_settings(add: Callable[..., object]) -> None:
     setting = "change a key of the study, as in budget.cost=300; repeatable"
-    add("--workers", type=int, metavar="N", help=workers)
     add("--seed", type=int, metavar="N", help="the run's seed")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help=setting)
+
+
+def _add_run_flags(add: Callable[..., object]) -> None:
+    workers = "evaluations at once (default: what the CPUs hold)"
+    add("--workers", type=int, metavar="N", help=workers)
+    _add_settings(add)
     add("--address", help="a Ray cluster to run on")
     add("--backend", choices=["ray", "serial"], default="ray", help="serial needs no Ray")
     add("--quiet", action="store_true", help="show no progress")
@@ -122,7 +147,7 @@ def _reply_to(words: list[str]) -> Reply:
     if options.command is None:
         return Reply(dict, parser.print_help, exit_code=2)
     # A command is the function of its name. Only its own module is loaded.
-    module = "launching" if options.command in ("run", "resume", "status") else options.command
+    module = _MODULES.get(options.command, options.command)
     command = getattr(importlib.import_module(f"mfray.cli.{module}"), options.command)
     # Whatever libraries print is not the answer.
     with contextlib.redirect_stdout(sys.stderr), _plain_notes():

@@ -1,6 +1,7 @@
 """mfray run, resume and status, which reply with a result, and the launch that others share."""
 
 import argparse
+import signal
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -8,7 +9,7 @@ from pathlib import Path
 
 from mfray.cli.progress import Progress
 from mfray.cli.reply import Reply
-from mfray.errors import InputError
+from mfray.errors import STOPPED, InputError
 from mfray.formats.study_file import failure_hint, read_study, with_settings
 from mfray.results.printing import Printer
 from mfray.results.result import Result
@@ -52,8 +53,8 @@ def launch_with_flags(
         if result.status == "error":
             result = replace(result, message=result.message + hint_from(options))
         progress.finish(result)
-    if signals.received and result.status == "stopped":
-        return result, 128 + signals.received
+    if result.status == "stopped" and (signals.received or result.message.startswith(STOPPED)):
+        return result, 128 + (signals.received or signal.SIGINT)
     return result, 3 if result.status == "error" else int(not result.success)
 
 

@@ -54,12 +54,20 @@ class Progress(contextlib.AbstractContextManager["Progress"]):
             print("\r\x1b[K" * self._on_terminal + text, end="", file=sys.stderr, flush=True)
 
 
+def describe_best(result: Result) -> str:
+    """A few words on the answer so far."""
+    if result.front:
+        return f"a front of {len(result.front)}"
+    if result.confidence and result.objective:
+        return f"mean {number(result.objective)}"
+    if result.success and result.x is None:
+        return f"{result.points} points"
+    return f"best {number(result.objective)}" if result.success else "nothing feasible yet"
+
+
 def describe(result: Result) -> str:
     """The progress line for a result."""
-    used = result.budget_used
-    best = f"best {number(result.objective)}" if result.success else "nothing feasible yet"
-    best = f"mean {number(result.objective)}" if result.confidence and result.objective else best
-    best = f"a front of {len(result.front)}" if result.front else best
+    used, best = result.budget_used, describe_best(result)
     left = duration(result.seconds * (1 - used) / used) if used > 0.01 else "?"
     return (
         f"{used:.0%} of budget | {best} | {result.interrupted}/{result.points} interrupted"

@@ -7,14 +7,19 @@ from pathlib import Path
 
 from mfray.cli.reply import Reply
 from mfray.errors import InputError
+from mfray.report.live import server_for
 from mfray.report.page import render
 from mfray.report.snapshot import Snapshot
 from mfray.storage.folder import RunFolder
 
 
 def report(options: argparse.Namespace) -> Reply:
-    """Write a run's HTML report."""
+    """Write a run's HTML report, or serve a page that follows it."""
     folder = RunFolder.existing(options.run)
+    if options.serve:
+        return _serve(folder, options)
+    if options.port is not None:
+        raise InputError("--port goes with --serve.")
     path = Path(options.out or Path(folder.name, "report.html"))
     if os.path.isdir(path):
         path /= "report.html"
@@ -24,6 +29,16 @@ def report(options: argparse.Namespace) -> Reply:
     _write(path, render(run))
     facts = {"report": str(path), "run": folder.name, "status": run.result.status}
     return Reply(lambda: facts, lambda file: print(f"Wrote {path}", file=file))
+
+
+def _serve(folder: RunFolder, options: argparse.Namespace) -> Reply:
+    if options.out:
+        raise InputError("--serve writes no file, so it takes no --out.")
+    with server_for(folder, options.port or 0) as server, contextlib.suppress(KeyboardInterrupt):
+        address = f"http://127.0.0.1:{server.server_port}/"
+        print(f"mfray: the run is shown at {address} until Ctrl-C.", flush=True)
+        server.serve_forever()
+    return Reply(lambda: {"address": address, "run": folder.name}, lambda _: None)
 
 
 def _write(path: Path, page: str) -> None:

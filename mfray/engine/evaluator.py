@@ -16,7 +16,7 @@ from mfray.engine.left_folders import LeftFolders
 from mfray.engine.metadata import RunMetadata
 from mfray.engine.queue import Request, RequestQueue
 from mfray.engine.setup_warnings import SetupCheck, contradicted_a_priori
-from mfray.errors import RunEnded
+from mfray.errors import STOPPED, RunEnded
 from mfray.problem.budget import Budget
 from mfray.problem.problem import Problem
 from mfray.records import Computed, Evaluation, Interruption, Point, Reading, Stage, Value
@@ -68,6 +68,22 @@ class Evaluator:
         self._losses: Counter[Work] = Counter()
         self._computations = itertools.count(1)
         self._computing = 0
+        self.is_finishing = False  # nothing more starts, and the run stops when nothing runs
+        self.is_external = bool(journal.get("external"))
+        for each in journal.pending():
+            point = self.history.point(each.point)
+            self._watch(
+                Request(point, each.stage, each.purpose, 0, self.history.work(point, each.stage)),
+                each,
+            )
+
+    @property
+    def running(self) -> list[Evaluation]:
+        return [each.evaluation for each in self._running.values()]
+
+    @property
+    def now(self) -> float:
+        return self._backend.now()
 
     @property
     def workers(self) -> int:
@@ -172,7 +188,7 @@ class Evaluator:
                 return []
             left = max(deadline - self._backend.now(), 0.0)
             until_the_end = max((self.budget.time or math.inf) - self.seconds, 1e-6)
-            events = self._record(self._backend.wait(min(left, self._backend.tick, until_the_end)))
+            events = self.record(self._backend.wait(min(left, self._backend.tick, until_the_end)))
             if events or left == 0:
                 return events
 
@@ -186,6 +202,8 @@ class Evaluator:
         if budget.time is not None and self.seconds >= budget.time:
             raise RunEnded("budget", f"Time budget of {budget.time:g} s reached.")
         self.on_tick()
+        if self.is_finishing and not self._running:
+            raise RunEnded("stopped", STOPPED)
 
     def _objective(self) -> float:
         """The best feasible point's objective. One sample of a design proves nothing."""
@@ -208,9 +226,9 @@ class Evaluator:
         grace = max(simulator.grace for simulator in self.problem.simulators.values())
         deadline = self._backend.now() + _SECONDS_TO_DRAIN + grace
         while self._running and self._backend.now() < deadline:
-            self._record(self._backend.wait(0.05))
+            self.record(self._backend.wait(0.05))
         silent, cause = self._running.items(), "its worker did not answer"
-        self._record([Outcome(number, each.level, "lost", error=cause) for number, each in silent])
+        self.record([Outcome(number, each.level, "lost", error=cause) for number, each in silent])
 
     def _refusal(self, stage: Stage) -> str:
         """Why the budget has no room for this stage, or nothing if it has."""
@@ -234,7 +252,7 @@ class Evaluator:
     def _startable(self) -> list[Request]:
         """The requests at the front that free slots and the budget allow, most urgent first."""
         startable: list[Request] = []
-        for request in self._waiting.heads():
+        for request in () if self.is_finishing else self._waiting.heads():
             if refusal := self._refusal(request.stage):
                 if not self._running and not startable:
                     raise RunEnded("budget", refusal)
@@ -266,13 +284,21 @@ class Evaluator:
         self._journal.commit()
         self.history.add_evaluation(evaluation)
         self._waiting.remove(request.key)
-        committed = costs.declared_cost(self.history, stage)
-        running = _Running(request, evaluation, stage.level, committed)
-        self._running[number] = self._running_by_key[request.key] = running
+        self._watch(request, evaluation)
         job = job_for(self.problem, evaluation, point, self.left_folders)
         if self.left_folders:
             self.left_folders.use(filter(None, [*job.brings, job.leaves]))
         self._backend.start(job)
+
+    def _watch(self, request: Request, evaluation: Evaluation) -> None:
+        committed = costs.declared_cost(self.history, request.stage)
+        running = _Running(request, evaluation, request.stage.level, committed)
+        self._running[evaluation.number] = self._running_by_key[request.key] = running
+
+    def start_now(self, point: Point, stage: Stage) -> Evaluation:
+        """Start an evaluation, whatever waits and whatever the budget."""
+        self._start(Request(point, stage, "search", 0, self.history.work(point, stage)))
+        return self.running[-1]
 
     def _usual_seed(self, x: Mapping[str, Value]) -> int:
         """The seed: common to all points, but each sample of uncertain inputs has its own."""
@@ -285,7 +311,8 @@ class Evaluator:
             running.cancelled = True
             self._backend.cancel(running.evaluation.number)
 
-    def _record(self, ended: list[Event]) -> list[Point | Computed]:
+    def record(self, ended: list[Event]) -> list[Point | Computed]:
+        """Commit outcomes, and return the points and computations that they concern."""
         self._computing -= sum(isinstance(each, Computed) for each in ended)
         events: list[Point | Computed] = []
         for event in ended:
@@ -305,9 +332,9 @@ class Evaluator:
         outcome = in_problems_names(self.problem, request.point, request.stage, outcome)
         cost = costs.charge(self.history, evaluation, outcome)
         result = outcome.level, outcome.status, outcome.final, outcome.outputs
-        details = outcome.node, outcome.error, outcome.log, outcome.gradients, outcome.sources
+        details = outcome.node, outcome.error, outcome.log, outcome.gradients
         spent = cost, outcome.seconds, self._backend.now()
-        reading = Reading(evaluation, *result, *spent, *details)
+        reading = Reading(evaluation, *result, *spent, *details, sources=outcome.sources)
         self._journal.add_reading(reading)
         self.history.add_reading(reading)
         self.setup_check.see(reading)

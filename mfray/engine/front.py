@@ -26,7 +26,7 @@ class Front:
         """Take in a feasible point, unless one is as good in every objective."""
         own = self.values_of(point)
         if not (self.values <= own).all(axis=1).any():
-            stays = ~(own <= self.values).all(axis=1)
+            stays = np.asarray(~(own <= self.values).all(axis=1))
             self.points = [*(p for p, kept in zip(self.points, stays, strict=True) if kept), point]
             self.values = np.vstack([self.values[stays], own])
             self.changes += 1

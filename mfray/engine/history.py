@@ -38,6 +38,8 @@ class History:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        self.outside: set[Point] = set()  # of bounds that steering has changed
+        self.progress: list[tuple[float, float]] = []  # the cost and objective of each new best
         self.points: list[Point] = []
         self.best: Point | None = None  # verified, by violation and then by objective
         self.front = Front(problem)  # with several objectives
@@ -74,12 +76,17 @@ class History:
         """The best verified point, or else the given-up one with the least known violation."""
         return self.best or self._closest[1]
 
-    def add_point(self, x: Mapping[str, Value]) -> Point:
+    def add_point(self, x: Mapping[str, Value], *, may_be_outside: bool = False) -> Point:
         """Add a point that is not known yet, with its expressions' values, and return it."""
         ordered = {name: x[name] for name in self.problem.inputs}
         point = Point(len(self.points) + 1, ordered, self.problem.expression_values(ordered))
         self.points.append(point)
         self._by_values[tuple(ordered.values())] = point
+        variables = self.problem.variables.items() if may_be_outside else ()
+        if not all(variable.allows(x[name]) for name, variable in variables):
+            self.outside.add(point)
+            self.set_interruption(point, Interruption("obsolete", self.problem.objective))
+            return point
         for name in self._shared:
             (sharers := self._sharers.setdefault(self.work(point, Stage(name, 0)), [])).append(
                 point
@@ -121,9 +128,10 @@ class History:
         elif reading.status != "ok":
             return
         for sharer in self._sharers.get(self.work(point, Stage(stage.simulator, 0)), [point]):
-            for each in stages:
-                self._give(sharer, each, reading)
-            self.assess(sharer)
+            if sharer not in self.outside:
+                for each in stages:
+                    self._give(sharer, each, reading)
+                self.assess(sharer)
 
     def _give(self, point: Point, stage: Stage, reading: Reading) -> None:
         """A failure is also that of every stage that needs this one."""
@@ -178,11 +186,13 @@ class History:
             self.set_interruption(point, None)
             known = (n for n in problem.constraints if problem.simulator_of.get(n) not in lacking)
             point.violation = problem.violation(point.values, known)
-            point.objective = problem.sign * (point.values[problem.objective] or 0.0)
+            point.objective = problem.sign * (point.values.get(problem.objective) or 0.0)
             if point.presumed:
                 self.presumed[point] = None
             else:
-                self.best = min(self.best or point, point, key=rank)
+                before, self.best = self.best, min(self.best or point, point, key=rank)
+                if self.best is not before and point.feasible:
+                    self.progress.append((self.cost, problem.sign * point.objective))
                 if problem.has_front and point.feasible and not problem.is_sampled:
                     self.front.add(point)
         elif self.best is None:
@@ -249,13 +259,21 @@ def replay(journal: Journal, problem: Problem) -> History:
     gc.disable()
     try:
         history = History(problem)
-        interrupted = [(history.add_point(x), why) for x, why in journal.points()]
+        is_steered = any(each["key"].startswith("variables") for each in journal.get("changes", []))
+        interrupted = [
+            (history.add_point(x, may_be_outside=is_steered), why) for x, why in journal.points()
+        ]
         for evaluation in journal.evaluations():
             history.add_evaluation(evaluation)
         for reading in journal.readings():
             history.add_reading(reading)
+        known = {*problem.outputs, *problem.constraints, problem.objective}
         for point, why in interrupted:
-            if why is not None and not point.verified:
+            if (
+                why is not None
+                and not (point.verified or point in history.outside)
+                and why.output in known
+            ):
                 history.set_interruption(point, why)
         return history
     finally:

@@ -11,7 +11,8 @@ class State:
 
     def __init__(self, journal: Journal, owner: str) -> None:
         self._journal = journal
-        self._key = f"state.{owner}"
+        generation = journal.get("generation")  # of the study, which steering changes
+        self._key = f"state.{owner}" + f".{generation}" * bool(generation)
 
     def load(self) -> Any:
         """The stored value, or None."""
@@ -41,6 +42,8 @@ class RunMetadata:
     def __init__(self, journal: Journal) -> None:
         self._journal = journal
         self.notes: dict[str, str] = journal.get("notes", {})
+        self.changes: list[dict[str, Any]] = journal.get("changes", [])
+        self.is_steered = bool(journal.get("generation"))
         self.conclusions: dict[str, Any] = journal.get("conclusions", {})
 
     def state(self, owner: str) -> State:

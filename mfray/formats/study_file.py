@@ -110,6 +110,9 @@ def with_settings(table: dict[str, Any], settings: Iterable[str]) -> dict[str, A
             old = table.get(key[0])
             if not isinstance(old, dict) or old.get(key[1], SELECTORS[key[0]][2]) != value:
                 table[key[0]] = {}
+        if key in (["objective", "minimize"], ["objective", "maximize"]):  # it replaces both
+            old = table["objective"] if isinstance(table.get("objective"), dict) else {}
+            table["objective"] = {k: v for k, v in old.items() if k not in ("minimize", "maximize")}
     for key, value in changes:
         inner = table
         for depth, part in enumerate(key[:-1], 1):
@@ -118,6 +121,8 @@ def with_settings(table: dict[str, Any], settings: Iterable[str]) -> dict[str, A
                 text = f"found {shown(inner)}, which --set cannot put keys in."
                 raise InputError(text, key[:depth])
         inner[key[-1]] = value
+        if value == {} and len(key) == 2 and key[0] == "constraints":
+            del inner[key[-1]]
     return table
 
 

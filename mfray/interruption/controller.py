@@ -220,6 +220,32 @@ class Controller:
                     if evaluator.idle_workers > 0:
                         evaluator.request(point, stage, trial.purpose, priority=1)
 
+    def rejudge(self) -> None:
+        """After steering: take up the best points that were ruled out, and no longer are."""
+        causes = ("constraint", "objective", "a_priori")
+        points = [
+            p for p in self.history.points if p.interruption and p.interruption.cause in causes
+        ]
+        points = [p for p in points if not self.problem.unrelaxable_violations(p.values)]
+        for _ in range(self.space.dimension + 1):
+            points = [
+                p for p in points if not isinstance(self.policy.decide(p, Intent.TRY), Interruption)
+            ]
+            if not points:
+                return
+            objectives = np.nan_to_num(self.policy.estimate(points)[0][:, 0], nan=math.inf)
+            self.settle([points.pop(int(objectives.argmin()))])
+
+    def open_trials(self) -> list[tuple[Point, Intent, str, tuple[Stage, ...]]]:
+        """Each open point with its intent, purpose and any stages that its method chose."""
+        return [(point, t.intent, t.purpose, t.stages) for point, t in self._open.items()]
+
+    def reopen(self, trials: Iterable[tuple[Point, Intent, str, tuple[Stage, ...]]]) -> None:
+        """The reverse of `open_trials`."""
+        for point, intent, purpose, stages in trials:
+            self._open[point] = trial = _Trial(intent, purpose, stages)
+            self._advance(point, trial)
+
     def check_points_left(self) -> None:
         """Raise `RunEnded` if every point that exists has been settled."""
         points = self.history.points

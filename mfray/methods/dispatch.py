@@ -12,6 +12,7 @@ from mfray.methods.front.tuning import FRONT
 from mfray.methods.mads.options import Mads
 from mfray.methods.nomad.options import Nomad
 from mfray.methods.options import MethodOptions
+from mfray.methods.sweep.options import Sweep
 from mfray.methods.trust_region.options import TrustRegion
 
 
@@ -58,6 +59,10 @@ def run_method(options: MethodOptions, controller: Controller) -> str:
             from mfray.methods.mads.restarts import MadsRun
 
             return MadsRun(options, controller, state).run()
+        case Sweep():
+            from mfray.methods.sweep.loop import sweep
+
+            sweep(options, controller)
         case Nomad():
             from mfray.methods.nomad.search import NomadSearch
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mfray.interruption.controller import Controller
+from mfray.methods.memory import Remembering
 from mfray.records import Computed, Point
 
 
@@ -21,7 +22,7 @@ class SchedulerTuning:
 SCHEDULER = SchedulerTuning()
 
 
-class Generator(ABC):
+class Generator(Remembering, ABC):
     """A source of points, which never blocks."""
 
     patience = 0.0  # times n + 2: the points that it may spend without a gain before others start
@@ -39,7 +40,7 @@ class Generator(ABC):
     def is_busy(self) -> bool:
         """Whether it waits for a computation, and will then have points."""
 
-    def prepare(self) -> None:  # noqa: B027
+    def prepare(self) -> None:
         """Start what leads to one point, before any worker is free for it."""
 
     def owns(self, point: Point) -> bool:
@@ -47,11 +48,13 @@ class Generator(ABC):
         return True
 
 
-class Scheduler:
+class Scheduler(Remembering):
     """Gives each free worker to the generator that has spent least since its last real gain.
 
     Those with patience have a head start, so they lead for as long as they gain.
     """
+
+    remembered = "_spent _recent_gain"
 
     def __init__(self, controller: Controller, generators: Sequence[Generator]) -> None:
         self._controller, self._generators = controller, generators

@@ -30,3 +30,6 @@ class Budget(Model):
         """How far these totals go toward the nearest limit; 1 is all the way."""
         pairs = ((evaluations, self.evaluations), (cost, self.cost), (time, self.time))
         return max(used / limit for used, limit in pairs if limit is not None)
+
+
+UNLIMITED = Budget(evaluations=2**53)  # of a sweep, and of ask and tell

@@ -113,8 +113,6 @@ class Problem(Model):
 
     def _check_objectives(self) -> None:
         count = len(_listed(self.minimize) + _listed(self.maximize))
-        if not count:
-            raise InputError("give either minimize or maximize, found neither.", ["objective"])
         if count > len(self.objectives):
             raise InputError("an output is under both minimize and maximize.", ["objective"])
         if count > MOST_OBJECTIVES:

@@ -177,6 +177,7 @@ class Simulator(Model):
     progressive: schema.Flag = False
     gradients: schema.Flag = False
     noisy: schema.Flag = False
+    external: schema.Flag = False
     ok_exit_codes: NonEmpty[schema.Natural] = (0,)
     missing_above: _Threshold = 1e20
     templates: _Files = ()
@@ -206,7 +207,9 @@ class Simulator(Model):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (self.function is None) == (self.command is None):
+        if self.external and (self.function or self.command):
+            raise InputError("someone else runs it, so give no command or function.", ["external"])
+        if not self.external and (self.function is None) == (self.command is None):
             found = "neither" if self.function is None else "both"
             raise InputError(f"give either command or function, found {found}.")
         for key in ("costs", "timeout", "resources"):

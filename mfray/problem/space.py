@@ -177,7 +177,10 @@ class Locations:
         if count > len(self._rows):
             self._rows = np.resize(self._rows, (2 * count, self._space.dimension))
         for index in range(self._filled, count):
-            self._rows[index] = self._space.encode(self._points[index].x)
+            place = self._space.encode(self._points[index].x)
+            self._rows[index] = np.clip(
+                place, self._space.lower, self._space.upper
+            )  # after steering
         self._filled = count
         return self._rows[:count]
 

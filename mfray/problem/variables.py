@@ -89,6 +89,12 @@ class _Variable(Model):
         given = {key: getattr(self, key) for key in self.model_fields_set - {"size"}}
         return type(self)(**given | keys)
 
+    def allows(self: Any, value: Any) -> bool:
+        """Whether it can take this value."""
+        if self.fixed is not None or self.values or isinstance(value, str):
+            return value in (self.values or [self.fixed])
+        return math.isclose(self.value_at(self.coordinate_of(value)), value, rel_tol=1e-12)
+
     @property
     def entries(self) -> list[Self]:
         """A vector's variables."""
@@ -277,8 +283,8 @@ class Choice(_Variable):
         return 0.0, len(self.choices) - 1.0
 
     def coordinate_of(self, value: Any) -> float:
-        """The position of a value in `choices`."""
-        return float(self.choices.index(value))
+        """The position of a value in `choices`, or the first for one that steering has removed."""
+        return float(self.choices.index(value)) if value in self.choices else 0.0
 
     def value_at(self, coordinate: float) -> Value:
         """The choice at the nearest position."""

@@ -29,6 +29,8 @@ def _headline(run: Snapshot) -> str:
     result, objective = run.result, run.problem.objective
     so_far = " so far" if result.status == "running" else ""
     value = number(result.objective)
+    if result.x is None and result.success:
+        return f"The sweep has evaluated {counted(result.points, 'point')}{so_far}."
     if result.x is None:
         if not run.readings:
             return f"There is no answer{so_far}: no evaluation has ended."
@@ -231,8 +233,8 @@ def _ending(run: Snapshot) -> Iterator[Block]:
         if rest:
             yield Listing("The rest of the message", rest)
         return
-    if result.status == "budget" and result.success:
-        message += " A larger budget may find a better design."
+    if result.outlook:
+        message += f" {result.outlook}"
     if run.result.choice:
         message += f" The method was {run.result.choice}"
     yield Text(message)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mfray.methods.auto.options import Auto
+from mfray.methods.sweep.options import Sweep
 from mfray.methods.trust_region.options import TrustRegion
 from mfray.report import drawing
 from mfray.report.blocks import Block, Section, Table, Tag, Text, counted, percent
@@ -15,7 +16,7 @@ _RATIOS = (-1.0, 2.0)
 
 def section(run: Snapshot) -> Section | None:
     """The section on reliability or on the trust region's steps, if the run has either."""
-    if run.problem.uncertain:
+    if run.problem.uncertain and not isinstance(run.study.method, Sweep):
         return Section("Reliability", _reliability(run))
     is_auto = isinstance(run.study.method, Auto)
     if isinstance(run.study.method, TrustRegion) or (is_auto and run.method_log):

@@ -1,5 +1,6 @@
 """The whole page, from its sections."""
 
+import functools
 import json
 from datetime import UTC, datetime
 from typing import Any
@@ -10,6 +11,7 @@ from mfray.report import (
     agreement,
     answer,
     drawing,
+    explanation,
     failures,
     front,
     interruptions,
@@ -18,14 +20,16 @@ from mfray.report import (
     spending,
     timeline,
 )
-from mfray.report.blocks import Section, Table, shortened
+from mfray.report.blocks import Block, Section, Table, shortened
 from mfray.report.snapshot import Snapshot
 from mfray.results.printing import duration, number
+from mfray.results.result import Result
 
 _SECTIONS = (
     answer,
     front,
     progress,
+    explanation,
     method,
     spending,
     interruptions,
@@ -39,6 +43,39 @@ def render(run: Snapshot) -> str:
     """The report as one HTML document."""
     with drawing.house_style():
         sections = [section for part in _SECTIONS if (section := part.section(run))]
+    return filled(run.study.name, run.result, run.cost_label, [*sections, _study(run)], run.now)
+
+
+def filled(
+    name: str,
+    result: Result,
+    cost_label: str,
+    sections: list[Section],
+    now: float,
+    *,
+    is_live: bool = False,
+) -> str:
+    """The page with these sections. A live one reloads itself."""
+    return _template().render(
+        name=name,
+        verdict=_verdict(result),
+        written=_moment(now),
+        is_live=is_live,
+        totals={
+            "points": f"{result.points:,}",
+            "interrupted": f"{result.interrupted:,}",
+            "evaluations": f"{result.evaluations:,}",
+            "cancelled": f"{result.cancelled:,}",
+            "failed": f"{result.failed:,}",
+            cost_label: number(result.cost),
+            "running time": duration(result.seconds),
+        },
+        sections=sections,
+    )
+
+
+@functools.cache
+def _template() -> jinja2.Template:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("mfray.report", ""),
         autoescape=True,
@@ -47,31 +84,19 @@ def render(run: Snapshot) -> str:
         lstrip_blocks=True,
     )
     templates.filters |= {"number": number, "kind": lambda block: type(block).__name__}
-    result = run.result
-    return templates.get_template("page.html").render(
-        name=run.study.name,
-        verdict=_verdict(run),
-        written=f"{datetime.fromtimestamp(run.now, UTC):%Y-%m-%d %H:%M} UTC",
-        totals={
-            "points": f"{result.points:,}",
-            "interrupted": f"{result.interrupted:,}",
-            "evaluations": f"{result.evaluations:,}",
-            "cancelled": f"{result.cancelled:,}",
-            "failed": f"{result.failed:,}",
-            run.cost_label: number(result.cost),
-            "running time": duration(result.seconds),
-        },
-        sections=[*sections, _study(run)],
-    )
+    return templates.get_template("page.html")
 
 
-def _verdict(run: Snapshot) -> tuple[str, str]:
+def _moment(time: float) -> str:
+    return f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M} UTC"
+
+
+def _verdict(result: Result) -> tuple[str, str]:
     """Words for the top of the page, and their style."""
-    result = run.result
     if result.status in ("running", "error"):
         return ("running", "active") if result.status == "running" else ("broke off", "violated")
     if result.x is None:
-        return "no answer", "violated"
+        return ("swept", "met") if result.success else ("no answer", "violated")
     if not result.success:
         lack = "not confirmed" if result.confidence else "infeasible"
         return "not reliable enough" if result.reliability else lack, "violated"
@@ -85,13 +110,25 @@ def _study(run: Snapshot) -> Section:
     rows += [[name, c.expression] for name, c in run.constraints.items() if c.expression]
     rows += [[name, text] for name, text in problem.derived.items()]
     uses_policy = run.study.method.uses_policy(problem)
-    for key in ("method", *["interruption"] * uses_policy, "budget"):
+    for key in ("method", *["interruption"] * uses_policy, *["budget"] * ("budget" in table)):
         pairs = (
             value if name in ("name", "policy") else f"{name} = {_spelled(value)}"
             for name, value in table[key].items()
         )
         rows.append([key, ", ".join(pairs)])
-    return Section("The study", [Table([], [*rows, ["seed", run.study.seed]])])
+    blocks: list[Block] = [Table([], [*rows, ["seed", run.study.seed]])]
+    if changes := [
+        [
+            each["key"],
+            _spelled(each["old"]),
+            _spelled(each["new"]),
+            each["after"],
+            _moment(each["time"]),
+        ]
+        for each in run.result.changes
+    ]:
+        blocks.append(Table(["changed", "from", "to", "after evaluation", "at"], changes))
+    return Section("The study", blocks)
 
 
 def _spelled(value: Any) -> str:

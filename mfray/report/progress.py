@@ -15,7 +15,11 @@ _MOST_OF_THE_GAIN = 0.99
 
 def section(run: Snapshot) -> Section | None:
     """The section that charts the objective, or the violation if no point is feasible."""
-    if run.result.front:
+    if (
+        run.result.front
+        or (run.result.success and run.result.x is None)
+        or not run.problem.objectives
+    ):
         return None
     if run.problem.uncertain:
         return Section("Progress", _recommendations(run))

@@ -9,6 +9,7 @@ from typing import Any, Self
 from mfray.engine.front import Front
 from mfray.engine.history import History, replay
 from mfray.engine.metadata import RunMetadata
+from mfray.errors import STOPPED
 from mfray.problem.constraints import Constraint
 from mfray.problem.problem import Problem
 from mfray.problem.space import Space
@@ -16,7 +17,7 @@ from mfray.records import Point, Reading, Stage, Value
 from mfray.report.clock import Clock
 from mfray.results.answer import front_of
 from mfray.results.result import Result, summarise
-from mfray.results.saved import RUNNING, STOPPED, read_result
+from mfray.results.saved import RUNNING, read_result
 from mfray.storage.folder import RunFolder
 from mfray.study import stored_study
 from mfray.study.study import Study
@@ -109,6 +110,14 @@ class Snapshot:
     def x(self) -> dict[str, Value]:
         """The answer's active variables, with each entry of a vector on its own."""
         return self.problem.layout.flat(self.result.x or {})
+
+    @cached_property
+    def best(self) -> Point | None:
+        """The verified point of the answer, or where that is a mean, one of its runs."""
+        design = {name: self.x.get(name) for name in self.problem.variables}
+        active = self.problem.conditions.active
+        points = (each.point for each in reversed(self.verified))
+        return next((p for p in points if {n: active(p.x).get(n) for n in design} == design), None)
 
     @property
     def constraints(self) -> dict[str, Constraint]:

@@ -28,9 +28,11 @@ class Answer:
         return not self.shortfall
 
 
-def answer_of(history: History, conclusions: dict[str, Any]) -> Answer:
+def answer_of(history: History, conclusions: dict[str, Any], *, is_sweep: bool) -> Answer:
     """The answer that a run's records and its method's conclusions give."""
     problem, point = history.problem, history.front.balanced or history.least_infeasible
+    if is_sweep and (problem.is_sampled or not problem.objectives):  # there is no design to name
+        return Answer("" if history.best else "No point has been verified.")
     if problem.is_noisy:
         return _under_noise(history, conclusions)
     # Where hard limits have barred every sample, there is no design, but there is a nearest miss.

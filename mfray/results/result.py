@@ -10,9 +10,11 @@ from weakref import WeakKeyDictionary
 from mfray.engine import costs
 from mfray.engine.history import History
 from mfray.engine.metadata import RunMetadata
+from mfray.methods.sweep.options import Sweep
 from mfray.records import Point, Stage
 from mfray.results.answer import Answer, answer_of, constraint_entries
 from mfray.results.fields import ResultFields
+from mfray.results.outlook import outlook
 from mfray.results.printing import as_html, as_text
 from mfray.results.rows import Rows, read_table
 from mfray.results.summary import print_summary
@@ -58,7 +60,7 @@ def summarise(
 ) -> Result:
     """The result of a run with these records, in this state."""
     problem, (status, message) = study.problem, state
-    answer = answer_of(history, metadata.conclusions)
+    answer = answer_of(history, metadata.conclusions, is_sweep=isinstance(study.method, Sweep))
     if not answer.success and status != "error":
         message = f"{message} {answer.shortfall}"
     interruptions, values = _interruptions(history), answer.values
@@ -94,6 +96,8 @@ def summarise(
         intervals=answer.intervals and {n: v for n, v in answer.intervals.items() if n in outputs},
         confidence=problem.confidence if problem.is_noisy else None,
         objectives={n: "minimize" if s > 0 else "maximize" for n, s in problem.signs.items()},
+        changes=metadata.changes,
+        outlook=outlook(history, status) if answer.success and answer.x else None,
         budget_used=min(study.budget.share_used(history.evaluations, history.cost, seconds), 1.0),
         seed=study.seed,
         notes=[*metadata.notes.values(), *_beyond_reference(history)],

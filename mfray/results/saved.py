@@ -6,12 +6,12 @@ from dataclasses import fields
 
 from mfray.engine.history import replay
 from mfray.engine.metadata import RunMetadata
+from mfray.errors import STOPPED
 from mfray.results.result import Result, summarise
 from mfray.storage.folder import RunFolder
 from mfray.study.stored_study import load
 
 _QUICK_TO_READ = 5000  # evaluations
-STOPPED = "The run was stopped. mfray resume goes on with it."
 RUNNING = ("running", "The run is going on.")
 
 

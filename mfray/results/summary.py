@@ -55,6 +55,11 @@ def print_summary(result: ResultFields, printer: AnyPrinter) -> None:
     for note in result.notes:
         printer.line(f"Warning: {note}", style="yellow")
     printer.line(f"Run folder: {result.run} (seed {result.seed})")
+    if result.outlook:
+        printer.line(result.outlook)
+    if result.status not in ("running", "error") and result.success and result.run:
+        run = shlex.quote(result.run)
+        printer.line(f"For what matters, see mfray explain {run}. For charts, mfray report {run}.")
     if result.status == "budget":
         printer.line("To go on, give mfray resume a larger budget with --set budget.KEY=VALUE.")
 

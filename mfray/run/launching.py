@@ -14,6 +14,7 @@ import psutil
 from mfray.backends.machine import usable_cpus
 from mfray.backends.serial import SerialBackend
 from mfray.errors import InputError, RunError, under_key
+from mfray.methods.sweep.options import Sweep
 from mfray.problem import schema
 from mfray.problem.problem import Problem
 from mfray.results.result import Result
@@ -26,7 +27,7 @@ from mfray.solver.signals import StopSignals
 from mfray.storage.folder import RunFolder
 from mfray.storage.job_paths import refuse_job_copy
 from mfray.storage.journal import Journal, StorageError
-from mfray.study import stored_study
+from mfray.study import steering, stored_study
 from mfray.study.study import Study
 
 PathName = str | os.PathLike[str]
@@ -97,7 +98,7 @@ def resume(
     with folder.reading(recovers=copies) as journal:
         stored = stored_study.load(folder, journal)
     study = change(stored)
-    stored_study.refuse_other_changes(stored, study)
+    changed = steering.changes_between(stored, study)
     study = stored_study.with_functions(study, folder.path)
     specs, prior = _prepare(study, options)
     if copies:
@@ -108,7 +109,7 @@ def resume(
             _begin_journal(folder, journal.copy_to)
     with folder.live():
         changes = stored_study.description(folder, study)
-        launch = Launch(folder, optimise, specs, options.workers, study.method, changes)
+        launch = Launch(folder, optimise, specs, options.workers, study.method, changes, changed)
         return _launch(study, launch, options, prior)
 
 
@@ -122,6 +123,10 @@ def _begin_journal(folder: RunFolder, write: Callable[[Path], None]) -> None:
 
 def _prepare(study: Study, options: LaunchOptions) -> tuple[_Specs, WarmStart | None]:
     """The specs and any warm start, after every check that needs no Ray. Nothing is written."""
+    for name, simulator in study.problem.layout.declared["simulators"].items():
+        if simulator.external:
+            text = "someone else runs it. Use mfray ask and mfray tell, or mfray.Optimizer."
+            raise InputError(text, ["simulators", name, "external"])
     with under_key("method"):
         study.method.loaded(study.here).check(study.problem)
         study.method.check_budget(study.problem, study.budget)
@@ -136,7 +141,12 @@ def _prepare(study: Study, options: LaunchOptions) -> tuple[_Specs, WarmStart | 
         offered = {"CPU": cpus, "memory": psutil.virtual_memory().total, "GPU": float("inf")}
         study.problem.check_resources(offered)
     specs = specs_for(study, local=options.starts_ray or options.backend == "serial")
-    return specs, None if options.warm_start is None else warm_start.read(options.warm_start, study)
+    source = options.warm_start
+    if isinstance(study.method, Sweep):
+        if source is not None:
+            raise InputError("a sweep takes none. Name a table as method.design.", ["warm_start"])
+        source = study.method.table and study.here / study.method.table
+    return specs, None if source is None else warm_start.read(source, study)
 
 
 def local_cpus(problem: Problem, workers: int | None) -> int:
@@ -151,6 +161,7 @@ def local_cpus(problem: Problem, workers: int | None) -> int:
 def _launch(
     study: Study, launch: Launch, options: LaunchOptions, prior: WarmStart | None
 ) -> Result:
+    launch.folder.stop_path.unlink(missing_ok=True)
     if prior is not None:
         with launch.folder.writing() as journal:
             prior.enter(journal)

@@ -1,9 +1,11 @@
 """The solver's loop: one launch of a run, from opening the journal to the result."""
 
 import contextlib
+import json
 import time
+from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -13,7 +15,7 @@ from mfray.engine.evaluator import Evaluator
 from mfray.engine.history import History
 from mfray.engine.kept_folders import KeptFolders
 from mfray.engine.left_folders import LeftFolders
-from mfray.errors import RunEnded, RunError
+from mfray.errors import STOPPED, RunEnded, RunError
 from mfray.formats.nomad import cache
 from mfray.interruption import hierarchical
 from mfray.interruption.controller import Controller
@@ -22,16 +24,17 @@ from mfray.methods.dispatch import prepare_policy, run_method
 from mfray.methods.options import MethodOptions
 from mfray.records import Reading
 from mfray.results.result import Result, RunState, summarise
-from mfray.results.saved import RUNNING, STOPPED, save_result
+from mfray.results.saved import RUNNING, save_result
 from mfray.simulators.jobs import SimulatorSpec
 from mfray.storage.folder import RunFolder
 from mfray.storage.journal import Journal, StorageError
-from mfray.study import stored_study
+from mfray.study import steering, stored_study
 from mfray.study.command_validation import warnings_about
 from mfray.study.study import Study
 
 _SAVE_SECONDS = 1.0  # how stale `status` may be, and how much a power cut may lose
 _REPORT_SECONDS = 0.25
+_FAILURES_SHOWN, _CURVE_POINTS = 10, 500
 PILOT_DONE = "The Latin hypercube study is done. mfray resume optimises from it."
 
 # The work of a launch. It returns a message when it has converged, or raises RunEnded.
@@ -50,13 +53,15 @@ class Launch:
     workers: int | None
     method: MethodOptions  # the journal's has only the names of users' objects
     changes: dict[str, Any]  # to the journal's description of the study, on a resume
+    changed: list[steering.Change] = field(default_factory=list)  # and what differs in it
 
 
 def optimise(study: Study, controller: Controller) -> str:
     """The usual task: prepare the policy and run the method."""
     evaluator = controller.evaluator
     evaluator.check()
-    evaluator.check_budget_left()
+    if not evaluator.running:
+        evaluator.check_budget_left()
     for warning in warnings_about(study):
         evaluator.metadata.note(warning, warning)
     if study.method.uses_policy(study.problem):
@@ -64,6 +69,10 @@ def optimise(study: Study, controller: Controller) -> str:
     elif isinstance(study.interruption, Hierarchical):
         text = "This method chooses its own fidelities, so the hierarchical policy is not used."
         evaluator.metadata.note("policy", text)
+    steered = evaluator.metadata.state("rejudged")
+    if evaluator.metadata.is_steered and controller.policy.is_adaptive and not steered.load():
+        controller.rejudge()
+        steered.save(True)
     return run_method(study.method.loaded(study.here), controller)
 
 
@@ -82,13 +91,16 @@ def solve_in_folder(
     folder = launch.folder
     try:
         with folder.writing() as journal:
+            known = journal.get("study")  # a solver that starts again finds the changes made
             for key, value in (launch.changes | {"result": None, "ending": None}).items():
                 journal.put(key, value)
+            steering.record(journal, launch.changed * (journal.get("study") != known))
             journal.commit()
             folder.result_path.unlink(missing_ok=True)
             study = stored_study.load(folder, journal).replace(method=launch.method)
             with contextlib.closing(make_backend(study)) as backend:
                 solver = Solver(study, journal, backend, watcher, folder.name)
+                solver.folder = folder
                 history = solver.evaluator.history
                 solver.evaluator.left_folders = LeftFolders(folder.chains_path, history)
                 kept = solver.keep_folders_in(folder.evaluations_path)
@@ -97,6 +109,8 @@ def solve_in_folder(
                 result = _fill_cache(study, history, result)
             kept.tidy()  # the last ones arrive while the backend closes
             save_result(folder, result)
+            for path in (folder.live_path, folder.stop_path):
+                path.unlink(missing_ok=True)
     except (StorageError, OSError) as error:
         raise RunError(
             f"The run broke off: {error}. What was recorded is safe in {folder.name}, "
@@ -135,6 +149,8 @@ class Solver:
         self.evaluator = Evaluator(study.problem, study.budget, journal, backend, **settings)
         self.evaluator.on_tick, self.evaluator.on_reading = self._tick, self._see
         self._backend = backend
+        self.folder: RunFolder | None = None
+        self._failures: deque[Reading] = deque(maxlen=_FAILURES_SHOWN)
         self._kept: KeptFolders | None = None
         self._fault = ""
         self._saved_at = self._reported_at = -_SAVE_SECONDS
@@ -178,9 +194,37 @@ class Solver:
         self._journal.put("result", result.as_json())
         self._journal.flush_to_disk()
 
+    def _show(self, folder: RunFolder, result: Result) -> None:
+        """Write what the live page needs, so that it need not read the journal."""
+        problem, curve = self._study.problem, self.evaluator.history.progress
+        live = {
+            "result": result.as_json(),
+            "progress": curve[:: -len(curve) // _CURVE_POINTS or -1][::-1]
+            * (not problem.is_sampled),
+            "running": [
+                [e.number, e.stage.simulator, problem.fidelity_of(e.stage), e.point, e.started]
+                for e in self.evaluator.running
+            ],
+            "failures": [
+                [f"Evaluation {r.evaluation.number}: {r.error}", r.log] for r in self._failures
+            ],
+        }
+        with contextlib.suppress(OSError):
+            (draft := folder.path / "run.draft").write_text(json.dumps(live))
+            draft.replace(folder.live_path)
+
+    def _heed(self, folder: RunFolder) -> None:
+        """A request of `mfray stop`."""
+        with contextlib.suppress(OSError):
+            if (request := folder.stop_path.read_text()) == "now":
+                raise RunEnded("stopped", STOPPED)
+            self.evaluator.is_finishing |= request == "finish"
+
     def _see(self, reading: Reading) -> None:
         if self._kept is not None:
             self._kept.see(reading)
+        if reading.status in ("failed", "timeout"):
+            self._failures.appendleft(reading)
         if reading.status == "lost" and reading.error.startswith(DISK_FULL):
             self._fault = (
                 f"The run broke off: on {reading.node or 'a node'}, {reading.error}. "
@@ -198,6 +242,9 @@ class Solver:
         if now - self._saved_at >= _SAVE_SECONDS:
             self._saved_at = now
             self._save(result)
+            if self.folder is not None:
+                self._show(self.folder, result)
+                self._heed(self.folder)
             if self._kept is not None:
                 self._kept.tidy()
         if self._watcher(result):

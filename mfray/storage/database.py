@@ -47,7 +47,7 @@ _ATTEMPTS = 5  # the writer may replace the file while it is read
 
 def blank() -> Database:
     """Empty tables, in memory."""
-    database = sqlite3.connect(":memory:", uri=True)
+    database = sqlite3.connect(":memory:", uri=True, check_same_thread=False)
     database.executescript("".join(f"CREATE TABLE {t} ({c});" for t, c in TABLES.items()))
     return database
 

@@ -28,6 +28,8 @@ class RunFolder:
         self.path = Path(path).absolute()
         self.journal_path = self.path / "journal.sqlite"
         self.result_path = self.path / "result.json"
+        self.live_path = self.path / "live.json"  # what the live page shows
+        self.stop_path = self.path / "stop"  # a request to a live run
         self.chains_path = self.path / "chains"  # the files that simulators leave for others
         self.evaluations_path = self.path / "evaluations"  # their kept folders, by number
 

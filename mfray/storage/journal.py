@@ -111,8 +111,19 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
             fields: list[Any] = [bool(final), json.loads(outputs), *rest, json.loads(gradients)]
             yield Reading(evaluations[number], level, status, *fields)
 
+    def last_evaluation(self) -> int:
+        """The number of the latest evaluation, or 0."""
+        return int(self._db.execute("SELECT max(number) FROM evaluations").fetchone()[0] or 0)
+
+    def pending(self) -> list[Evaluation]:
+        """The trials of ask and tell that have not been told."""
+        return [each.evaluation for each in self._without_end()] if self.get("external") else []
+
     def unfinished(self) -> list[Reading]:
-        """A `lost` reading for each evaluation that has no end. Right only if the run is dead."""
+        """A `lost` reading for each other evaluation without an end. Right if the run is dead."""
+        return [] if self.get("external") else self._without_end()
+
+    def _without_end(self) -> list[Reading]:
         rows = self._db.execute(
             """SELECT e.*, r.level + 1, r.finished FROM evaluations e LEFT JOIN (
                    SELECT evaluation, max(level) level, max(finished) finished, max(final) final

@@ -12,7 +12,7 @@ from mfray.storage.database import Database, DatabaseError
 from mfray.storage.journal import Journal
 
 # Not the methods' states, which name points by number.
-_KEPT = ("study", "here", "files", "vectors", "seconds", "notes")
+_KEPT = ("study", "here", "files", "vectors", "external", "changes", "seconds", "notes")
 _LONGEST_GAP = 5000  # rows in a row that cannot be read, after which a table has ended
 _JSON_COLUMNS = {"points": [1], "evaluations": [], "readings": [5, 12], "entries": [2]}
 

@@ -1,23 +1,18 @@
-"""A study as its run keeps it: without code, and with only a few keys open to change."""
+"""A study as its run keeps it: without code."""
 
 import glob
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from mfray.errors import InputError, shown, under_key
+from mfray.errors import InputError, under_key
 from mfray.methods.base import Method
-from mfray.problem import schema
 from mfray.storage.folder import RunFolder
 from mfray.storage.job_paths import find_study
 from mfray.storage.journal import Journal
 from mfray.study.study import Study
-
-_Key = tuple[str, ...]
-_MAY_CHANGE = ("budget", "max_workers", "max_initial_failures", "keep_folders")
-_MAY_CHANGE_IN_SIMULATOR = ("timeout", "grace", "retries", "resources", "max_parallel")
 
 # Lambdas and closures cannot be stored, but this process can still resume its own runs.
 _functions_by_run: dict[Path, dict[str, Callable[..., Any]]] = {}
@@ -34,7 +29,7 @@ def remember_functions(study: Study, run: Path) -> None:
 
 def table_of(study: Study) -> dict[str, Any]:
     """The study's tables, with a reference in place of each piece of code."""
-    table = study.replace(method=_by_name(study.method, study.here)).as_table()
+    table = study.replace(method=by_name(study.method, study.here)).as_table()
     for simulator in table["simulators"].values():
         if callable(simulator.get("function")):
             simulator["function"] = _reference_to(simulator["function"], study.here)
@@ -58,7 +53,8 @@ def with_functions(study: Study, run: Path) -> Study:
     return Study.from_table(table, study.here).replace(method=_with_objects(study, run))
 
 
-def _by_name(method: Method, here: Path) -> Method:
+def by_name(method: Method, here: Path) -> Method:
+    """The method with a reference in place of each piece of code."""
     return method.with_code(lambda c: c if isinstance(c, str) else _reference_to(c, here))
 
 
@@ -70,43 +66,10 @@ def _with_objects(study: Study, run: Path) -> Method:
         return each
 
     remembered = _methods_by_run.get(run.resolve())
-    if remembered is not None and _by_name(remembered, study.here) == study.method:
+    if remembered is not None and by_name(remembered, study.here) == study.method:
         return remembered
     with under_key("method"):
         return study.method.with_code(resolve)
-
-
-def refuse_other_changes(stored: Study, study: Study) -> None:
-    """Raise `InputError` if the study differs in a key that a resume may not change."""
-    given = dict(study) | {"method": _by_name(study.method, study.here)}
-    for key, old, new in _differences(dict(stored), given, ()):
-        key = key[1:] if key[0] == "problem" else key
-        in_simulator = key[2] if key[0] == "simulators" and len(key) > 2 else None
-        is_given_function = in_simulator == "function" and callable(new)
-        may_change = key[0] in _MAY_CHANGE or in_simulator in _MAY_CHANGE_IN_SIMULATOR
-        if not (may_change or is_given_function):
-            raise InputError(
-                f"found {shown(new)}, but the run has {shown(old)}. A resume may change only "
-                f"{', '.join(_MAY_CHANGE)}, and a simulator's "
-                f"{', '.join(_MAY_CHANGE_IN_SIMULATOR)}. Any other change needs a new run.",
-                key,
-            )
-
-
-def _differences(old: Any, new: Any, key: _Key) -> Iterator[tuple[_Key, Any, Any]]:
-    if isinstance(old, schema.Model) and type(old) is type(new):
-        names = type(old).model_fields
-        old, new = ({name: getattr(each, name) for name in names} for each in (old, new))
-    if isinstance(old, dict) and isinstance(new, dict):
-        if list(old) != list(new):
-            yield key, list(old), list(new)
-            return
-        for name in old:
-            yield from _differences(old[name], new[name], (*key, name))
-    elif isinstance(old, schema.Model):
-        yield key, type(old).__name__.lower(), type(new).__name__.lower()
-    elif old != new:
-        yield key, old, new
 
 
 def _reference_to(function: Callable[..., Any], here: Path) -> str:

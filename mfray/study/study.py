@@ -11,8 +11,9 @@ from mfray.errors import InputError, advice, under_key
 from mfray.interruption.options import POLICIES, Adaptive, PolicyOptions
 from mfray.methods.auto.options import Auto
 from mfray.methods.options import METHODS, MethodOptions
+from mfray.methods.sweep.options import Sweep
 from mfray.problem import schema
-from mfray.problem.budget import Budget
+from mfray.problem.budget import UNLIMITED, Budget
 from mfray.problem.problem import Problem
 from mfray.problem.schema import Count, Model
 
@@ -60,13 +61,19 @@ class Study(Model):
     interruption: Annotated[PolicyOptions, _selected("interruption")] = Field(
         default_factory=Adaptive
     )
-    budget: Budget = Field(description="a limit on evaluations, cost or time")
+    budget: Budget = Field(default_factory=lambda: UNLIMITED)
     here: Annotated[Path, PlainValidator(lambda path: Path(path).absolute())] = Field(
         default_factory=Path.cwd
     )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        is_sweep = isinstance(self.method, Sweep)
+        if not (self.problem.objectives or is_sweep):
+            raise InputError("give either minimize or maximize, found neither.", ["objective"])
+        is_external = any(each.external for each in self.problem.simulators.values())
+        if self.budget == UNLIMITED and not (is_sweep or is_external):
+            raise InputError("missing. Give a limit on evaluations, cost or time.", ["budget"])
         if self.problem.has_front and self.budget.target is not None:
             text = "several objectives have no one target. Use objective.reference, or constraints."
             raise InputError(text, ["budget", "target"])
@@ -108,6 +115,8 @@ class Study(Model):
         """The tables that `from_table` reads. They name the method and policy even if defaults."""
         table = super().as_table()
         table.pop("here", None)
+        if self.budget == UNLIMITED:
+            table.pop("budget", None)
         table |= table.pop("problem")
         table["objective"] = {key: table.pop(key) for key in _OBJECTIVE_KEYS if key in table}
         for key, (selector, kinds, _) in SELECTORS.items():

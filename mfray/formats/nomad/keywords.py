@@ -38,7 +38,6 @@ _REFUSED: dict[str, tuple[tuple[str, ...], str]] = {
     "BB_INPUT_INCLUDE_TAG": (NO, _ONLY_THE_POINT),
     "DISCO_MADS_OPTIMIZATION": (NO, "mfray does not keep away from discontinuities."),
     "H_MIN": (("0", "0.0"), "Give each constraint a tolerance in a study file."),
-    "LH_EVAL": (("0",), "It samples without optimising. Use MAX_BB_EVAL to optimise."),
     "NEIGHBORS_EXE": ((), "Use choices = [...] in a study file."),
     "PERIODIC_VARIABLE": ((), "Without it, the variable stays between its bounds."),
     "PROBLEM_DIR": ((), "Put the parameter file in that folder."),
@@ -52,7 +51,7 @@ _TRANSLATED = """
     BB_EXE SURROGATE_EXE SGTE_EXE EVAL_SURROGATE_COST SGTE_COST EVAL_SURROGATE_OPTIMIZATION
     OPT_ONLY_SGTE MAX_SURROGATE_EVAL_OPTIMIZATION MAX_BB_EVAL MAX_EVAL MAX_SIM_BB_EVAL MAX_TIME
     MAX_BLOCK_EVAL BB_MAX_BLOCK_SIZE F_TARGET STOP_IF_FEASIBLE SEED NB_THREADS_PARALLEL_EVAL
-    NB_THREADS_OPENMP BB_REDIRECTION CACHE_FILE MULTI_OVERALL_BB_EVAL
+    NB_THREADS_OPENMP BB_REDIRECTION CACHE_FILE MULTI_OVERALL_BB_EVAL LH_EVAL
 """.split()  # noqa: SIM905
 _KINDS = {
     "display settings": _DISPLAY,

@@ -67,12 +67,16 @@ class NomadParameters:
         ends = lines.unread.keys() & {"MIN_MESH_SIZE", "MIN_FRAME_SIZE", "MIN_POLL_SIZE"}
         if ends and not self._has_front:
             self.table["method"] = dict(_UNTIL_CONVERGED)
+        if samples := (line := lines.one("LH_EVAL")) and line.count(least=0):
+            self.table["method"] = {"name": "sweep", "samples": samples}
 
     def with_default_budget(self, table: dict[str, Any]) -> dict[str, Any]:
         """The table after `--set`, with a budget if it still has none. NOMAD needs none."""
         budget = table["budget"]
         if not isinstance(budget, dict) or budget.keys() - {"target"}:
             return table
+        if isinstance(method := table.get("method"), dict) and method.get("name") == "sweep":
+            return {key: value for key, value in table.items() if key != "budget"}
         limit = _EVALUATIONS_PER_VARIABLE * len(self.table["variables"])
         self.remarks.append(f"Without MAX_BB_EVAL, the budget is {limit} evaluations.")
         method = table.get("method", {} if self._has_front else dict(_UNTIL_CONVERGED))

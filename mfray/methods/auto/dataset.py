@@ -11,6 +11,7 @@ from mfray.methods.auto.sources import Aliases, censoring, merged
 from mfray.methods.auto.tables import Tables
 from mfray.methods.auto.tangents import tangent
 from mfray.methods.auto.tuning import SEARCH
+from mfray.methods.memory import Remembering
 from mfray.numerics import Array, Indices
 from mfray.numerics.models.local_process import Readings
 from mfray.records import Point, Stage
@@ -32,8 +33,10 @@ class Sample:
 Source = tuple[Indices, Array]  # one output's values at some rows of the places
 
 
-class Dataset:
+class Dataset(Remembering):
     """Chooses the readings around a centre, for each output and source."""
+
+    remembered = "_first _ends"
 
     def __init__(self, controller: Controller, size_factor: float = 1.0) -> None:
         self._controller, self._problem = controller, controller.problem

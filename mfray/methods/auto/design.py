@@ -8,24 +8,30 @@ from mfray.interruption.controller import Controller
 from mfray.methods.auto.dataset import Sample
 from mfray.methods.auto.features import Features
 from mfray.methods.auto.tuning import SEARCH
+from mfray.methods.memory import Remembering
 from mfray.records import Point
 
 _NEARBY = 4  # lengths of the design's steps
 _ATTEMPTS = 6  # for one axis: either side, at three lengths
 
 
-class AxisDesign:
+class AxisDesign(Remembering):
     """Steps along the axes show which variables matter, and where the simulator has cliffs."""
 
-    def __init__(
-        self,
-        controller: Controller,
-        features: Features,
-        sample: Sample | None,
-        length: float,
-        sides: int,
-    ) -> None:
-        self._controller, self._features, self._length = controller, features, length
+    remembered = "_waiting open _length"
+
+    def __init__(self, controller: Controller, features: Features) -> None:
+        self._controller, self._features, self._length = controller, features, 0.0
+        self._waiting: deque[tuple[int, int]] = deque()  # an axis, and the attempt at it
+        self.open: dict[Point, tuple[int, int]] = {}
+
+    @property
+    def has_begun(self) -> bool:
+        return self._length > 0
+
+    def begin(self, sample: Sample | None, length: float, sides: int) -> None:
+        """Plan steps of this length to one side or both, given what is known nearby."""
+        features, self._length = self._features, length
         steps = np.zeros((1, features.count))
         if sample is not None:
             steps = sample.unit * sample.places[sample.readings[0].rows, : features.count]
@@ -33,12 +39,14 @@ class AxisDesign:
         missing = features.count - (np.linalg.matrix_rank(near) if near.size else 0)
         axes = np.argsort(np.abs(near).sum(axis=0), kind="stable")[:missing]
         self._waiting = deque((axis, side) for side in range(sides) for axis in axes.tolist())
-        self.open: dict[Point, tuple[int, int]] = {}
 
     @property
     def is_nearly_done(self) -> bool:
-        """Whether steps may begin, without its stragglers."""
-        return not self._waiting and len(self.open) <= self._features.count * SEARCH.design_left
+        """Whether steps may begin, without its stragglers. A trial may never be told."""
+        controller, count = self._controller, self._features.count
+        due = len(controller.history.points) - controller.evaluator.workers
+        awaited = [p for p in self.open if p.number > due or not controller.evaluator.is_external]
+        return self.has_begun and not self._waiting and len(awaited) <= count * SEARCH.design_left
 
     def next_point(self, centre: Point) -> Point | None:
         """A new point that no expression excludes, or None once all axes have one."""

@@ -34,6 +34,7 @@ class KinkSearch(Generator):
         count = len(self._axes)
         is_affordable = controller.affordable_points(KINKS.budget_share, count + 1) > count
         self._is_able = count > 1 and is_affordable and not self._outputs.equalities.any()
+        self._is_able &= not controller.evaluator.is_external  # an attempt cannot be stored
         self._ended_at: Point | None = None
         self._attempts, self._is_tangent = 0, False
 

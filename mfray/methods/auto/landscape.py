@@ -82,6 +82,14 @@ class Landscape:
         warps = (self.processes[column].warp.inverse(values[..., column]) for column in columns)
         return np.stack([*warps], axis=-1)
 
+    def natural_slopes(self, values: Array) -> Array:
+        """The gradients (m, d) at the centre, whose outputs these are, in their own units."""
+        slopes = self.at(0 * self.sample.centre)[1]
+        slopes[self._expressions] *= self._units[:, None]
+        for column, process in self.processes.items():
+            slopes[column] /= process.warp.slope(values[column])
+        return slopes
+
     def excess(self, values: Array) -> Array:
         """How far outputs (..., m) are outside their limits; negative inside."""
         return np.asarray(np.maximum(self.limits[0] - values, values - self.limits[1]))
@@ -114,7 +122,7 @@ class Landscape:
                 self.processes[c].warp.slope(v) for c, v in zip(objectives, natural, strict=True)
             ]
             return np.append(value, values), np.vstack(
-                [by_objective / units @ slopes[objectives], slopes]
+                [by_objective / np.array(units) @ slopes[objectives], slopes]
             )
 
         # However steep the goal is, the limits come first.
@@ -134,7 +142,7 @@ class Landscape:
         """Allowed steps: anywhere in the box, between two parents, and beside one."""
         features, third = self.features, count // 3
         first, second = (parents[rng.integers(len(parents), size=count)] for _ in range(2))
-        anywhere = rng.uniform(*box, (count, features.dimension))
+        anywhere = rng.uniform(box[0], box[1], (count, features.dimension))
         anywhere[:, features.count :] = rng.random((count, features.dimension - features.count))
         between = first + rng.uniform(-0.3, 1.3, (count, 1)) * (second - first)
         reach = (box[1] - box[0] + features.is_held) * 10 ** rng.uniform(-1.5, 0.3, (count, 1))

@@ -15,11 +15,14 @@ from mfray.methods.auto.steps import plan_steps
 from mfray.methods.auto.training import Training, is_hurried
 from mfray.methods.auto.tuning import SEARCH
 from mfray.methods.mads.faces import Faces
+from mfray.methods.memory import Remembering
 from mfray.records import Computed, Point
 
 
-class Planning:
+class Planning(Remembering):
     """The plans under way, and the screened steps (`anchors`) that wait to be mended."""
+
+    remembered = "training anchors _matter _plans"
 
     def __init__(
         self,

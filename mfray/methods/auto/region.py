@@ -6,13 +6,17 @@ import numpy as np
 
 from mfray.methods.auto.plans import Step
 from mfray.methods.auto.tuning import SEARCH
+from mfray.methods.memory import Remembering
 from mfray.numerics import Array
 from mfray.problem.outputs import Outputs
 from mfray.records import Point
 
 
-class Region:
+class Region(Remembering):
     """The centre is the best point by an exact penalty, so it may be slightly infeasible."""
+
+    remembered = """centre incumbent radius follow room backoff trust _weights _first_objective
+        _trouble _strictness _jump_misses _floor _misses"""
 
     def __init__(self, outputs: Outputs, variables: int, *, is_bounded: bool) -> None:
         self._outputs, self._variables = outputs, variables

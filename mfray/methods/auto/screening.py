@@ -6,11 +6,14 @@ from mfray.engine import costs
 from mfray.interruption.controller import Controller
 from mfray.interruption.policy import Intent
 from mfray.methods.auto.tuning import SEARCH
+from mfray.methods.memory import Remembering
 from mfray.records import Point, Stage
 
 
-class Screening:
+class Screening(Remembering):
     """The cheap stages that a step may visit in place of being verified."""
+
+    remembered = "_count _spent"
 
     def __init__(self, controller: Controller) -> None:
         self._controller, self._problem = controller, controller.problem

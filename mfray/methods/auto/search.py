@@ -28,6 +28,8 @@ from mfray.records import Computed, Interruption, Point, Stage
 class ModelSearch(Generator):
     """Trust-region steps on local Gaussian processes, within one descent of MADS."""
 
+    remembered = """region _screening _planning _design _ready _open _screened _idle_plans
+        _fruitless has_converged"""
     patience = SEARCH.patience
 
     def __init__(
@@ -44,7 +46,7 @@ class ModelSearch(Generator):
         self._screening = Screening(controller)
         self._planning = Planning(controller, dataset, self.region, self._screening, descent.faces)
         self._verdicts = Verdicts(controller.problem, dataset.tables, self.region)
-        self._design: AxisDesign | None = None
+        self._design = AxisDesign(controller, self._features)
         self._ready: deque[Trial] = deque()
         self._open: dict[Point, Trial] = {}
         self._screened: set[Point] = set()
@@ -70,19 +72,18 @@ class ModelSearch(Generator):
         return self.has_converged or self.is_paused or is_spent or is_early
 
     def owns(self, point: Point) -> bool:
-        is_designed = self._design is not None and point in self._design.open
-        return point in self._open or point in self._blamed or is_designed
+        return point in self._open or point in self._blamed or point in self._design.open
 
     def propose(self, idle: int) -> bool:
         """The design comes first, then the steps that are planned, and then a new plan."""
-        region, controller = self.region, self._controller
+        region = self.region
         centre = region.centre or self._descent.open_start
         if centre is None or self._is_resting:
             return False
-        if self._design is None:
+        if not self._design.has_begun:
             sample = self._dataset.sample(centre, region.radius) if region.centre else None
             sides = 2 if self._screening.is_design_free else 1
-            self._design = AxisDesign(controller, self._features, sample, region.radius, sides)
+            self._design.begin(sample, region.radius, sides)
         if point := self._design.next_point(centre):
             self._submit(point, self._screening.for_design(), self._screening.intent(explores=True))
             return True
@@ -93,8 +94,7 @@ class ModelSearch(Generator):
         return False
 
     def prepare(self, count: int = 1) -> None:
-        is_designed = self._design and self._design.is_nearly_done
-        if is_designed and not (self._ready or self._is_resting):
+        if self._design.is_nearly_done and not (self._ready or self._is_resting):
             self._planning.start(count)
 
     def _submit_step(self, trial: Trial) -> bool:
@@ -131,7 +131,7 @@ class ModelSearch(Generator):
         self._dataset.tables.add(event)
         if is_own:
             self._planning.training.count(event)
-        if self._design and event in self._design.open:
+        if event in self._design.open:
             self._design.observe(event)
         before, is_incumbent = region.centre, event is self._descent.barrier.incumbent
         is_offered = event.verified and (is_incumbent or (before and trial))

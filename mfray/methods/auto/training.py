@@ -7,6 +7,7 @@ import numpy as np
 from mfray.interruption.controller import Controller
 from mfray.methods.auto.dataset import Sample
 from mfray.methods.auto.tuning import SEARCH
+from mfray.methods.memory import Remembering
 from mfray.numerics.models.local_process import Hyperparameters, LocalProcess
 from mfray.records import Computed, Point
 
@@ -29,8 +30,10 @@ class TrainingRequest:
         return found
 
 
-class Training:
+class Training(Remembering):
     """Spends a steady time per point on the outputs whose models are most out of date."""
+
+    remembered = "known _trained_at _thorough_at _points _credit"
 
     def __init__(self, controller: Controller) -> None:
         self._controller = controller
@@ -92,7 +95,8 @@ class Training:
 def is_hurried(controller: Controller) -> bool:
     """Whether the run is long and its simulators quick, so that the models would set its pace."""
     is_long = controller.history.points_evaluated > SEARCH.unhurried(controller.space.dimension)
-    return is_long and controller.full_seconds < SEARCH.quick_seconds
+    is_quick = controller.full_seconds < SEARCH.quick_seconds
+    return is_long and is_quick and not controller.evaluator.is_external
 
 
 def _likelihood_seconds(size: int, dimension: int) -> float:

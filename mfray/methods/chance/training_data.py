@@ -51,7 +51,7 @@ def gather(controller: Controller, joint: JointSpace, with_prior: bool) -> Train
     inputs = [*(prior.rows[row].x for row in rows), *(point.x for point in points)]
     samples = np.array([[x[name] for name in problem.uncertain] for x in inputs])
     designs = np.vstack([prior.places[rows], controller.locations.of_all(points)])
-    return TrainingData(designs, samples, columns, 1.0 * is_cheap)
+    return TrainingData(designs, samples, columns, is_cheap.astype(float))
 
 
 def _penalties(values: Array) -> Mask:

@@ -15,10 +15,14 @@ from mfray.methods.designs import StartDesigns
 from mfray.methods.front.gaps import Gaps
 from mfray.methods.front.poll import FrontPoll
 from mfray.methods.front.search import FrontSearch
+from mfray.methods.front.steps import FrontStep
 from mfray.methods.front.tuning import FRONT
 from mfray.methods.mads.leads import Leads
+from mfray.methods.memory import Memory
 from mfray.methods.scheduler import Scheduler
-from mfray.records import Interruption
+from mfray.numerics.hypervolume import Frame
+from mfray.numerics.models.local_process import Hyperparameters
+from mfray.records import Interruption, Point
 
 _STATE_VERSION = 1
 
@@ -35,18 +39,21 @@ def find_front(controller: Controller, state: State, patience: float | None) -> 
     designs = StartDesigns(controller, Leads(controller).follow)
     while history.best is None:
         controller.settle(designs.draw())
-    for point in [each for each in history.points if each.evaluations and not each.settled]:
-        controller.submit(point)
+    memory = Memory(controller, [Hyperparameters, FrontStep, Frame])
+    for point in () if memory.is_stored else history.points:
+        if point.evaluations and not point.settled:
+            controller.submit(point)
     rng = np.random.default_rng([controller.evaluator.seed, len(history.points)])
     gaps, dataset = Gaps(history), Dataset(controller, FRONT.sample_factor)
     dataset.begin_descent([])
     search, poll = FrontSearch(controller, dataset, gaps, rng), FrontPoll(controller, gaps, rng)
     search.patience, search.radius = patience or 0.0, stored.get("radius", search.radius)
     scheduler = Scheduler(controller, [poll] if patience is None else [search, poll])
-    while True:
-        state.save({"version": _STATE_VERSION, "radius": search.radius})
-        scheduler.step()
-        controller.check_points_left()
+    with memory.between_asks(scheduler, search, poll):
+        while True:
+            state.save({"version": _STATE_VERSION, "radius": search.radius})
+            scheduler.step()
+            controller.check_points_left()
 
 
 def _design(controller: Controller, *, screens: bool) -> None:
@@ -58,24 +65,32 @@ def _design(controller: Controller, *, screens: bool) -> None:
     cheap = screening.for_design() if screens else ()
     wanted = (space.dimension + 1) * (1 + 2 * bool(cheap and screening.is_design_free)) - known
     wanted = max(wanted, controller.affordable_points(0.1, controller.evaluator.workers) - 1)
-    rows = (
-        draw(controller, space.sample_lower, space.sample_upper, wanted, "front")
-        if wanted > 0
-        else []
-    )
-    points = [point for point in map(controller.point_at, rows) if point is not first]
+    state = controller.evaluator.metadata.state("design")
+    if (numbers := state.load()) is None:
+        box = space.sample_lower, space.sample_upper
+        rows = draw(controller, *box, wanted, "front") if wanted > 0 else []
+        state.save(numbers := [controller.point_at(row).number for row in rows])
+    points = [point for point in map(controller.history.point, numbers) if point is not first]
     for point in points:
         if cheap:
             controller.submit_stages(point, cheap)
         else:
             controller.submit(point, screening.intent(explores=True))
-    # Stragglers come in later, as events.
-    while sum(map(controller.is_open, points)) > FRONT.design_left * len(points) or (
-        controller.history.best is None and controller.open_points
-    ):
+    while _is_awaited(controller, points):
         controller.wait()
     for point in points:
         if not (point.settled or controller.is_open(point)):
             controller.evaluator.interrupt(
                 point, Interruption("screened", controller.problem.objective)
             )
+
+
+def _is_awaited(controller: Controller, design: list[Point]) -> bool:
+    """Stragglers come in later, as events. Other points stand in for trials that are never told."""
+    history = controller.history
+    if history.best is None:
+        return controller.has_open_points
+    is_replaced = controller.evaluator.is_external and history.points_completed > len(design)
+    return (
+        sum(map(controller.is_open, design)) > FRONT.design_left * len(design) and not is_replaced
+    )

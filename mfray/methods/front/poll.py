@@ -16,6 +16,8 @@ from mfray.records import Computed, Point
 class FrontPoll(Generator):
     """Each point has a frame of its own, which halves when a poll around it is through."""
 
+    remembered = "_halvings _waiting _centre _origins"
+
     def __init__(self, controller: Controller, gaps: Gaps, rng: np.random.Generator) -> None:
         self._controller, self._gaps, self._rng = controller, gaps, rng
         self._mesh = first_mesh(controller.space)

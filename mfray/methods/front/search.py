@@ -19,6 +19,8 @@ from mfray.records import Computed, Interruption, Point
 class FrontSearch(Generator):
     """Steps within one radius of a point beside a gap. The radius begins as the whole box."""
 
+    remembered = "radius _training _screening _ready _open _backoff _rests_until _events"
+
     def __init__(
         self, controller: Controller, dataset: Dataset, gaps: Gaps, rng: np.random.Generator
     ) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from mfray.interruption.policy import Cutoff
 from mfray.methods.mads.tuning import MADS
+from mfray.methods.memory import Remembering
 from mfray.numerics import Array
 from mfray.problem.outputs import Outputs
 from mfray.records import Point
@@ -39,12 +40,14 @@ class SaturationLevels:
         return bool((self._recurs & (excess == self._worst)).any())
 
 
-class Barrier:
+class Barrier(Remembering):
     """The centres of a descent. `incumbent` is the best feasible or least infeasible point.
 
     The progressive barrier also keeps the undominated infeasible points. The one with the best
     objective is the `secondary` centre.
     """
+
+    remembered = "incumbent scales"
 
     def __init__(
         self,

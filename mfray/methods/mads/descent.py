@@ -26,6 +26,8 @@ from mfray.records import Computed, Point
 class Descent(Generator):
     """The searches and polls around one moving incumbent, on one mesh."""
 
+    remembered = "barrier _initial_points _data _polls _scaled_at"
+
     def __init__(
         self,
         options: Mads,
@@ -82,6 +84,10 @@ class Descent(Generator):
     @property
     def is_busy(self) -> bool:
         return self._controller.evaluator.workers == 1 and self._searches.is_fitting
+
+    def take_up(self) -> None:
+        self._poll_of = {point: poll for poll in self._polls for point in poll.open}
+        self._controller.set_cutoff(self.barrier.cutoff)
 
     def step(self) -> list[Point | Computed]:
         """On its own: fill the free workers, and wait for events, which it takes in and returns."""

@@ -9,18 +9,21 @@ from mfray.methods.mads.faces import Faces
 from mfray.methods.mads.proposals import Models, Neighbourhood, Proposal
 from mfray.methods.mads.trust_radius import Merit
 from mfray.methods.mads.tuning import MADS
+from mfray.methods.memory import Remembering
 from mfray.numerics import Array
 from mfray.numerics.mesh import Mesh
 from mfray.numerics.ranking import merit_of
 from mfray.records import Point
 
 
-class LocalData:
+class LocalData(Remembering):
     """The training data around a centre, and the models last fitted to it.
 
     Choices have no order, so a model covers only the points that share the centre's.
     Beside the outputs, models get one more constraint: 1 where the simulator fails, and else 0.
     """
+
+    remembered = "mesh scales"
 
     def __init__(
         self, controller: Controller, mesh: Mesh, faces: Faces, follows_leads: bool = False

@@ -17,15 +17,17 @@ from mfray.methods.mads.leads import Leads
 from mfray.methods.mads.options import Mads
 from mfray.methods.mads.starts import FailedStart, InitialPoints, first_mesh, restart_point
 from mfray.methods.mads.tuning import MADS
+from mfray.methods.memory import Remembering
 from mfray.numerics.mesh import Mesh
 from mfray.records import Point
 
 _STATE_VERSION = 1
 
 
-class MadsRun:
+class MadsRun(Remembering):
     """A run of MADS: its descents, the restarts between them, and its stored state."""
 
+    remembered = "_ends _restarts"
     _convergence = "Converged: the poll fails on the finest mesh."
 
     def __init__(self, options: Mads, controller: Controller, state: State) -> None:

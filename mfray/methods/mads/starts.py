@@ -12,6 +12,7 @@ from mfray.interruption.policy import Intent
 from mfray.methods.designs import StartDesigns
 from mfray.methods.mads.faces import Faces
 from mfray.methods.mads.tuning import MADS
+from mfray.methods.memory import Remembering
 from mfray.numerics import Array
 from mfray.numerics.mesh import Mesh
 from mfray.problem.space import Space
@@ -26,8 +27,10 @@ def first_mesh(space: Space) -> Mesh:
     return Mesh(unit, space.discrete, space.unordered, np.zeros(space.dimension))
 
 
-class InitialPoints:
+class InitialPoints(Remembering):
     """The points that a descent tries before it has a centre. Designs follow the given ones."""
+
+    remembered = "waiting _start"
 
     def __init__(
         self, controller: Controller, given: Iterable[Point], designs: StartDesigns | None = None

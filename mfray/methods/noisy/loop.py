@@ -81,10 +81,12 @@ class NoisyRun:
         return max(share, 1e-7)
 
     def _deviations(self) -> Array:
-        """Of one replication's outputs at the centre, in the latest rounds at the last fidelities."""
+        """Of one replication's outputs at the centre, in the latest rounds at full fidelity."""
         latest = [each.values for each in self._rounds if not each.source][-NOISE.remembered :]
         limits = self._outputs.limits.T
-        return np.array([deviation([t[:, :, at] for t in latest], ends) for at, ends in enumerate(limits)])
+        return np.array(
+            [deviation([t[:, :, at] for t in latest], ends) for at, ends in enumerate(limits)]
+        )
 
     def _confirming(self) -> int:
         """The replications that are kept back."""
@@ -213,8 +215,8 @@ class NoisyRun:
         request = NoisyRequest(
             self._features, sample, self._known, margins, radius, limits, count, seed
         )
-        self._plan = plan = self._controller.compute("trainer", request)
-        self._known = plan.hyperparameters
+        plan: NoisyPlan = self._controller.compute("trainer", request)
+        self._plan, self._known = plan, plan.hyperparameters
         self._publish([self._modelled(plan)])
         return self._plan
 

@@ -61,7 +61,7 @@ class NoisyRequest:
         for column, process in land.processes.items():
             margins[:, column] += np.append(self.margins, 0)[column] / process.warp.unit
         margins[:, -1] = 0
-        return np.minimum(margins, (land.limits[1] - land.limits[0]) / 2)
+        return np.asarray(np.minimum(margins, (land.limits[1] - land.limits[0]) / 2))
 
     def _violations(self, land: Landscape, steps: Array, values: Array) -> Array:
         excess = land.excess(values) + self._kept(land, steps)
@@ -121,22 +121,22 @@ class NoisyRequest:
         rows = np.flatnonzero(violations == violations.min())
         rows = rows[moocore.is_nondominated(land.natural(values[rows], objectives))]
         front = land.natural(values[rows], objectives)[: len(rows) * (not violations.min())]
-        parents, backoff = sample.centre + steps[rows], np.full(len(self.margins), NOISE.caution)
-        margins = self._kept(land, steps[rows]).mean(axis=0)
-        arguments = (
-            front,
-            parents,
-            parents[:0],
-            self.limits,
-            1.0,
-            0 * backoff,
-            [],
-            self.seed,
-            self.count,
+        request = FrontRequest(
+            features=self.features,
+            sample=sample,
+            hyperparameters=known,
+            front=front,
+            parents=sample.centre + steps[rows],
+            pending=steps[:0],
+            limits=self.limits,
+            radius=1.0,
+            backoff=0 * self.margins,
+            cheap=[],
+            seed=self.seed,
+            count=self.count,
+            margins=self._kept(land, steps[rows]).mean(axis=0),
         )
-        found = (
-            FrontRequest(self.features, sample, known, *arguments, margins)() if self.count else []
-        )
+        found = request() if self.count else []
         designs = np.array([*map(land.place_of, steps[rows])])
         places = np.reshape([step.place for step in found], (-1, designs.shape[1]))
         return NoisyPlan(known, designs, self._means(land, values[rows]), steps=places)

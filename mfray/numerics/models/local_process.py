@@ -24,6 +24,7 @@ _SWEEPS, _DAMPING = 6, 0.7  # of expectation propagation
 _MISFIT = 1e-4  # a variance of the noise, from which the inert variables may matter after all
 _FOREIGN_LENGTH = [[20.0], [1.0], [20.0], [20.0]]  # as a column of the prior
 _FRESH_NOISE = -6.0  # its logarithm, where a search starts afresh
+_ROWS_AT_ONCE = 2000
 _WARP_PRICE = 3.0  # in log probability: a warp must earn its place
 
 
@@ -124,6 +125,19 @@ class LocalProcess:
 
     def _whitened(self, cross: Array) -> Array:
         return np.asarray(solve_triangular(self._factor, cross, lower=True, check_finite=False))
+
+    def means(self, x: Array) -> Array:
+        """The posterior means at q places."""
+        parts = np.array_split(x, len(x) // _ROWS_AT_ONCE + 1)
+        crosses = (
+            self.kernel.between(part, np.zeros(len(part), dtype=int), self._x, self._sources)
+            for part in parts
+        )
+        return np.concatenate([cross @ self.alpha for cross in crosses])
+
+    def left_out(self) -> Array:
+        """What the other readings predict of each, unwarped (Rasmussen and Williams, 5.12)."""
+        return self.warp.inverse(self._data.y - self.alpha / np.diag(inverse_of(self._factor)))
 
     def covariance(self, x: Array, sources: Indices) -> Array:
         """Between new readings at q places and sources, without their noise, shape (q, q)."""

@@ -1,0 +1,1 @@
+"""What a run's evaluations say about the problem."""

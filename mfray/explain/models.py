@@ -1,0 +1,76 @@
+"""Models of a run's outputs over the whole box, and around its best design."""
+
+import numpy as np
+from scipy.spatial import distance
+
+from mfray.engine.history import History
+from mfray.methods.auto.dataset import Sample
+from mfray.methods.auto.features import Features
+from mfray.numerics import Array
+from mfray.numerics.models.local_process import Hyperparameters, LocalProcess, Readings
+from mfray.problem.space import Space
+from mfray.records import Point
+
+_MOST_POINTS, _MOST_CANDIDATES = 250, 4000
+_LEAST_GAP = 0.02  # of the ranges: nearer points would flatter the cross-validation
+_CALLS = 25
+
+
+class Models:
+    """The points with true values, as features."""
+
+    def __init__(self, history: History) -> None:
+        self.space = Space(history.problem)
+        self.features = Features(history.problem, self.space)
+        points = [point for point in history.points if point.verified]
+        self._points = points[:: len(points) // _MOST_CANDIDATES + 1]
+        self._points += points[-_MOST_POINTS:] * (len(self._points) < len(points))
+        coordinates = [self.space.encode(point.x) for point in self._points]
+        self._places = self.features.encode(np.reshape(coordinates, (-1, self.space.dimension)))
+        self.middle = self.features.encode(self.space.snap(self.space.middle))
+        self.spread_out = self._spread_out() if self._points else []
+
+    def _spread_out(self) -> list[int]:
+        """Each in turn the farthest from those before it."""
+        rows, gaps = [0], np.full(len(self._points), np.inf)
+        while len(rows) < _MOST_POINTS:
+            gaps = np.minimum(gaps, distance.cdist(self._places[rows[-1:]], self._places)[0])
+            if gaps.max() < _LEAST_GAP:
+                break
+            rows.append(int(gaps.argmax()))
+        return rows
+
+    def values(self, name: str, rows: list[int]) -> Array:
+        """An output at these points, with NaN where it is missing."""
+        return np.array([self._points[row].values.get(name) for row in rows], dtype=float)
+
+    def whole(self, name: str) -> LocalProcess | None:
+        """Around the middle of the box, in its features. None if there are too few values."""
+        values = self.values(name, self.spread_out)
+        if np.isfinite(values).sum() < self.features.dimension + 3:
+            return None
+        places, readings = self._places[self.spread_out] - self.middle, self._readings(name, values)
+        return LocalProcess(places, readings, tuned(places, readings))
+
+    def around(self, centre: Point, columns: dict[int, tuple[str, float]]) -> Sample:
+        """The nearest values of these outputs, each with its sign."""
+        origin = self.features.encode(self.space.encode(centre.x))
+        distances = np.linalg.norm(self._places - origin, axis=1)
+        rows = np.argsort(distances, kind="stable")[: 8 * self.features.dimension + 24]
+        unit = max(float(np.quantile(distances[rows], 0.6)), 1e-9)
+        readings = {
+            column: self._readings(name, sign * self.values(name, rows.tolist()))
+            for column, (name, sign) in columns.items()
+        }
+        return Sample(origin, unit, (self._places[rows] - origin) / unit, readings)
+
+    def _readings(self, name: str, values: Array) -> Readings:
+        rows, foreign = np.flatnonzero(np.isfinite(values)), self.features.foreign_to(name)
+        return Readings(rows, 0 * rows, values[rows], np.zeros(len(rows)), 1, foreign=foreign)
+
+
+def tuned(places: Array, readings: Readings) -> Hyperparameters:
+    """After a thorough search, and a second from its end."""
+    with np.errstate(all="ignore"):
+        first = LocalProcess(places, readings, None).tuned(_CALLS // 2, thoroughly=True)
+        return LocalProcess(places, readings, first).tuned(_CALLS, thoroughly=False)

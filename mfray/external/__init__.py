@@ -1,0 +1,1 @@
+"""Ask and tell: runs whose evaluations someone else makes."""

@@ -1,0 +1,1 @@
+"""A design that is evaluated as it is."""

@@ -1,0 +1,77 @@
+"""Which variables matter, slices through the best design, and what each active limit costs."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+from mfray.explain.explanation import Explanation, explain
+from mfray.report import drawing
+from mfray.report.blocks import Block, Chart, Section, Table, Text, listed
+from mfray.report.snapshot import Snapshot
+from mfray.results.printing import number
+
+_MOST_OUTPUTS, _SLICED_OUTPUTS = 8, 3
+
+
+def section(run: Snapshot) -> Section | None:
+    """The section on what matters, once there are points enough to try."""
+    if len(run.verified) < 2 * len(run.problem.variables) + 6:
+        return None
+    found = explain(run.history, run.best, _MOST_OUTPUTS)
+    blocks = [*blocks_of(found, run)]
+    if found.slices:
+        words = "Each slice moves one variable of the best design. The band is the model's doubt."
+        blocks += [
+            Text(words),
+            *(_slices(found, name, run) for name in [*found.slices][:_SLICED_OUTPUTS]),
+        ]
+    return Section("What matters", blocks)
+
+
+def blocks_of(found: Explanation, run: Snapshot) -> Iterator[Block]:
+    """The words and the tables."""
+    yield Text(
+        f"From {found.points} well-separated points. A variable's figure is the share of an "
+        "output's variation over the whole ranges that would vanish if it were fixed. The fit is "
+        "the share that the model predicts of points that it has not seen."
+    )
+    shares = {name: each or {} for name, each in found.importance.items()}
+    variables = dict.fromkeys(name for each in shares.values() for name in each)
+    rows = [
+        [name, *(f"{each[name]:.0%}" if each else None for each in shares.values())]
+        for name in variables
+    ]
+    fits = [None if fit is None else f"{max(fit, 0):.1%}" for fit in found.fit.values()]
+    yield Table(["variable", *shares], [*rows, ["(fit)", *fits]])
+    reasons = defaultdict(list)
+    for name, reason in found.withheld.items():
+        reasons[reason].append("the limits' prices" if name == "multipliers" else name)
+    for reason, names in reasons.items():
+        yield Text(f"No figures for {listed(names)}. {reason}")
+    if priced := [
+        [name, number(each, 3)] for name, each in found.multipliers.items() if each is not None
+    ]:
+        yield Text(
+            f"Relaxing an active limit by one unit would improve {run.problem.objective} by about:"
+        )
+        yield Table(["limit", "gain per unit"], priced)
+
+
+def _slices(found: Explanation, name: str, run: Snapshot) -> Chart:
+    best: Any = run.best
+    axes = drawing.panels(2.0, len(found.slices[name]), sharey=True)
+    for each, (variable, curve) in zip(axes, found.slices[name].items(), strict=True):
+        x, own = curve["x"], best.x[variable]
+        if run.problem.variables[variable].type == "choice":
+            x, own = [*map(drawing.label, x)], drawing.label(own)
+        elif getattr(run.problem.variables[variable], "scale", None) == "log":
+            each.set_xscale("log")
+            each.xaxis.set_major_formatter("{x:g}")
+            each.xaxis.set_minor_formatter("")
+        low, high = map(drawing.plottable, (curve["low"], curve["high"]))
+        each.fill_between(x, low, high, color=drawing.BLUE, alpha=0.15, linewidth=0)
+        each.plot(x, drawing.plottable(curve["mean"]), color=drawing.BLUE)
+        each.plot([own], drawing.plottable([best.values.get(name)]), "o", color=drawing.ORANGE)
+        each.set_xlabel(drawing.label(variable, 18))
+    axes[0].set_ylabel(drawing.label(name, 18))
+    return drawing.chart(axes, f"Slices of {name} through the best design")

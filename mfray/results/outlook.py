@@ -1,0 +1,33 @@
+"""Whether more budget would help, in plain words."""
+
+from mfray.engine.history import History
+
+_LAST_SHARE = 1 / 3  # of the cost
+_FLAT, _STEEP = 1e-3, 0.02  # of the run's gain, in that last part
+
+
+def outlook(history: History, status: str) -> str | None:
+    """Judged by what the last part of a run that has used its budget has gained."""
+    problem, since = history.problem, (1 - _LAST_SHARE) * history.cost
+    if status not in ("budget", "stopped") or problem.uncertain:
+        return None
+    if problem.is_noisy:
+        return "More budget would narrow the intervals, and bring the design closer to its limits."
+    if problem.has_front:
+        return (
+            "More budget would fill the front in. The report shows how much it was still growing."
+        )
+    if history.points_completed < 3 * (len(problem.variables) - len(problem.constants) + 1):
+        return "These are few points for so many variables, so more budget is likely to help."
+    first, last = history.progress[0][1], history.progress[-1][1]
+    earlier = [first, *(objective for cost, objective in history.progress if cost <= since)][-1]
+    share = (earlier - last) / (first - last) if first != last else 0.0
+    if share > _STEEP:
+        return (
+            f"The last third of the cost made {share:.0%} of the gain, so more is likely to help."
+        )
+    if share > _FLAT:
+        return "The gains were levelling off, so more budget would probably add only a little."
+    return (
+        "The last third of the cost gained next to nothing. More would only look for other optima."
+    )

@@ -1,0 +1,78 @@
+"""What a resume may change of a study, and the record of it."""
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from mfray.errors import InputError, shown
+from mfray.problem import schema
+from mfray.storage.journal import Journal
+from mfray.study.stored_study import by_name
+from mfray.study.study import Study
+
+Change = tuple[tuple[str, ...], Any, Any]  # a key, and its old and new value
+_SETTINGS = ("budget", "max_workers", "max_initial_failures", "keep_folders")
+_SETTINGS_OF_SIMULATOR = ("timeout", "grace", "retries", "resources", "max_parallel")
+_GOALS = (
+    "minimize",
+    "maximize",
+    "over_cases",
+    "reference",
+    "constraints",
+    "reliability",
+    "confidence",
+)
+# These leave every record true, but the methods must judge them anew.
+_STEERING = ("method", "interruption", *_GOALS)
+_STEERING_OF_VARIABLE = ("bounds", "start", "scale", "values", "choices")
+
+
+def changes_between(stored: Study, study: Study) -> list[Change]:
+    """The differences. Raises `InputError` for one that would make the records untrue."""
+    given, changes = study.replace(method=by_name(study.method, study.here)), []
+    for key, old, new in _differences(stored, given, ()):
+        key = key[1:] if key[0] == "problem" else key
+        inner = key[2] if len(key) > 2 else None
+        if key[0] == "simulators" and inner == "function" and callable(new):
+            continue
+        allowed = {"simulators": _SETTINGS_OF_SIMULATOR, "variables": _STEERING_OF_VARIABLE}
+        if key[0] not in (*_SETTINGS, *_STEERING) and inner not in allowed.get(key[0], ()):
+            raise InputError(
+                f"found {shown(new)}, but the run has {shown(old)}. A resume may change only "
+                f"{', '.join(_SETTINGS)}, objective, constraints, method, interruption, "
+                f"a variable's {', '.join(_STEERING_OF_VARIABLE)}, and a simulator's "
+                f"{', '.join(_SETTINGS_OF_SIMULATOR)}. Any other change needs a new run.",
+                key,
+            )
+        changes.append((("objective", *key) if key[0] in _GOALS[:4] else key, old, new))
+    return changes
+
+
+def _fields(model: schema.Model) -> dict[str, Any]:
+    declared = getattr(getattr(model, "layout", None), "declared", {})
+    return {name: declared.get(name, getattr(model, name)) for name in type(model).model_fields}
+
+
+def _differences(old: Any, new: Any, key: tuple[str, ...]) -> Iterator[Change]:
+    if isinstance(old, schema.Model) and type(old) is type(new):
+        old, new = _fields(old), _fields(new)
+    if isinstance(old, dict) and isinstance(new, dict):
+        if list(old) != list(new) and key[-1] not in _GOALS:
+            yield key, list(old), list(new)
+            return
+        for name in old | new:
+            yield from _differences(old.get(name), new.get(name), (*key, name))
+    elif isinstance(old, schema.Model) and isinstance(new, schema.Model):
+        yield key, type(old).__name__.lower(), type(new).__name__.lower()
+    elif old != new:
+        yield key, schema.plain(old), schema.plain(new)
+
+
+def record(journal: Journal, changes: list[Change]) -> None:
+    """Keep what has changed and when. After steering, every method's state begins anew."""
+    when = {"time": time.time(), "after": journal.last_evaluation()}
+    entries = [{"key": ".".join(key), "old": old, "new": new, **when} for key, old, new in changes]
+    journal.put("changes", journal.get("changes", []) + entries)
+    if any(key[0] in (*_STEERING, "objective", "variables") for key, _, _ in changes):
+        journal.put("generation", journal.get("generation", 0) + 1)
+        journal.put("conclusions", {})
