@@ -125,13 +125,14 @@ def _egor(ledger: Ledger, seed: int) -> None:
     )
 
 
-def _optuna(sampler: str, ledger: Ledger, seed: int) -> None:
+def with_optuna(sampler: str | Callable, ledger: Ledger, seed: int) -> None:
     import optuna
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     test, names = ledger.test, [f"x{index}" for index in range(len(ledger.test.start))]
     box = list(enumerate(zip(names, test.lower, test.upper, strict=True)))
-    study = optuna.create_study(sampler=getattr(optuna.samplers, sampler)(seed=seed))
+    kind = sampler if callable(sampler) else getattr(optuna.samplers, sampler)
+    study = optuna.create_study(sampler=kind(seed=seed))
     start = (round(at) if i in test.integers else at for i, at in enumerate(test.start))
     study.enqueue_trial(dict(zip(names, start, strict=True)))
     limits = test.outputs[1:]
@@ -160,8 +161,8 @@ _RUNS = {
     "COBYLA": functools.partial(_scipy, "COBYLA", {"rhobeg": 0.2, "tol": 1e-9, "maxiter": 10_000}),
     "SLSQP": functools.partial(_scipy, "SLSQP", {"ftol": 1e-12, "maxiter": 1000}),
     "egobox": _egor,
-    "TPE": functools.partial(_optuna, "TPESampler"),
-    "GP": functools.partial(_optuna, "GPSampler"),
+    "TPE": functools.partial(with_optuna, "TPESampler"),
+    "GP": functools.partial(with_optuna, "GPSampler"),
 }
 PEERS = {name: functools.partial(_apart, run) for name, run in _RUNS.items()}
 ONE_SEED = ("COBYQA", "COBYLA", "SLSQP", "egobox")  # SciPy's use none, and egobox is slow

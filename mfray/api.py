@@ -48,8 +48,8 @@ def optimize(
     if not isinstance(problem, Problem | Study):
         raise InputError(f"found {problem!r:.80}, expected a Problem or load_study(path).")
     if isinstance(problem, Problem):
-        given: dict[str, Any] = {} if budget is None else {"budget": budget}
-        problem = Study(problem=problem, **given)
+        given: dict[str, Any] = {"budget": budget, "method": method}
+        problem = Study(problem=problem, **{k: v for k, v in given.items() if v is not None})
     study = problem.replace(
         budget=budget,
         method=method,

@@ -19,6 +19,7 @@ from mfray.run import launching
 from mfray.run.launching import LaunchOptions
 from mfray.solver.signals import StopSignals
 from mfray.storage.folder import RunFolder
+from mfray.study import steering
 from mfray.study.study import Study
 
 
@@ -74,6 +75,7 @@ def resume(options: argparse.Namespace) -> Reply:
 
     def change(stored: Study) -> Study:
         table = with_settings(stored.as_table(), settings_from(options))
+        steering.drop_stranded_starts(table, stored.as_table())
         return Study.from_table(table, stored.here)
 
     work = partial(launching.resume, options.run, change, options.out)

@@ -38,7 +38,7 @@ class Front:
 
     @property
     def _rows_of_interest(self) -> Indices:
-        order = np.lexsort(self.values.T[::-1])
+        order = np.lexsort(self.values.T[::-1]) if self.points else np.zeros(0, dtype=int)
         is_within = (self.values[order] <= self.reference).all(axis=1)
         return np.asarray(order[is_within] if is_within.any() else order)
 

@@ -7,6 +7,7 @@ from mfray.engine.history import History
 from mfray.methods.auto.dataset import Sample
 from mfray.methods.auto.features import Features
 from mfray.numerics import Array
+from mfray.numerics.models.local_kernel import TERMS
 from mfray.numerics.models.local_process import Hyperparameters, LocalProcess, Readings
 from mfray.problem.space import Space
 from mfray.records import Point
@@ -14,6 +15,7 @@ from mfray.records import Point
 _MOST_POINTS, _MOST_CANDIDATES = 250, 4000
 _LEAST_GAP = 0.02  # of the ranges: nearer points would flatter the cross-validation
 _CALLS = 25
+_WAVY = 1.0, -1.0  # the logarithms of the Matern term's weight and length
 
 
 class Models:
@@ -70,7 +72,15 @@ class Models:
 
 
 def tuned(places: Array, readings: Readings) -> Hyperparameters:
-    """After a thorough search, and a second from its end."""
+    """From the search's usual start and from a wavy one, which else would pass for noise."""
     with np.errstate(all="ignore"):
-        first = LocalProcess(places, readings, None).tuned(_CALLS // 2, thoroughly=True)
-        return LocalProcess(places, readings, first).tuned(_CALLS, thoroughly=False)
+        usual = LocalProcess(places, readings, None)
+        wavy = usual.hyperparameters.parameters.copy()
+        wavy[places.shape[1] + TERMS - 1 :][:2] = _WAVY
+        starts = [
+            usual.tuned(_CALLS // 2, thoroughly=True),
+            LocalProcess(places, readings, Hyperparameters(wavy)).tuned(_CALLS, thoroughly=False),
+        ]
+        processes = [LocalProcess(places, readings, each) for each in starts]
+        best = min(processes, key=lambda each: np.sum((each.left_out() - readings.y) ** 2))
+        return best.tuned(_CALLS, thoroughly=False)

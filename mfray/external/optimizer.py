@@ -99,25 +99,28 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
             evaluator = Evaluator(study.problem, study.budget, journal, backend, **settings)
             self._ending: RunEnded | None = None
             yield evaluator, backend
-            out = len(evaluator.running)
-            state = ("waiting", f"Trials that have been asked for and not told: {out}.")
-            state = (
-                (self._ending.status, self._ending.message) if self._ending and not out else state
-            )
-            name = self._folder.name if self._folder else ""
-            self._result = summarise(
-                study, evaluator.history, evaluator.metadata, state, evaluator.seconds, name
-            )
-            stored = {
-                "seconds": self._result.seconds,
-                "ending": state,
-                "result": self._result.as_json(),
-            }
-            for key, value in stored.items():
-                journal.put(key, value)
-            journal.flush_to_disk()
-            if self._folder:
-                save_result(self._folder, self._result)
+            self._save(evaluator, journal)
+
+    def _save(self, evaluator: Evaluator, journal: Journal) -> None:
+        state = (
+            "waiting",
+            f"Trials that have been asked for and not told: {len(evaluator.running)}.",
+        )
+        try:
+            if not evaluator.running:
+                evaluator.check()
+                evaluator.check_budget_left()
+                if self._ending:
+                    raise self._ending
+        except RunEnded as ending:
+            state = ending.status, ending.message
+        name, seconds = self._folder.name if self._folder else "", evaluator.seconds
+        result = summarise(self.study, evaluator.history, evaluator.metadata, state, seconds, name)
+        for key, value in {"seconds": seconds, "ending": state, "result": result.as_json()}.items():
+            journal.put(key, value)
+        journal.flush_to_disk()
+        if self._folder:
+            save_result(self._folder, result)
 
     def ask(self, count: int = 1) -> list[Trial]:
         """So many new trials, or fewer once a budget or the points that there are have run out."""
@@ -174,9 +177,15 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
 
     def result(self) -> Result:
         """Where the run stands."""
-        with self._evaluator():
-            pass
-        return self._result
+        with (
+            self._folder.reading()
+            if self._folder
+            else contextlib.nullcontext(self._memory) as journal
+        ):
+            if stored := journal.get("result"):
+                return Result(**stored | {"run": self._folder.name if self._folder else ""})
+        self.pending()
+        return self.result()
 
 
 def _check(study: Study) -> None:

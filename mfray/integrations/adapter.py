@@ -16,7 +16,9 @@ def problem_of(
     keys: dict[str, Any] = {
         "minimize": [name for name, is_so in maximised.items() if not is_so] or None,
         "maximize": [name for name, is_so in maximised.items() if is_so] or None,
-        "simulators": {"function": {"external": True, "outputs": [*maximised | limits]}},
+        "simulators": {
+            "function": {"external": True, "costs": [1], "outputs": [*maximised | limits]}
+        },
     }
     return Problem(variables=variables, constraints=limits, **keys)
 

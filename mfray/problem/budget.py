@@ -32,4 +32,4 @@ class Budget(Model):
         return max(used / limit for used, limit in pairs if limit is not None)
 
 
-UNLIMITED = Budget(evaluations=2**53)  # of a sweep, and of ask and tell
+UNLIMITED = Budget(cost=1e30)  # of a sweep, and of ask and tell

@@ -48,6 +48,14 @@ def changes_between(stored: Study, study: Study) -> list[Change]:
     return changes
 
 
+def drop_stranded_starts(table: dict[str, Any], stored: dict[str, Any]) -> None:
+    """Where a variable's range has changed and its start has not, the run has better points."""
+    for name, old in stored["variables"].items():
+        new = table["variables"].get(name) if isinstance(table["variables"], dict) else None
+        if isinstance(new, dict) and new != old and new.get("start") == old.get("start"):
+            new.pop("start", None)
+
+
 def _fields(model: schema.Model) -> dict[str, Any]:
     declared = getattr(getattr(model, "layout", None), "declared", {})
     return {name: declared.get(name, getattr(model, name)) for name in type(model).model_fields}

@@ -59,7 +59,7 @@ class Screening(Remembering):
         """Whether this last stage has outputs that count, and costs far less than another."""
         history = self._controller.history
         dearest = max(costs.expected_cost(history, each) for each in history.awake)
-        is_cheap = costs.cost_to_reach(history, stage) <= SEARCH.sparing * dearest
+        is_cheap = costs.cost_to_reach(history, stage) < SEARCH.sparing * dearest
         return is_cheap and bool(self._problem.required[stage.simulator])
 
     @property
