@@ -50,7 +50,8 @@ def through_optuna(name: str, seed: int) -> Trace:
 
 def through_ask(name: str, seed: int) -> Trace:
     ledger = ledger_of(name)
-    problem = ledger.test.problem(None, external=True, costs=[1])
+    simulator = mfray.Simulator(outputs=ledger.test.outputs, external=True, costs=[1])
+    problem = ledger.test.problem().replace(simulators={"model": simulator})
     optimizer = mfray.Optimizer(problem, {"cost": TRIALS}, seed=seed)
     while not ledger.is_closed and (trials := optimizer.ask()):
         optimizer.tell(trials[0].id, ledger(*trials[0].x.values()))

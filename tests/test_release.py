@@ -50,7 +50,7 @@ def python_surface():
     surface = {}
     for name in mfray.__all__:
         thing = getattr(mfray, name)
-        if inspect.isclass(thing):
+        if hasattr(thing, "model_fields"):
             surface[name] = set(thing.model_fields)
         else:
             parameters = list(inspect.signature(thing).parameters.values())

@@ -30,16 +30,30 @@ def covariance_of_means(table: Array) -> Array:
     return np.asarray(shared * weights @ weights.T + np.diag(own / counts))
 
 
-def deviation(tables: Sequence[Array], limits: Array) -> float:
-    """Of one run of a design near its limits, from tables whose first rows are such designs."""
+def differ_clearly(table: Array, errors: float) -> bool:
+    """Whether the rows' means spread over more than so many of their own standard errors."""
+    if len(table := table[np.isfinite(table).any(axis=1)]) < 2:
+        return True
+    noise = covariance_of_means(table)
+    error = np.sqrt(max(np.diag(noise).mean() - noise[0, 1], 0))
+    return bool(np.nanmean(table, axis=1).std(ddof=1) > errors * error)
+
+
+def deviation_of_verdicts(values: Array, limits: Array) -> float:
+    """If all values are a yes or a no: that of one run, half way to the limit between. Else 0."""
+    levels = np.unique(values[np.isfinite(values)])
+    if len(levels) != 2 or not len(inside := limits[(levels[0] < limits) & (limits < levels[1])]):
+        return 0.0
+    share = min(abs(levels - inside[0])) / np.ptp(levels) / 2
+    return float(np.ptp(levels) * np.sqrt(share * (1 - share)))
+
+
+def deviation(tables: Sequence[Array]) -> float:
+    """Of one run of a design, from tables whose first rows are designs near it."""
     rows = [[row[np.isfinite(row)] for row in table] for table in tables]
     every = [row for table in rows for row in table if len(row) > 1]
     if not every or not (pooled := np.mean([row.var(ddof=1) for row in every])) > 1e-24:
         return 0.0
-    levels = np.unique(np.concatenate(every))
-    if len(levels) == 2 and len(inside := limits[(levels[0] < limits) & (limits < levels[1])]):
-        share = min(abs(levels - inside[0])) / np.ptp(levels) / 2  # a yes or no, half way to it
-        return float(np.ptp(levels) * np.sqrt(share * (1 - share)))
     firsts = [table[0] for table in rows if len(table[0]) > 1]
     squares = sum(row.var() * len(row) for row in firsts) + _POOLED_FREEDOM * pooled
     return float(np.sqrt(squares / (sum(len(row) - 1 for row in firsts) + _POOLED_FREEDOM)))

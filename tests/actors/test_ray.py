@@ -19,6 +19,7 @@ from mfray.actors.capacity import Capacity
 from mfray.actors.cluster import _with_remedy
 from mfray.actors.nodes import Nodes, remove_reservations, reserve, shape_of
 from mfray.errors import RunError
+from mfray.run.specs import specs_for
 
 pytestmark = pytest.mark.usefixtures("shared_ray")
 
@@ -276,12 +277,14 @@ def test_a_point_that_kills_its_worker_is_given_up_and_takes_no_other_along():
 
 @pytest.mark.ray
 def test_a_solver_that_keeps_dying_ends_the_run(monkeypatch):
-    class Fatal:
+    class Fatal(dict):
         def __reduce__(self):
             return os._exit, (1,)
 
     monkeypatch.setattr("mfray.actors.driver._RESTARTS", 1)
-    monkeypatch.setattr("mfray.run.launching.specs_for", lambda *_, **__: Fatal())
+    monkeypatch.setattr(
+        "mfray.run.launching.specs_for", lambda study, **__: Fatal(specs_for(study, local=True))
+    )
     with pytest.raises(RunError, match="mfray resume"):
         optimize(problem_of(sum), {"evaluations": 5}, backend="ray")
 

@@ -60,7 +60,7 @@ def test_one_call_per_fidelity_and_where_they_disagree(monkeypatch, tmp_path_fac
     assert report["status"] == "done"
     assert report["x"] == {"x": 0.5}
     assert report["notes"] == []
-    assert sorted(lines_in("ledger")) == ["0.5 1", "0.5 2", "0.5 4"]
+    assert sorted(lines_in("ledger")) == ["0.5 1"] * 3 + ["0.5 2", "0.5 4"]  # two look for noise
     assert [call["outputs"]["g"] for call in report["simulators"]["model"]] == [0, 0.5, 0.75]
     assert [
         (each["output"], each["fidelity"], each["relative_error"], each["changes_feasibility"])
@@ -87,12 +87,12 @@ def test_every_fault_is_found_at_once():
 
 
 @pytest.mark.processes
-def test_a_progressive_simulator_is_called_once():
+def test_one_call_of_a_progressive_simulator_serves_every_fidelity():
     code, report = check(
         "simulators.model.function=model.py:stepwise", "simulators.model.progressive=true"
     )
     assert code == 3
-    assert report["evaluations"] == 1
+    assert report["evaluations"] == 3  # with the two that look for noise
     assert [call["status"] for call in report["simulators"]["model"]] == ["ok", "failed"]
 
 

@@ -215,7 +215,7 @@ def test_seeds(line, seed):
         ("GRANULARITY * -1", {}, ["line 6", "at least 0"]),
         ("BB_INPUT_TYPE ( R C R )", {}, ["line 6", "categorical"]),
         ("FIXED_VARIABLE 0 5", {}, ["line 6", "X0 has 1"]),
-        ("", {"BB_OUTPUT_TYPE": "OBJ OBJ"}, ["line 3", "Several objectives"]),
+        ("", {"BB_OUTPUT_TYPE": "OBJ " * 6}, ["line 3", "expected 1 to 5"]),
         ("", {"BB_OUTPUT_TYPE": "OBJ PG"}, ["line 3", '"PG"']),
         ("", {"BB_EXE": '"bb.exe $| $tail"'}, ["line 2", "without a shell"]),
         ("", {"BB_EXE": '"bb.exe'}, ["line 2", "never closed"]),

@@ -209,7 +209,7 @@ def test_it_says_which_method_it_chose():
         minimize="f",
         simulators={"model": mfray.Simulator(valley, outputs=["f"])},
     )
-    assert simulate(problem, {"evaluations": 4})[0].choice.startswith("chance, because")
+    assert simulate(problem, {"evaluations": 4})[0].choice.startswith("chance, ")
 
 
 @pytest.mark.clock

@@ -60,7 +60,7 @@ def test_a_file_and_python_say_the_same(study_file):
         ("length =", "mass =", ["simulators.structure.outputs", "a variable"]),
         ('minimize = "mass"', 'minimize = "mas"', ["objective.minimize", 'mean "mass"']),
         ('minimize = "mass"', 'minimise = "mass"', ["objective.minimise", '"minimize"']),
-        ('minimize = "mass"', 'minimize = ["mass"]', ["objective.minimize", "Several"]),
+        ('minimize = "mass"', 'minimize = ["mass", "mas"]', ["objective.minimize", "mass"]),
         ('minimize = "mass"', "", ["objective", "neither"]),
         ("stress = {", "stres = {", ["constraints.stres", '"stress"']),
         ("{ max = 250.0 }", "250.0", ["constraints.stress", "table"]),

@@ -97,7 +97,8 @@ class KinkSearch(Generator):
             first, second, third = map(self._values, points)
             is_straight = abs(first - 2 * second + third) <= KINKS.noise * abs(third - first)
             self._is_able = bool(is_straight[0] and first[0] != third[0])
-            if not is_straight[0] and np.isfinite([first[0], second[0], third[0]]).all():
+            gains = np.ptp([objective for _, objective in self._controller.history.progress] or 0)
+            if abs(first - 2 * second + third)[0] > KINKS.jitter * (gains or abs(first[0])):
                 text = (
                     f"{self._outputs.names[0]} jitters between close points, so its best "
                     "value may be a lucky one. If the simulator is random, give it noisy = true."

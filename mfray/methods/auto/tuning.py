@@ -111,6 +111,7 @@ class KinkTuning:
     difference: float = 1e-6  # the step of its finite differences
     aside: float = 30  # so many such steps from a trial point, they are taken
     noise: float = 0.01  # of the change over two steps: a larger second difference is noise
+    jitter: float = 1e-5  # of the run's gain: one that is larger still is worth a warning
     limit_weight: float = 5.0  # the larger, the faster a centre nears an active limit
     first_reach: float = 0.01  # a step's length down a slope of 1
     planes: Count = lambda n: 4 * n + 8  # that are kept

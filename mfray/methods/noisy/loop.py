@@ -21,7 +21,7 @@ from mfray.methods.noisy.tuning import NOISE
 from mfray.numerics import Array
 from mfray.numerics.hypervolume import spread_over
 from mfray.numerics.models.local_process import Hyperparameters
-from mfray.numerics.replications import covariance_of_means, deviation
+from mfray.numerics.replications import deviation, deviation_of_verdicts, differ_clearly
 from mfray.records import Point
 
 _STATE_VERSION = 1
@@ -83,10 +83,21 @@ class NoisyRun:
     def _deviations(self) -> Array:
         """Of one replication's outputs at the centre, in the latest rounds at full fidelity."""
         latest = [each.values for each in self._rounds if not each.source][-NOISE.remembered :]
-        limits = self._outputs.limits.T
-        return np.array(
-            [deviation([t[:, :, at] for t in latest], ends) for at, ends in enumerate(limits)]
-        )
+        measured = [
+            deviation([t[:, :, at] for t in latest]) for at in range(len(self._outputs.names))
+        ]
+        floors = self._floors()
+        return np.where(floors > 0, floors, measured)
+
+    def _floors(self) -> Array:
+        """The deviations of outputs that are a yes or a no by chance, which a round may miss."""
+        floors = np.zeros(len(self._outputs.names))
+        for at, limits in enumerate(self._outputs.limits.T):
+            tables = [each.values[:, :, at] for each in self._rounds if not each.source]
+            if tables and deviation(tables):
+                values = np.concatenate([table.ravel() for table in tables])
+                floors[at] = deviation_of_verdicts(values, limits)
+        return floors
 
     def _confirming(self) -> int:
         """The replications that are kept back."""
@@ -143,12 +154,9 @@ class NoisyRun:
             self._centre = plan.designs[rng.integers(len(plan.designs))]
             self._seeds = max(self._room() // (self._size() * NOISE.least_rounds), self._seeds)
             return
-        table = max(self._rounds[-2:][::-1], key=lambda each: len(each.places) > 1).values[:, :, 0]
-        is_clear, is_bounded = True, np.isfinite(self._space.upper - self._space.lower).all()
-        if len(table := table[np.isfinite(table).any(axis=1)]) > 1:
-            noise = covariance_of_means(table)
-            error = np.sqrt(max(np.diag(noise).mean() - noise[0, 1], 0))
-            is_clear = bool(np.nanmean(table, axis=1).std(ddof=1) > NOISE.clear * error)
+        values = max(self._rounds[-2:][::-1], key=lambda each: len(each.places) > 1).values
+        is_clear = all(differ_clearly(values[:, :, at], NOISE.clear) for at in (0, *plan.active))
+        is_bounded = np.isfinite(self._space.upper - self._space.lower).all()
         is_significant = plan.significance > NOISE.significant
         if (is_significant and plan.length > self._radius) or not is_clear:
             self._radius *= NOISE.growth if is_significant else 1.15
@@ -201,8 +209,9 @@ class NoisyRun:
 
     def _planned(self, radius: float, count: int) -> NoisyPlan | None:
         columns = np.flatnonzero(~self._outputs.expressions).tolist()
-        columns = [column for column in columns if column not in self._outputs.parts]
-        sample = sample_of(self._rounds, self._features, columns, self._centre, self._radius)
+        floors = dict(zip(columns, self._floors()[columns], strict=True))
+        floors = {at: each for at, each in floors.items() if at not in self._outputs.parts}
+        sample = sample_of(self._rounds, self._features, floors, self._centre, self._radius)
         if sample is None:
             return None
         runs = self._confirming() / (self._front_size() if self._problem.has_front else 1)

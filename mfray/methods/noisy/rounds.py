@@ -45,9 +45,12 @@ def stages_of(controller: Controller, source: int) -> list[Stage]:
 
 
 def sample_of(
-    rounds: list[Round], features: Features, columns: list[int], centre: Array, radius: float
+    rounds: list[Round], features: Features, floors: dict[int, float], centre: Array, radius: float
 ) -> Sample | None:
-    """The means nearest to the centre, with their covariances. None while an output has none."""
+    """The means nearest to the centre, with their covariances. None while an output has none.
+
+    `floors` has, for each column that is wanted, a deviation that adds to the measured one.
+    """
     origin = features.encode(centre)
     places = features.encode(np.vstack([each.places for each in rounds])) - origin
     sources = np.concatenate([[each.source] * len(each.places) for each in rounds])
@@ -57,7 +60,7 @@ def sample_of(
     order = order[np.sort(np.argsort(distances[order], kind="stable")[: NOISE.most_rows])]
     unit = max(float(np.quantile(distances[order], 0.6)), radius / 4, features.grid_step(centre))
     readings, has_failed = {}, np.zeros(len(order), dtype=bool)
-    for column in columns:
+    for column, floor in floors.items():
         tables = [each.values[:, :, column] for each in rounds]
         tables = [table[np.isfinite(table).any(axis=1)] for table in tables]
         is_known = np.concatenate(
@@ -66,7 +69,12 @@ def sample_of(
         if not (is_known[order] & (sources[order] == 0)).any():
             return None
         means = np.concatenate([np.nanmean(table, axis=1) for table in tables])
-        noise = linalg.block_diag(*(covariance_of_means(table) for table in tables if len(table)))
+        blocks = (
+            covariance_of_means(table) + floor**2 * (np.eye(len(table)) + 1) / table.shape[1]
+            for table in tables
+            if len(table)
+        )
+        noise = linalg.block_diag(*blocks)
         rows = np.flatnonzero(is_known[order])
         own = (np.cumsum(is_known) - 1)[order[rows]]
         has_failed |= ~is_known[order]
