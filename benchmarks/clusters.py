@@ -17,9 +17,9 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from cluster_kit import STORE_BYTES, Cluster, ending, free_port
 from helpers import lines_in, until, write
-from kill_kit import TARGETS, Ordeal
+from kill_kit import KINDS, TARGETS, Ordeal
 
-METHODS = ("auto", "mads", "nomad", "chance", "trust-region")
+METHODS = ("auto", "mads", "nomad", "trust-region", *KINDS)
 # Sleeps for a time between none and twice its mean, and notes when and where.
 SLEEPER = """
 import os, random, time
@@ -35,7 +35,7 @@ def model(x):
 """
 
 
-def kills(total: int = 100, per_run: int = 9) -> None:
+def kills(total: int = 300, per_run: int = 17) -> None:
     """Any broken promise raises."""
     chance, nodes = random.Random(1), ["one", "two"]
     done, statuses, runs = Counter(), Counter(), 0
@@ -44,7 +44,7 @@ def kills(total: int = 100, per_run: int = 9) -> None:
             cluster.add_node(node, 1)
         while done.total() < total:
             method, folder = METHODS[runs % len(METHODS)], Path(scratch, str(runs))
-            evaluations = 70 if method == "chance" else 150
+            evaluations = 100 if method == "chance" else 200
             ordeal, runs = Ordeal(cluster, nodes, folder, method, evaluations, 1), runs + 1
             while ordeal.kills.total() < min(per_run, total - done.total()):
                 if not ordeal.strike(chance.choice(TARGETS), chance):

@@ -25,7 +25,8 @@ from pymoo.optimize import minimize
 
 import mfray
 from mfray.backends.simulated import SimulatedBackend
-from mfray.solver.loop import solve_in_memory
+from mfray.solver.loop import Solver, optimise, solve_in_memory
+from mfray.storage.journal import Journal
 
 STORED = Path(__file__).with_name("stored")
 LIMITS = {"mfray": 300, "mads": 300, "NSGA-II": 5000, "TPE": 300, "GP": 100, "DMulti-MADS": 1000}
@@ -210,6 +211,29 @@ def run(problem: FrontProblem, solver: str, seed: int, options: argparse.Namespa
     return ledger.solved
 
 
+def large_front() -> None:
+    """The CPU time of a proposal, after a sweep whose 1,000 points are all on the front."""
+
+    def bowl(x):
+        a, b, *others = x.values()
+        return a, b, 2 - a * a - b * b + 1e-4 * sum(others)
+
+    problem = mfray.Problem(
+        variables={f"x{at}": mfray.Real(0, 1) for at in range(10)},
+        minimize=["f", "g", "h"],
+        simulators={"model": mfray.Simulator(bowl, outputs=["f", "g", "h"], costs=[60])},
+    )
+    with Journal.blank() as journal:
+        for method, count in [(mfray.Sweep(samples=1000), 1000), ("auto", 1050)]:
+            study = mfray.Study(
+                problem=problem, method=method, budget={"evaluations": count}, seed=1
+            )
+            solver = Solver(study, journal, SimulatedBackend(problem), lambda _: False, "")
+            began = time.process_time()
+            size = len(solver.run(optimise).front)
+    print(f"A front of {size}: {(time.process_time() - began) / 50:.2f} s of CPU per proposal.")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("solvers", nargs="*", default=["mfray", *PEERS])
@@ -219,7 +243,10 @@ def main() -> None:
     parser.add_argument("--tuning", action="store_true", help="leave out the held-out problems")
     parser.add_argument("--honest", action="store_true")
     parser.add_argument("--only", nargs="*", default=[], metavar="PROBLEM")
+    parser.add_argument("--large", action="store_true", help="time a front of 1,000 points")
     options = parser.parse_args()
+    if options.large:
+        return large_front()
     print("| problem |", " | ".join(options.solvers), "|")
     medians = []
     for problem in PROBLEMS:

@@ -25,7 +25,7 @@ x = {{ bounds = [-2.0, 2.0], start = -0.6 }}
 y = {{ bounds = [-2.0, 2.0], start = 0.5 }}
 {u}
 [objective]
-minimize = "f"
+minimize = {objective}
 [constraints]
 g = {{ max = 0.0 }}
 [simulators.model]
@@ -33,12 +33,31 @@ command = ["sh", "model.sh", "{ledger}", "{{x}}", "{{y}}", "{{u}}", "{{fidelity}
 outputs = ["f", "g"]
 fidelities = [1, 2]
 costs = [0.1, 1]
+{simulator}
 [method]
 name = "{method}"
+{options}
 [budget]
 evaluations = {evaluations}
 """
 UNCERTAIN = '[uncertain]\nu = { distribution = "norm", loc = 0.0, scale = 0.05 }'
+
+STRUCTURE = """\
+needs = ["mesh"]
+cases = { light = { u = -0.1 }, heavy = { u = 0.0 } }
+[simulators.mesh]
+command = ["sh", "-c", "sleep 0.2; echo $0 > mesh", "{x}"]
+inputs = ["x"]
+outputs = []
+costs = [0.5]"""
+# What each kind of run changes of the study. The others are methods.
+KINDS = {
+    "chance": {"top": "reliability = 0.9", "u": UNCERTAIN},
+    "front": {"method": "auto", "objective": '["f", "g"]'},
+    "noise": {"method": "auto", "simulator": "noisy = true"},
+    "structure": {"method": "auto", "u": "", "simulator": STRUCTURE},
+    "sweep": {"options": "samples = 1000"},
+}
 
 
 class Ordeal:
@@ -46,17 +65,12 @@ class Ordeal:
 
     _names = (f"spare{number}" for number in itertools.count())
 
-    def __init__(self, cluster, nodes, folder, method, evaluations, seconds=0.5):
+    def __init__(self, cluster, nodes, folder, kind, evaluations, seconds=0.5):
         self._cluster, self._nodes, self._folder = cluster, nodes, folder
         self._run = str(folder / "run")
-        is_chance = method == "chance"
-        study = STUDY.format(
-            top="reliability = 0.9" if is_chance else "",
-            u=UNCERTAIN if is_chance else "u = { fixed = 0.0 }",
-            ledger=folder,
-            method=method,
-            evaluations=evaluations,
-        )
+        keys = dict.fromkeys(["top", "simulator", "options"], "") | {"objective": '"f"'}
+        keys |= {"u": "u = { fixed = 0.0 }", "method": kind} | KINDS.get(kind, {})
+        study = STUDY.format(ledger=folder, evaluations=evaluations, **keys)
         write(folder / "study" / "model.sh", MODEL.format(seconds=seconds))
         path = write(folder / "study" / "study.toml", study)
         self._driver = cluster.mfray("run", path, "--out", self._run, "--seed", 1, "--quiet")
@@ -108,8 +122,10 @@ class Ordeal:
         assert result["failed"] <= self.kills["simulator"], "a loss was taken for a failure"
 
         def work_of(row):
-            return row["x.x"], row["x.y"], row["x.u"], row["fidelity"], row["seed"]
+            u = row.get("x.u", -0.1 * (row.get("case") == "light"))
+            return row["x.x"], row["x.y"], u, row["fidelity"], row["seed"]
 
+        rows = [row for row in rows if row["simulator"] == "model"]
         calls = Counter(tuple(map(float, call[1:6])) for call in ledger)
         assert calls <= Counter(map(work_of, rows)), "the simulator ran off the record"
         answered = set()

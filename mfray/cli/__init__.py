@@ -61,6 +61,7 @@ def _add_arguments(name: str, add: Callable[..., object]) -> None:
         add("-n", type=int, default=1, metavar="N", help="how many trials (default: 1)")
         add("--pending", action="store_true", help="give those that are out, and no new ones")
         add("--out", metavar="RUN", help="the run folder (default: runs/NAME-NNN)")
+        add("--warm-start", metavar="FILE_OR_RUN", help="earlier results: a run, or a table")
         _add_settings(add)
     else:
         add("run", metavar="RUN", help="a run folder")

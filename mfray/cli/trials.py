@@ -21,8 +21,8 @@ def ask(options: argparse.Namespace) -> Reply:
     """Give new trials of a run, which a study begins, or with --pending those that are out."""
     path = Path(options.study)
     if path.is_dir():
-        if options.out or settings_from(options):
-            raise InputError("--out, --seed and --set are for a study, and this is a run folder.")
+        if options.out or options.warm_start or settings_from(options):
+            raise InputError("a run folder takes no --out, --seed, --set or --warm-start.")
         optimizer = Optimizer.open(path)
     else:
         if options.out and RunFolder(options.out).journal_path.exists():
@@ -30,7 +30,8 @@ def ask(options: argparse.Namespace) -> Reply:
                 f"it holds a run. Go on with mfray ask {options.out}.", source=options.out
             )
         study = read_study(path, settings_from(options))
-        optimizer = Optimizer(study, out=options.out or RunFolder.fresh(None, study.name).name)
+        out = options.out or RunFolder.fresh(None, study.name).name
+        optimizer = Optimizer(study, out=out, warm_start=options.warm_start)
         print(f"mfray: the run is in {optimizer.result().run}", file=sys.stderr)
     trials = optimizer.pending() if options.pending else optimizer.ask(options.n)
     if len(trials) < options.n and not options.pending:

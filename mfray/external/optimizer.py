@@ -25,6 +25,7 @@ from mfray.problem.problem import Problem
 from mfray.records import Evaluation, Value
 from mfray.results.result import Result, summarise
 from mfray.results.saved import save_result
+from mfray.run.warm_start import read as read_warm_start
 from mfray.simulators.answers import from_value
 from mfray.simulators.jobs import Outcome
 from mfray.solver.loop import optimise
@@ -59,17 +60,23 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
         *,
         out: str | os.PathLike[str] | None = None,
         seed: int | None = None,
+        warm_start: str | os.PathLike[str] | None = None,
     ) -> None:
         study = problem if isinstance(problem, Study) else Study(problem=problem, budget=UNLIMITED)
         study = study.replace(budget=budget, seed=seed)
         self.study = study.replace(seed=secrets.randbelow(2**31) if study.seed is None else None)
         _check(self.study)
+        prior = None if warm_start is None else read_warm_start(warm_start, self.study)
         self._lock, self._memory = threading.Lock(), Journal.blank()
         self._folder = None if out is None else RunFolder.fresh(out, study.name)
         self._memory.put("external", True)
         if self._folder:
             meta = stored_study.description(self._folder, self.study) | {"external": True}
             Journal.create(self._folder.journal_path, meta)
+        if prior:
+            with self._writing() as journal:
+                prior.enter(journal)
+                journal.flush_to_disk()
 
     @classmethod
     def open(cls, path: str | os.PathLike[str]) -> Self:
@@ -85,11 +92,13 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
     def __exit__(self, *_: object) -> None:
         """Nothing is held between two calls."""
 
+    def _writing(self) -> contextlib.AbstractContextManager[Journal]:
+        return self._folder.writing() if self._folder else contextlib.nullcontext(self._memory)
+
     @contextlib.contextmanager
     def _evaluator(self, count: int = 0) -> Iterator[tuple[Evaluator, ExternalBackend]]:
         """With room for so many more trials. The result is saved afterwards."""
-        opened = self._folder.writing() if self._folder else contextlib.nullcontext(self._memory)
-        with self._lock, opened as journal:
+        with self._lock, self._writing() as journal:
             study = self.study = (
                 stored_study.load(self._folder, journal) if self._folder else self.study
             )

@@ -10,11 +10,12 @@ from mfray.numerics import Array
 _POOLED_FREEDOM = 4  # that the pooled variance has in each design's own
 
 
-def covariance_of_means(table: Array) -> Array:
+def covariance_of_means(table: Array, usual: float | None = None) -> Array:
     """Of the rows' means, from designs (k) by common seeds (s), with NaN for missing values.
 
     A value is the design's mean, plus an effect of the seed, plus noise whose size may differ by
-    design. The seeds' effects are shared, and so cancel where designs are compared.
+    design. The seeds' effects are shared, and so cancel where designs are compared. Their
+    variance is drawn toward the `usual` one, since a few seeds may agree by chance.
     """
     known = np.isfinite(table)
     counts = known.sum(axis=1)
@@ -26,8 +27,18 @@ def covariance_of_means(table: Array) -> Array:
     pooled = squares.sum() / max(freedoms.sum(), 1e-9)
     own = (squares + _POOLED_FREEDOM * pooled) / (freedoms + _POOLED_FREEDOM)
     shared = max(effects @ effects / max(len(effects) - 1, 1) - pooled / by_seed.mean(), 0)
+    if usual is not None:
+        shared += (usual - shared) * _POOLED_FREEDOM / (len(effects) - 1 + _POOLED_FREEDOM)
     weights = known / counts[:, None]
     return np.asarray(shared * weights @ weights.T + np.diag(own / counts))
+
+
+def variance_of_seeds(tables: Sequence[Array]) -> float | None:
+    """The variance of the seeds' effects, pooled over the tables that can show it."""
+    if not (tables := [each for each in tables if min(each.shape) > 1]):
+        return None
+    variances = [covariance_of_means(each)[0, 1] * each.shape[1] for each in tables]
+    return float(np.average(variances, weights=[each.shape[1] - 1 for each in tables]))
 
 
 def differ_clearly(table: Array, errors: float) -> bool:

@@ -50,9 +50,6 @@ def read(source: str | os.PathLike[str], study: Study) -> WarmStart:
     if not isinstance(source, str | os.PathLike) or not os.fspath(source):
         raise InputError(f"found {shown(source)}, expected a path.", ["warm_start"])
     name, path, problem = os.fspath(source), Path(source), study.problem
-    if "seed" in problem.inputs:
-        text = "a study with noisy = true takes none. Give its best design as the start, or resume."
-        raise InputError(text, ["warm_start"])
     columns = Columns(problem)
     try:
         if os.path.isdir(path) or path.name == "journal.sqlite":

@@ -313,7 +313,7 @@ def test_an_honest_cheap_fidelity_takes_most_of_the_calls():
         "weight": mfray.Simulator(lambda x: x["x"], outputs=["f"], costs=[0.01]),
         "strength": mfray.Simulator(strength, outputs=["g"], fidelities=[0.1, 1], costs=[0.1, 1]),
     }
-    result, _ = simulate(chance_problem(simulators, {"g": {"max": 0}}), {"cost": 8})
+    result, _ = simulate(chance_problem(simulators, {"g": {"max": 0}}), {"cost": 5})
     cheap, true = (each["evaluations"] for each in result.simulators["strength"])
     assert cheap > true and "a cheap fidelity" in result.choice
     assert result.x["x"] == pytest.approx(6.645, abs=0.15)

@@ -89,7 +89,7 @@ class PriorTable:
         choices = {n: each for n, each in problem.variables.items() if isinstance(each, Choice)}
         self._choices = {name: _Labels(each.values) for name, each in choices.items()}
         for name in problem.inputs:
-            if name not in columns.inputs and name not in self._constants:
+            if name not in (*columns.inputs, *self._constants, "seed"):
                 raise columns.missing(name)
         self._supports = {n: each.quantiles([0, 1]) for n, each in problem.uncertain.items()}
         self._marks = self._decimal_marks()
@@ -144,7 +144,7 @@ class PriorTable:
 
     def _point(self, cells: dict[int, str]) -> dict[str, Value]:
         """An inactive variable's cell may hold anything."""
-        x, skips, conditions = dict(self._constants), {}, self._problem.conditions
+        x, skips, conditions = self._constants | {"seed": 0}, {}, self._problem.conditions
         for name in (name for name in self._problem.inputs if name not in x):
             try:
                 x[name] = self._input(name, cells)

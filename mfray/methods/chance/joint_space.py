@@ -43,6 +43,8 @@ class JointSpace:
         A cheap fidelity lies aside in one more column, so its length says how well it follows.
         """
         space, designs = self.space, np.atleast_2d(designs)
+        if self.problem.conditions.stand_ins:  # an inactive variable tells no designs apart
+            designs = np.array([space.encode(space.decode(space.snap(each))) for each in designs])
         shares = (designs - space.sample_lower) / self.width
         for index, spacing in space.spacings.items():
             first, last = spacing.of(np.array([space.sample_lower, space.sample_upper])[:, index])

@@ -40,6 +40,9 @@ class NoisyRun:
         self._state = controller.evaluator.metadata.state("noisy")
         stored, space = self._state.load_version(_STATE_VERSION), self._space
         start = space.snap(space.middle) if space.start is None else space.start
+        if (prior := controller.prior).has_outputs(prior.reported).any():
+            excess = np.nan_to_num(self._outputs.excess(prior.reported)).clip(0).sum(axis=1)
+            start = prior.places[np.lexsort((prior.reported[:, 0], excess))[0]]
         if self._problem.excludes(space.decode(start)):
             start = least_excluded(self._problem, space)
         self._centre = np.array(stored.get("centre", start))

@@ -11,7 +11,7 @@ from mfray.methods.auto.features import Features
 from mfray.methods.noisy.tuning import NOISE
 from mfray.numerics import Array
 from mfray.numerics.models.local_process import Readings
-from mfray.numerics.replications import covariance_of_means
+from mfray.numerics.replications import covariance_of_means, variance_of_seeds
 from mfray.records import Stage
 
 
@@ -69,8 +69,9 @@ def sample_of(
         if not (is_known[order] & (sources[order] == 0)).any():
             return None
         means = np.concatenate([np.nanmean(table, axis=1) for table in tables])
+        usual = variance_of_seeds(tables[-2 * NOISE.remembered :])
         blocks = (
-            covariance_of_means(table) + floor**2 * (np.eye(len(table)) + 1) / table.shape[1]
+            covariance_of_means(table, usual) + floor**2 * (np.eye(len(table)) + 1) / table.shape[1]
             for table in tables
             if len(table)
         )

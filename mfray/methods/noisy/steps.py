@@ -65,8 +65,9 @@ class NoisyRequest:
         return np.asarray(np.minimum(margins, (land.limits[1] - land.limits[0]) / 2))
 
     def _violations(self, land: Landscape, steps: Array, values: Array) -> Array:
-        excess = land.excess(values) + self._kept(land, steps)
-        return np.asarray(np.maximum(excess - 1e-3, 0).sum(axis=1))
+        kept = self._kept(land, steps)
+        excess = land.excess(values) + kept - np.clip(kept / 10, 1e-6, 1e-3)
+        return np.asarray(np.maximum(excess, 0).sum(axis=1))
 
     def _means(self, land: Landscape, values: Array) -> Array:
         means = np.full((len(values), len(self.margins)), np.nan)
