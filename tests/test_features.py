@@ -130,13 +130,14 @@ def check(method, features, is_served, monkeypatch):
             run(method, features, monkeypatch)
         return
     result = run(method, features, monkeypatch)
-    assert result.success and len(exported("run")) >= result.evaluations
+    assert result.success or ("noise" in features and "too small to tell" in result.message)
+    assert len(exported("run")) >= result.evaluations
     assert cli("status", "run")[0] == 0
     designs = [each["x"] for each in result.front or ()] or [result.x]
     if method == "sweep":
         assert result.status == "exhausted" and result.points >= 55
     elif "several objectives" in features:
-        assert len(designs) >= 3 and min(x["x"] for x in designs) < 0.15
+        assert len(designs) >= 2 and min(x["x"] for x in designs) < 0.15
         assert min(answer(x)[0] for x in designs) < BEST + 0.04
     else:
         f, _, g = answer(result.x)

@@ -8,6 +8,7 @@ from scipy import stats
 from mfray.numerics import Array
 
 _POOLED_FREEDOM = 4  # that the pooled variance has in each design's own
+_TOO_LOW = 0.15  # the chance that a bound on a deviation is
 
 
 def covariance_of_means(table: Array, usual: float | None = None) -> Array:
@@ -60,14 +61,15 @@ def deviation_of_verdicts(values: Array, limits: Array) -> float:
 
 
 def deviation(tables: Sequence[Array]) -> float:
-    """Of one run of a design, from tables whose first rows are designs near it."""
+    """An upper bound on that of one run, from tables whose first rows are designs near it."""
     rows = [[row[np.isfinite(row)] for row in table] for table in tables]
     every = [row for table in rows for row in table if len(row) > 1]
     if not every or not (pooled := np.mean([row.var(ddof=1) for row in every])) > 1e-24:
         return 0.0
     firsts = [table[0] for table in rows if len(table[0]) > 1]
     squares = sum(row.var() * len(row) for row in firsts) + _POOLED_FREEDOM * pooled
-    return float(np.sqrt(squares / (sum(len(row) - 1 for row in firsts) + _POOLED_FREEDOM)))
+    freedom = sum(len(row) - 1 for row in firsts) + _POOLED_FREEDOM
+    return float(np.sqrt(squares / stats.chi2.ppf(_TOO_LOW, freedom)))
 
 
 def interval(values: Array, confidence: float, levels: Array) -> tuple[float, float]:

@@ -159,6 +159,24 @@ def test_every_format_opens_whole_and_resumes(version, method):
 
 
 @pytest.mark.processes
+@pytest.mark.parametrize("feature", ["front", "noise", "structure", "sweep", "steered", "external"])
+def test_a_stored_run_of_each_feature_opens_reports_and_goes_on(feature):
+    shutil.copytree(FIXTURES / "format-2" / feature, "old")
+    expected, rows = json.loads(Path("old/run/result.json").read_text()), Path("old/export.csv")
+    status = cli_json("status", "old/run")[1]
+    assert {key: status[key] for key in expected} == expected | {"run": "old/run"}
+    assert cli("export", "old/run")[1] == rows.read_text() and cli("report", "old/run")[0] == 0
+    if feature == "external":
+        (trial,) = cli_json("ask", "old/run", "--pending")[1]["trials"]
+        assert cli("tell", "old/run", trial["id"], "f=1", "g=0")[0] == 0
+        assert cli_json("ask", "old/run")[1]["trials"][0]["id"] == expected["evaluations"] + 1
+    else:
+        more = cli_json("resume", "old/run", *SERIAL, "--set", "budget.evaluations=45")[1]
+        assert more["evaluations"] > expected["evaluations"]
+    assert cli("export", "old/run")[1].startswith(rows.read_text())
+
+
+@pytest.mark.processes
 def test_a_resume_that_is_refused_late_changes_nothing(result):
     changes = ["--set", "budget.evaluations=99", "--address", "ray://head"]
     assert cli_json("resume", result["run"], *changes)[0] == 2
