@@ -43,7 +43,9 @@ def test_a_whole_study_loads(page):
 
 
 @pytest.mark.ray
-@pytest.mark.parametrize("page", ["docs/command-line.md", "docs/migrating.md"])
+@pytest.mark.parametrize(
+    "page", ["docs/command-line.md", "docs/migrating.md", "docs/ask-and-tell.md"]
+)
 def test_a_python_example_runs(page, shared_ray):
     script = write("example.py", "\n".join(blocks(page, "python")))
     assert runpy.run_path(str(script), run_name="__main__")["result"].success
