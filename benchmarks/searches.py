@@ -13,6 +13,7 @@ import time
 import timeit
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from ensemble_problems import PAPER, ROUGH
@@ -20,12 +21,14 @@ from peers import run_nomad
 from traces import Ledger, Trace, kept, run_mfray, target_of
 
 import mfray
+from mfray.methods.mads.axis_search import AxisSearch
 from mfray.methods.mads.ensemble_proposals import EnsembleRequest
 from mfray.methods.mads.proposals import Neighbourhood
 
 SEARCHES = {
     "default": {},
     "quadratic": {"search": "quadratic"},
+    "quadratic alone": {},  # without the axis search
     "ensemble": {"search": "ensemble"},
     "SP3": {"search": "ensemble", "subproblem": "SP3", "exploration": 0, "uncertainty": "smooth"},
     "SP5": {
@@ -34,6 +37,8 @@ SEARCHES = {
         "exploration": 0.01,
         "uncertainty": "nonsmooth",
     },
+    "SP1, lambda 0.1": {"search": "ensemble", "exploration": 0.1},
+    "SP1, lambda 1": {"search": "ensemble", "exploration": 1},
     "none": {"search": "none"},
 }
 TOLERANCES = (1e-1, 1e-3)
@@ -43,9 +48,14 @@ BUDGETS = (25, 50, 100)  # times n + 1
 def trace_of(solver: str, name: str, seed: int, target: float | None, keep: Path | None) -> Trace:
     test = (PAPER | ROUGH)[name]
     ledger = Ledger(test, BUDGETS[-1] * (len(test.start) + 1), target)
+    if solver == "quadratic alone":
+        with mock.patch.object(AxisSearch, "is_hopeful", lambda _: False):
+            return run_mfray(ledger, seed, {"name": "mads", "search": "quadratic"})
     if solver == "nomad":
         return kept(keep and keep / f"{name}-{seed}.json", lambda: run_nomad(ledger, seed))
-    return run_mfray(ledger, seed, {"name": "mads", **SEARCHES[solver]})
+    return run_mfray(
+        ledger, seed, "auto" if solver == "auto" else {"name": "mads", **SEARCHES[solver]}
+    )
 
 
 def traces_of(solver: str, targets: dict, options: argparse.Namespace) -> dict[str, list[Trace]]:
@@ -61,7 +71,7 @@ def traces_of(solver: str, targets: dict, options: argparse.Namespace) -> dict[s
 def paper(options: argparse.Namespace) -> None:
     tests = {name: test for name, test in PAPER.items() if not (options.seven and "-" in name)}
     targets = {name: target_of(test, TOLERANCES[-1]) for name, test in tests.items()}
-    for solver in options.solvers or [*SEARCHES, "nomad"]:
+    for solver in options.solvers or [*SEARCHES, "auto", "nomad"]:
         traces = traces_of(solver, targets, options)
         for tolerance in TOLERANCES:
             used = {
@@ -80,6 +90,7 @@ def paper(options: argparse.Namespace) -> None:
 def rough(options: argparse.Namespace) -> None:
     """The median evaluations to NOMAD's final median, over the median that NOMAD used."""
     names = [name for name, test in ROUGH.items() if not (options.tuning and test.held_out)]
+    names = [name for name in names if name in (options.only or names)]
     peer = traces_of("nomad", dict.fromkeys(names), options)
     targets = {name: statistics.median(each.final for each in peer[name]) for name in names}
     for name in names:  # NOMAD's decimal mesh can hit a round optimum to the last bit
@@ -87,7 +98,7 @@ def rough(options: argparse.Namespace) -> None:
     used = {name: statistics.median(each.cost for each in peer[name]) for name in names}
     print("| solver |", *(f"{name} |" for name in names))
     print("| NOMAD's final median |", *(f"{targets[n]:.6g} in {used[n]:g} |" for n in names))
-    for solver in options.solvers or ["default", "quadratic", "ensemble"]:
+    for solver in options.solvers or ["auto", "default", "quadratic", "ensemble"]:
         traces = traces_of(solver, targets, options)
         shares = (
             statistics.median(each.cost_to(targets[name]) for each in traces[name]) / used[name]
@@ -116,10 +127,11 @@ def main() -> None:
     benchmarks = {each.__name__: each for each in (paper, rough, fit)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("benchmark", choices=benchmarks)
-    parser.add_argument("--solvers", nargs="+", choices=[*SEARCHES, "nomad"])
+    parser.add_argument("--solvers", nargs="+", choices=[*SEARCHES, "auto", "nomad"])
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--tuning", action="store_true", help="leave the held-out problems out")
+    parser.add_argument("--only", nargs="+", choices=ROUGH, metavar="PROBLEM")
     parser.add_argument("--seven", action="store_true", help="only the standard starts")
     parser.add_argument("--keep", type=Path, help="a folder for the peer's results")
     options = parser.parse_args()

@@ -1,10 +1,10 @@
-"""Barnes's problem and six of the CUTE problems of the trust-region paper.
+"""Barnes's problem, and the trust-region paper's CUTE problems: seven written, seven loaded.
 
 Each function gives the objective, then constraints that are wanted at or below zero, and last
 its equalities. `python benchmarks/smooth_problems.py` checks the optima with SLSQP.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,9 +23,12 @@ class SmoothProblem:
     optima: Sequence[float]
     paper_count: int  # the paper's best number of true evaluations
     equalities: int = 0
+    derivatives: Callable | None = None
 
     def jacobian(self, x: Sequence[float]) -> np.ndarray:
-        """By complex steps, which are exact to rounding."""
+        """Unless they are given, by complex steps, which are exact to rounding."""
+        if self.derivatives:
+            return self.derivatives(np.array(x))
         return np.imag([self.function(*(x + 1e-30j * axis)) for axis in np.eye(len(x))]).T * 1e30
 
     def problem(self, *, gradients: bool) -> mfray.Problem:
@@ -118,6 +121,15 @@ def pentagon(*values):
     return (squares**-8.0).sum(), *(corners @ [np.cos(angles), np.sin(angles)] - 1).ravel()
 
 
+def heart8(a, b, c, d, t, u, v, w):
+    """Two dipoles' moments: p r^k + q s^k is given for k up to 3, in complex numbers."""
+    residuals = []
+    for real, imaginary in [(-0.69, -0.044), (-1.57, -1.31), (-2.65, 2.0), (-12.6, 9.48)]:
+        residuals += [a + b - real, c + d - imaginary]
+        a, c, b, d = a * t - c * v, a * v + c * t, b * u - d * w, b * w + d * u
+    return 0 * t, *residuals
+
+
 def _known(name, count):
     test = PROBLEMS[name]
     return SmoothProblem(test.function, test.lower, test.upper, test.start, [test.optimum], count)
@@ -129,6 +141,9 @@ BARNES = {
     for start, count in [((30, 40), 32), ((65, 1), 31), ((10, 20), 37)]
 }
 CUTE = {
+    "heart8": SmoothProblem(
+        heart8, [-np.inf] * 8, [np.inf] * 8, [0, 1, 0, 1, 1, 1, 1, 1], [0], 83, 8
+    ),
     "hs73": SmoothProblem(hs73, [0] * 4, [np.inf] * 4, [1] * 4, [29.894378], 24, 1),
     "hs93": _known("hs93", 66),
     "hs100": _known("hs100", 47),
@@ -153,10 +168,40 @@ CUTE = {
         pentagon, [-np.inf] * 6, [np.inf] * 6, [-1, 0, 0, -1, 1, 1], [1.36521631e-4], 40
     ),
 }
+LOADED = {  # the optimum, and the paper's count
+    "AVGASA": (-4.6319256, 59),
+    "CSFI1": (-49.0752, 45),
+    "CSFI2": (55.0176, 44),
+    "FCCU": (11.149109, 72),
+    "HIMMELBK": (0.0518143, 27),
+    "HS87": (8927.5977, 41),
+    "LEWISPOL": (1.1268, 23),
+}
+
+
+def loaded(name: str) -> SmoothProblem:
+    """From S2MPJ, through OptiProfiler."""
+    from optiprofiler.problem_libs.s2mpj import s2mpj_load
+
+    given, (optimum, count) = s2mpj_load(name), LOADED[name]
+
+    def function(*values):
+        x = np.array(values)
+        limits = [given.cub(x), given.aub @ x - given.bub, given.ceq(x), given.aeq @ x - given.beq]
+        return [given.fun(x), *np.concatenate(limits).tolist()]
+
+    def derivatives(x):
+        rows = [given.grad(x), given.jcub(x), given.aub, given.jceq(x), given.aeq]
+        return np.vstack([np.reshape(each, (-1, len(x))) for each in rows])
+
+    box = (each.tolist() for each in (given.xl, given.xu, np.clip(given.x0, given.xl, given.xu)))
+    equalities = given.m_nonlinear_eq + given.m_linear_eq
+    return SmoothProblem(function, *box, [optimum], count, equalities, derivatives)
+
 
 if __name__ == "__main__":
-    for name, test in (BARNES | CUTE).items():
-        unit, size = np.maximum(np.abs(test.start), 1.0), abs(test.optima[0])
+    for name, test in (BARNES | CUTE | {name: loaded(name) for name in LOADED}).items():
+        unit, size = np.maximum(np.abs(test.start), 1.0), abs(test.optima[0]) or 1
         count = len(test.function(*test.start)) - 1
         least = [-np.inf] * (count - test.equalities) + [0] * test.equalities
         found = optimize.minimize(

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy import optimize
-from smooth_problems import BARNES, CUTE, SmoothProblem
+from smooth_problems import BARNES, CUTE, LOADED, SmoothProblem, loaded
 
 import mfray
 from mfray.backends.simulated import SimulatedBackend
@@ -41,7 +41,7 @@ def count(test: SmoothProblem, *, gradients: bool = True, **options) -> float:
 
 
 def defaults() -> None:
-    tests = BARNES | CUTE
+    tests = BARNES | CUTE | {name: loaded(name) for name in LOADED}
     print("| |", *(f"{name} |" for name in tests), "median ratio |")
     print("| the paper's best |", *(f"{test.paper_count} |" for test in tests.values()), "|")
     rows = {
