@@ -332,9 +332,9 @@ class Evaluator:
         outcome = in_problems_names(self.problem, request.point, request.stage, outcome)
         cost = costs.charge(self.history, evaluation, outcome)
         result = outcome.level, outcome.status, outcome.final, outcome.outputs
-        details = outcome.node, outcome.error, outcome.log, outcome.gradients
+        details = outcome.node, outcome.error, outcome.log
         spent = cost, outcome.seconds, self._backend.now()
-        reading = Reading(evaluation, *result, *spent, *details, sources=outcome.sources)
+        reading = Reading(evaluation, *result, *spent, *details, outcome.gradients, outcome.sources)
         self._journal.add_reading(reading)
         self.history.add_reading(reading)
         self.setup_check.see(reading)

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import optimize, stats
 
 from mfray.engine.history import History
-from mfray.explain.models import Models, tuned
+from mfray.explain.fits import Fit, best_fit, tuned
+from mfray.explain.models import Models
 from mfray.methods.auto.landscape import Landscape
 from mfray.numerics import Array
-from mfray.numerics.models.local_process import LocalProcess
 from mfray.problem.outputs import Outputs
 from mfray.records import Point
 
@@ -52,15 +52,15 @@ def explain(history: History, best: Point | None, most_outputs: int | None = Non
 def _explain_output(found: Explanation, models: Models, name: str, best: Point | None) -> None:
     found.importance[name] = found.fit[name] = None
     space, features = models.space, models.features
-    if (process := models.whole(name)) is None:
+    known, readings = models.whole(name)
+    if len(readings.y) < features.dimension + 3:
         found.withheld[name] = f"It needs values at {features.dimension + 3} well-separated points."
         return
-    if not (variance := process.readings.y.var()):
+    if not np.ptp(readings.y):
         found.withheld[name] = "It has had the same value everywhere."
         return
-    fit = found.fit[name] = float(
-        1 - np.mean((process.left_out() - process.readings.y) ** 2) / variance
-    )
+    fit = best_fit(known, readings)
+    found.fit[name] = fit.score if np.isfinite(fit.score) else None
     margin = (space.discrete & ~space.log_grids) / 2
     lower, upper = space.sample_lower - margin, space.sample_upper + margin
 
@@ -71,23 +71,21 @@ def _explain_output(found: Explanation, models: Models, name: str, best: Point |
         return np.asarray(features.encode(found) - models.middle)
 
     probes = places(stats.qmc.Sobol(space.dimension, rng=0).random(256))
-    doubt = np.mean(process.spreads(probes, with_noise=False) ** 2) / process.means(probes).var()
-    if not fit >= _LEAST_FIT:
+    doubt = np.mean((np.ptp(fit.band(probes), axis=0) / 4) ** 2) / fit.means(probes).var()
+    if not fit.score >= _LEAST_FIT:
         found.withheld[name] = (
             "The model does not predict it well enough. It may be rough or noisy."
         )
     elif not doubt <= _MOST_DOUBT:
         found.withheld[name] = "The points do not cover the ranges well enough. Run a sweep."
     else:
-        indices = total_indices(
-            lambda unit: process.warp.inverse(process.means(places(unit))), space.dimension
-        )
+        indices = total_indices(lambda unit: fit.means(places(unit)), space.dimension)
         found.importance[name] = importance = dict(zip(space.names, indices.tolist(), strict=True))
         if best is not None:
             order = sorted(importance, key=lambda each: -importance[each])
             active = [each for each in order if each in features.problem.conditions.active(best.x)]
             found.slices[name] = {
-                each: _slice(models, process, best, each) for each in active[:_SLICES]
+                each: _slice(models, fit, best, each) for each in active[:_SLICES]
             }
 
 
@@ -98,18 +96,15 @@ def total_indices(function: Callable[[Array], Array], dimension: int) -> Array:
     return np.asarray(np.clip(np.atleast_1d(found.total_order), 0, 1))
 
 
-def _slice(models: Models, process: LocalProcess, best: Point, name: str) -> dict[str, list[Any]]:
+def _slice(models: Models, fit: Fit, best: Point, name: str) -> dict[str, list[Any]]:
     space, at = models.space, models.space.names.index(name)
     places = np.tile(space.encode(best.x), (_SLICE_POINTS, 1))
     places[:, at] = np.linspace(space.sample_lower[at], space.sample_upper[at], _SLICE_POINTS)
     places = np.unique(space.snap(places), axis=0)
     steps = models.features.encode(places) - models.middle
-    means, spreads = process.means(steps), 2 * process.spreads(steps, with_noise=False)
-    curves = {"mean": means, "low": means - spreads, "high": means + spreads}
     values = [space.axes[at].value_at(each) for each in places[:, at].tolist()]
-    return {"x": values} | {
-        key: process.warp.inverse(each).tolist() for key, each in curves.items()
-    }
+    low, high = fit.band(steps).tolist()
+    return {"x": values, "mean": fit.means(steps).tolist(), "low": low, "high": high}
 
 
 def _price_limits(found: Explanation, models: Models, best: Point) -> None:

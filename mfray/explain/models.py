@@ -7,15 +7,12 @@ from mfray.engine.history import History
 from mfray.methods.auto.dataset import Sample
 from mfray.methods.auto.features import Features
 from mfray.numerics import Array
-from mfray.numerics.models.local_kernel import TERMS
-from mfray.numerics.models.local_process import Hyperparameters, LocalProcess, Readings
+from mfray.numerics.models.local_process import Readings
 from mfray.problem.space import Space
 from mfray.records import Point
 
 _MOST_POINTS, _MOST_CANDIDATES = 250, 4000
 _LEAST_GAP = 0.02  # of the ranges: nearer points would flatter the cross-validation
-_CALLS = 25
-_WAVY = 1.0, -1.0  # the logarithms of the Matern term's weight and length
 
 
 class Models:
@@ -46,13 +43,10 @@ class Models:
         """An output at these points, with NaN where it is missing."""
         return np.array([self._points[row].values.get(name) for row in rows], dtype=float)
 
-    def whole(self, name: str) -> LocalProcess | None:
-        """Around the middle of the box, in its features. None if there are too few values."""
+    def whole(self, name: str) -> tuple[Array, Readings]:
+        """The well-separated places, from the middle of the box, and an output's values there."""
         values = self.values(name, self.spread_out)
-        if np.isfinite(values).sum() < self.features.dimension + 3:
-            return None
-        places, readings = self._places[self.spread_out] - self.middle, self._readings(name, values)
-        return LocalProcess(places, readings, tuned(places, readings))
+        return self._places[self.spread_out] - self.middle, self._readings(name, values)
 
     def around(self, centre: Point, columns: dict[int, tuple[str, float]]) -> Sample:
         """The nearest values of these outputs, each with its sign."""
@@ -69,18 +63,3 @@ class Models:
     def _readings(self, name: str, values: Array) -> Readings:
         rows, foreign = np.flatnonzero(np.isfinite(values)), self.features.foreign_to(name)
         return Readings(rows, 0 * rows, values[rows], np.zeros(len(rows)), 1, foreign=foreign)
-
-
-def tuned(places: Array, readings: Readings) -> Hyperparameters:
-    """From the search's usual start and from a wavy one, which else would pass for noise."""
-    with np.errstate(all="ignore"):
-        usual = LocalProcess(places, readings, None)
-        wavy = usual.hyperparameters.parameters.copy()
-        wavy[places.shape[1] + TERMS - 1 :][:2] = _WAVY
-        starts = [
-            usual.tuned(_CALLS // 2, thoroughly=True),
-            LocalProcess(places, readings, Hyperparameters(wavy)).tuned(_CALLS, thoroughly=False),
-        ]
-        processes = [LocalProcess(places, readings, each) for each in starts]
-        best = min(processes, key=lambda each: np.sum((each.left_out() - readings.y) ** 2))
-        return best.tuned(_CALLS, thoroughly=False)

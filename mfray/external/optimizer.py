@@ -5,7 +5,7 @@ import os
 import secrets
 import threading
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +14,8 @@ from mfray.backends.external import ExternalBackend
 from mfray.backends.specs import spec_for
 from mfray.engine.evaluator import Evaluator
 from mfray.engine.job_building import job_for
-from mfray.errors import InputError, Paused, RunEnded, SimulatorFailure, advice, shown
+from mfray.errors import InputError, Paused, RunEnded
+from mfray.external.answers import outcome_of, refuse_unless_equal
 from mfray.interruption.controller import Controller
 from mfray.interruption.options import Hierarchical
 from mfray.methods.auto.options import Auto
@@ -26,7 +27,6 @@ from mfray.records import Evaluation, Value
 from mfray.results.result import Result, summarise
 from mfray.results.saved import save_result
 from mfray.run.warm_start import read as read_warm_start
-from mfray.simulators.answers import from_value
 from mfray.simulators.jobs import Outcome
 from mfray.solver.loop import optimise
 from mfray.storage.folder import RunFolder
@@ -161,10 +161,10 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
         with self._evaluator() as (evaluator, _):
             out = {each.number: each for each in evaluator.running}
             outcomes = [
-                _outcome(evaluator, out[id], told) for id, told in answers.items() if id in out
+                outcome_of(evaluator, out[id], told) for id, told in answers.items() if id in out
             ]
             for id in answers.keys() - out.keys():
-                _refuse_unless_equal(evaluator, id, answers[id], allows_repeats)
+                refuse_unless_equal(evaluator, id, answers[id], allows_repeats)
             evaluator.record([*outcomes])
         return len(outcomes)
 
@@ -174,14 +174,16 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
             (stage,) = evaluator.problem.last_stages
             point = evaluator.point(evaluator.problem.layout.flat(x))
             if not (point.settled or any(each.point == point.number for each in evaluator.running)):
-                evaluator.record([_outcome(evaluator, evaluator.start_now(point, stage), outputs)])
+                evaluator.record(
+                    [outcome_of(evaluator, evaluator.start_now(point, stage), outputs)]
+                )
 
     def abandon(self, id: int) -> None:
         """Give up a trial that will never be told. It costs nothing, and says nothing."""
         with self._evaluator() as (evaluator, _):
             levels = {each.number: each.stage.level for each in evaluator.running}
             if id not in levels:
-                _refuse_unless_equal(evaluator, id, None, False)
+                refuse_unless_equal(evaluator, id, None, False)
             evaluator.record([Outcome(id, levels[id], "cancelled")])
 
     def result(self) -> Result:
@@ -232,44 +234,3 @@ def _trial(evaluator: Evaluator, evaluation: Evaluation) -> Trial:
     return Trial(
         evaluation.number, x, problem.declared_name(stage.simulator), problem.fidelity_of(stage)
     )
-
-
-def _outcome(evaluator: Evaluator, evaluation: Evaluation, told: Any) -> Outcome:
-    problem, (name, level) = evaluator.problem, evaluation.stage
-    seconds, spec = max(evaluator.now - evaluation.started, 0), spec_for(name, problem)
-    outcome = Outcome(evaluation.number, level, "failed", seconds, error="it was told as failed")
-    if told is None:
-        return outcome
-    known = [
-        *spec.outputs,
-        *(n for n, entries in spec.vectors.items() if entries[0] in spec.outputs),
-    ]
-    try:
-        for key in told.keys() - {*known} if isinstance(told, Mapping) else ():
-            raise SimulatorFailure(
-                f"{shown(key)} is no output of {spec.name}. {advice(key, known)}"
-            )
-        outputs = from_value(told, spec) if spec.outputs else {}
-        if missing := [each for each in spec.outputs if each not in outputs]:
-            raise SimulatorFailure(
-                f"{', '.join(missing)} is missing. Give nan for one that is not known"
-            )
-    except SimulatorFailure as failure:
-        raise InputError(f"trial {evaluation.number}: {str(failure).rstrip('.')}.") from None
-    return replace(outcome, status="ok", outputs=outputs, error="")
-
-
-def _refuse_unless_equal(evaluator: Evaluator, id: Any, told: Any, allows_repeats: bool) -> None:
-    history = evaluator.history
-    if not (isinstance(id, int | np.integer) and 0 < id <= history.last_evaluation):
-        out = ", ".join(str(each.number) for each in evaluator.running[:30]) or "none"
-        raise InputError(f"there is no trial {shown(id)}. Those that are out: {out}.")
-    readings = (each for point in history.points for each in point.readings.values())
-    if allows_repeats and (known := next((r for r in readings if r.evaluation.number == id), None)):
-        outputs = _outcome(evaluator, known.evaluation, told).outputs
-        own = history.problem.simulators[known.stage.simulator]
-        if (told is None) == (known.status != "ok") and outputs.items() <= {
-            own.bare(n): v for n, v in known.outputs.items()
-        }.items():
-            return
-    raise InputError(f"trial {id} has been told already. Its first result stands.")

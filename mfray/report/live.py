@@ -75,6 +75,7 @@ def _page(folder: RunFolder, path: str, known: dict[str, Any]) -> str:
     if not (stamp[0] and known.get("result")) and known.get("read_at") != stamp:
         known.update(result=read_result(folder).as_json(), running=[], read_at=stamp)
     result = Result(**known["result"])
+    latest = [[f"Evaluation {e['latest']}: {e['error']}", e["log"]] for e in result.failures]
     sections = [
         Section(
             "Progress",
@@ -83,7 +84,8 @@ def _page(folder: RunFolder, path: str, known: dict[str, Any]) -> str:
         Section("The best design" if not result.front else "The front", _design(result)),
         Section("What the workers run", _workers(known.get("running", []))),
         Section(
-            "Failures", [Listing(*each) for each in known.get("failures", [])] or [Text("None.")]
+            "Failures",
+            [Listing(*each) for each in known.get("failures") or latest] or [Text("None.")],
         ),
     ]
     return page.filled(folder.path.name, result, "cost", sections, time.time(), is_live=True)

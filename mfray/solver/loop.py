@@ -1,9 +1,7 @@
 """The solver's loop: one launch of a run, from opening the journal to the result."""
 
 import contextlib
-import json
 import time
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -26,6 +24,7 @@ from mfray.records import Reading
 from mfray.results.result import Result, RunState, summarise
 from mfray.results.saved import RUNNING, save_result
 from mfray.simulators.jobs import SimulatorSpec
+from mfray.solver.onlookers import Onlookers
 from mfray.storage.folder import RunFolder
 from mfray.storage.journal import Journal, StorageError
 from mfray.study import steering, stored_study
@@ -34,7 +33,6 @@ from mfray.study.study import Study
 
 _SAVE_SECONDS = 1.0  # how stale `status` may be, and how much a power cut may lose
 _REPORT_SECONDS = 0.25
-_FAILURES_SHOWN, _CURVE_POINTS = 10, 500
 PILOT_DONE = "The Latin hypercube study is done. mfray resume optimises from it."
 
 # The work of a launch. It returns a message when it has converged, or raises RunEnded.
@@ -100,7 +98,7 @@ def solve_in_folder(
             study = stored_study.load(folder, journal).replace(method=launch.method)
             with contextlib.closing(make_backend(study)) as backend:
                 solver = Solver(study, journal, backend, watcher, folder.name)
-                solver.folder = folder
+                solver.onlookers = Onlookers(folder, solver.evaluator)
                 history = solver.evaluator.history
                 solver.evaluator.left_folders = LeftFolders(folder.chains_path, history)
                 kept = solver.keep_folders_in(folder.evaluations_path)
@@ -149,8 +147,7 @@ class Solver:
         self.evaluator = Evaluator(study.problem, study.budget, journal, backend, **settings)
         self.evaluator.on_tick, self.evaluator.on_reading = self._tick, self._see
         self._backend = backend
-        self.folder: RunFolder | None = None
-        self._failures: deque[Reading] = deque(maxlen=_FAILURES_SHOWN)
+        self.onlookers: Onlookers | None = None
         self._kept: KeptFolders | None = None
         self._fault = ""
         self._saved_at = self._reported_at = -_SAVE_SECONDS
@@ -194,37 +191,11 @@ class Solver:
         self._journal.put("result", result.as_json())
         self._journal.flush_to_disk()
 
-    def _show(self, folder: RunFolder, result: Result) -> None:
-        """Write what the live page needs, so that it need not read the journal."""
-        problem, curve = self._study.problem, self.evaluator.history.progress
-        live = {
-            "result": result.as_json(),
-            "progress": curve[:: -len(curve) // _CURVE_POINTS or -1][::-1]
-            * (not problem.is_sampled),
-            "running": [
-                [e.number, e.stage.simulator, problem.fidelity_of(e.stage), e.point, e.started]
-                for e in self.evaluator.running
-            ],
-            "failures": [
-                [f"Evaluation {r.evaluation.number}: {r.error}", r.log] for r in self._failures
-            ],
-        }
-        with contextlib.suppress(OSError):
-            (draft := folder.path / "run.draft").write_text(json.dumps(live))
-            draft.replace(folder.live_path)
-
-    def _heed(self, folder: RunFolder) -> None:
-        """A request of `mfray stop`."""
-        with contextlib.suppress(OSError):
-            if (request := folder.stop_path.read_text()) == "now":
-                raise RunEnded("stopped", STOPPED)
-            self.evaluator.is_finishing |= request == "finish"
-
     def _see(self, reading: Reading) -> None:
         if self._kept is not None:
             self._kept.see(reading)
-        if reading.status in ("failed", "timeout"):
-            self._failures.appendleft(reading)
+        if self.onlookers is not None:
+            self.onlookers.see(reading)
         if reading.status == "lost" and reading.error.startswith(DISK_FULL):
             self._fault = (
                 f"The run broke off: on {reading.node or 'a node'}, {reading.error}. "
@@ -242,9 +213,9 @@ class Solver:
         if now - self._saved_at >= _SAVE_SECONDS:
             self._saved_at = now
             self._save(result)
-            if self.folder is not None:
-                self._show(self.folder, result)
-                self._heed(self.folder)
+            if self.onlookers is not None:
+                self.onlookers.show(result)
+                self.onlookers.heed()
             if self._kept is not None:
                 self._kept.tidy()
         if self._watcher(result):

@@ -126,7 +126,7 @@ def test_a_browser_follows_a_live_run_to_its_end():
 
 @pytest.mark.processes
 def test_the_server_reads_only_its_own_pages_under_its_own_name():
-    result = optimize(problem_of(lambda x: x["x"]), {"evaluations": 3})
+    result = optimize(problem_of(lambda x: 1 / (x["x"] == 0.5)), {"evaluations": 3})
     with server_for(RunFolder(result.run), 0) as server:
         threading.Thread(target=server.serve_forever, args=[0.01]).start()
         try:
@@ -134,6 +134,7 @@ def test_the_server_reads_only_its_own_pages_under_its_own_name():
             assert fetched(port)[0] == fetched(port, Host=f"localhost:{port}")[0] == 200
             assert fetched(port, Host=f"example.test:{port}")[0] == 403
             assert fetched(port, "/../journal.sqlite")[0] == 404
+            assert "ZeroDivisionError" in fetched(port)[1]
             assert fetched(port, method="POST")[0] == 501
             assert "The study" in fetched(port, "/report")[1]
             assert (
