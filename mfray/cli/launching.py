@@ -70,15 +70,16 @@ def run(options: argparse.Namespace) -> Reply:
     return reply_with(*launch_with_flags(options, options.study, start))
 
 
+def changed(options: argparse.Namespace, stored: Study) -> Study:
+    """A run's study under the command's settings."""
+    table = with_settings(stored.as_table(), settings_from(options))
+    steering.drop_stranded_starts(table, stored.as_table())
+    return Study.from_table(table, stored.here)
+
+
 def resume(options: argparse.Namespace) -> Reply:
     """Go on with a run, under the command's settings."""
-
-    def change(stored: Study) -> Study:
-        table = with_settings(stored.as_table(), settings_from(options))
-        steering.drop_stranded_starts(table, stored.as_table())
-        return Study.from_table(table, stored.here)
-
-    work = partial(launching.resume, options.run, change, options.out)
+    work = partial(launching.resume, options.run, partial(changed, options), options.out)
     return reply_with(*launch_with_flags(options, options.run, work))
 
 

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from mfray.cli.launching import settings_from
+from mfray.cli.launching import changed, settings_from
 from mfray.cli.progress import describe_best
 from mfray.cli.reply import Reply
 from mfray.errors import InputError, shown
@@ -21,9 +21,11 @@ def ask(options: argparse.Namespace) -> Reply:
     """Give new trials of a run, which a study begins, or with --pending those that are out."""
     path = Path(options.study)
     if path.is_dir():
-        if options.out or options.warm_start or settings_from(options):
-            raise InputError("a run folder takes no --out, --seed, --set or --warm-start.")
+        if options.out or options.warm_start:
+            raise InputError("a run folder takes no --out or --warm-start.")
         optimizer = Optimizer.open(path)
+        if settings_from(options):
+            optimizer.change(changed(options, optimizer.study))
     else:
         if options.out and RunFolder(options.out).journal_path.exists():
             raise InputError(

@@ -54,10 +54,10 @@ def _explain_output(found: Explanation, models: Models, name: str, best: Point |
     space, features = models.space, models.features
     known, readings = models.whole(name)
     if len(readings.y) < features.dimension + 3:
-        found.withheld[name] = f"It needs values at {features.dimension + 3} well-separated points."
+        found.withheld[name] = f"A model needs {features.dimension + 3} well-separated points."
         return
     if not np.ptp(readings.y):
-        found.withheld[name] = "It has had the same value everywhere."
+        found.withheld[name] = "The value has been the same everywhere."
         return
     fit = best_fit(known, readings)
     found.fit[name] = fit.score if np.isfinite(fit.score) else None

@@ -31,7 +31,7 @@ from mfray.simulators.jobs import Outcome
 from mfray.solver.loop import optimise
 from mfray.storage.folder import RunFolder
 from mfray.storage.journal import Journal
-from mfray.study import stored_study
+from mfray.study import steering, stored_study
 from mfray.study.study import Study
 
 Answers = Mapping[int, Any]  # by trial: its outputs, or None if it has failed
@@ -185,6 +185,17 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
             if id not in levels:
                 refuse_unless_equal(evaluator, id, None, False)
             evaluator.record([Outcome(id, levels[id], "cancelled")])
+
+    def change(self, study: Study) -> None:
+        """Go on with another budget, bounds, limits or objectives, as a resume may."""
+        _check(study)
+        with self._lock, self._writing() as journal:
+            steering.record(journal, steering.changes_between(self.study, study))
+            if self._folder:
+                journal.put("study", stored_study.table_of(study))
+            self.study = study
+            journal.flush_to_disk()
+        self.pending()
 
     def result(self) -> Result:
         """Where the run stands."""

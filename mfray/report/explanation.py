@@ -42,7 +42,8 @@ def blocks_of(found: Explanation, run: Snapshot) -> Iterator[Block]:
         for name in variables
     ]
     fits = [None if fit is None else f"{max(fit, 0):.1%}" for fit in found.fit.values()]
-    yield Table(["variable", *shares], [*rows, ["(fit)", *fits]])
+    if any(fits):
+        yield Table(["variable", *shares], [*rows, ["(fit)", *fits]])
     reasons = defaultdict(list)
     for name, reason in found.withheld.items():
         reasons[reason].append("the limits' prices" if name == "multipliers" else name)

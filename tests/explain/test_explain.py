@@ -49,8 +49,8 @@ def test_choices_and_log_scales_have_their_shares_and_the_report_shows_them():
     ("function", "samples", "reason"),
     [
         (lambda x: zlib.crc32(repr(x).encode()), 60, "rough or noisy"),
-        (lambda x: x["x"], 3, "It needs values at 5"),
-        (lambda x: 1.0, 10, "the same value"),
+        (lambda x: x["x"], 3, "needs 5 well-separated"),
+        (lambda x: 1.0, 10, "the same everywhere"),
     ],
 )
 def test_what_the_data_cannot_support_is_withheld(function, samples, reason):

@@ -4,12 +4,13 @@ import csv
 import io
 import json
 import random
+import shutil
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from helpers import MFRAY, cli, cli_json, exported, installed, optimize, problem_of, write
+from helpers import FIXTURES, MFRAY, cli, cli_json, exported, installed, optimize, problem_of, write
 
 import mfray
 from mfray import Optimizer
@@ -163,6 +164,25 @@ def test_the_table_comes_back_partly_filled_as_a_spreadsheet_saves_it(separator,
     assert [(reply := told())["told"], reply["objective"]] == [1, 1.125]
     rows[0]["y.f"] = "0.5"
     assert "trial 1 has been told already" in told()["message"]
+
+
+def test_a_later_ask_changes_a_limit_and_the_trials_that_are_out_still_count():
+    begun()
+    cli("tell", "run", 1, "f=1", "g=0.1")
+    assert not cli_json("status", "run")[1]["success"]
+    assert cli("ask", "run", "--set", "seed=2")[0] == 2
+    settings = ["--set", "constraints.g.max=0.2", "--set", "variables.x.bounds=[0, 0.55]"]
+    assert cli_json("ask", "run", *settings)[1]["trials"][0]["x"]["x"] <= 0.55
+    assert cli_json("status", "run")[1]["objective"] == 1
+    assert cli_json("tell", "run", 2, "f=0", "g=0")[1]["objective"] == 1  # its x is 0.65
+    assert cli_json("tell", "run", 3, "f=0.5", "g=0")[1]["objective"] == 0.5
+
+
+@pytest.mark.slow
+def test_no_two_trials_that_are_out_are_twins():
+    run = shutil.copytree(FIXTURES / "format-2/external/run", "run")
+    first, second = (trial.x for trial in Optimizer.open(run).ask(2))
+    assert abs(first["x"] - second["x"]) + abs(first["y"] - second["y"]) > 1e-6
 
 
 def test_the_other_commands_work_on_it_and_run_points_to_ask():

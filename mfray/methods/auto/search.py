@@ -102,6 +102,9 @@ class ModelSearch(Generator):
         if point.verified or point.failed or self._controller.is_open(point):
             self.region.radius *= SEARCH.shrinkage
             return False
+        others = self._controller.open_points
+        if any(abs(self._step(point, p)).max() < SEARCH.twin * trial.step.length for p in others):
+            return False
         stages = self._screening.for_step(point, trial.step.told)
         if not stages and (stages := self._screening.probe(point)):
             trial = trial.to_verify()

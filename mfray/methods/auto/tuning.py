@@ -65,6 +65,7 @@ class SearchTuning:
     jump: float = 10.0  # predicted gains: a cheap violation worth more may be a lie,
     jumps_apart: int = 4  # and is verified whenever their count has grown by this factor
     hurried_pause: float = 0.3  # points of other generators per variable, between plans in haste
+    twin: float = 1e-4  # of a step's length: a point this near to one under way adds nothing
     design_left: float = 0.25  # the share of the design that may still run when steps begin
     screenings: Count = lambda n: n // 2 + 4  # the most between two verifications
     revival: float = 100.0  # negligible gains, which end a convergence
