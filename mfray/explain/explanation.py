@@ -91,6 +91,8 @@ def _explain_output(found: Explanation, models: Models, name: str, best: Point |
 
 def total_indices(function: Callable[[Array], Array], dimension: int) -> Array:
     """Sobol's total indices of a function of rows in the unit box."""
+    if dimension == 1:  # on which SciPy's function fails
+        return np.ones(1)
     uniform, count = [stats.uniform()] * dimension, 2048 if dimension <= 6 else 512
     found = stats.sobol_indices(func=lambda x: function(x.T), n=count, dists=uniform, rng=0)
     return np.asarray(np.clip(np.atleast_1d(found.total_order), 0, 1))

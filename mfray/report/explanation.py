@@ -20,7 +20,7 @@ def section(run: Snapshot) -> Section | None:
     found = explain(run.history, run.best, _MOST_OUTPUTS)
     blocks = [*blocks_of(found, run)]
     if found.slices:
-        words = "Each slice moves one variable of the best design. The band is the model's doubt."
+        words = f"A slice moves one variable of the {_centre(run)}. The band is the model's doubt."
         blocks += [
             Text(words),
             *(_slices(found, name, run) for name in [*found.slices][:_SLICED_OUTPUTS]),
@@ -58,6 +58,10 @@ def blocks_of(found: Explanation, run: Snapshot) -> Iterator[Block]:
         yield Table(["limit", "gain per unit"], priced)
 
 
+def _centre(run: Snapshot) -> str:
+    return "best design" if run.best and run.best.feasible else "least infeasible point"
+
+
 def _slices(found: Explanation, name: str, run: Snapshot) -> Chart:
     best: Any = run.best
     axes = drawing.panels(2.0, len(found.slices[name]), sharey=True)
@@ -75,4 +79,4 @@ def _slices(found: Explanation, name: str, run: Snapshot) -> Chart:
         each.plot([own], drawing.plottable([best.values.get(name)]), "o", color=drawing.ORANGE)
         each.set_xlabel(drawing.label(variable, 18))
     axes[0].set_ylabel(drawing.label(name, 18))
-    return drawing.chart(axes, f"Slices of {name} through the best design")
+    return drawing.chart(axes, f"Slices of {name} through the {_centre(run)}")

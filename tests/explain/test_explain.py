@@ -32,6 +32,11 @@ def test_the_total_indices_of_the_ishigami_function():
     assert np.corrcoef(curve["mean"], truth)[0, 1] > 0.9
 
 
+def test_a_lone_variable_has_the_whole_share():
+    problem = problem_of(lambda x: math.sin(3 * x["x"]), variables={"x": mfray.Real(0, 1)})
+    assert explained(problem, 12)[0]["importance"] == {"f": {"x": 1}}
+
+
 def test_choices_and_log_scales_have_their_shares_and_the_report_shows_them():
     variables = {
         "r": mfray.Real(1, 1e6, scale="log"),

@@ -461,5 +461,5 @@ def test_a_browser_shows_every_chart_and_runs_nothing():
     seen = json.loads(html.unescape(re.search(r"(?s)<body>(.*)</body>", shown)[1]))
     assert seen["title"] == "</title><script>: mfray report"
     assert seen["overflow"] <= 0
-    assert len(seen["widths"]) == len(page.charts) == 5
+    assert len(seen["widths"]) == len(page.charts) == 7
     assert all(seen["widths"])

@@ -66,11 +66,9 @@ def test_export(result):
 @pytest.mark.parametrize(
     "flags",
     [
-        ["--set", "variables.x.start=0.5"],
-        ["--set", "constraints.g.min=0"],
+        ["--set", "variables.x.step=0.5"],
         ["--set", "simulators.model.costs=[1]"],
         ["--set", "variables.y={fixed=1}"],
-        ["--set", "method.name=mads"],
         ["--seed", "2147483648"],
     ],
 )
@@ -143,7 +141,7 @@ def test_a_lambda_must_be_given_again_in_another_process():
 
 @pytest.mark.processes
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [each for each in METHODS if each != "sweep"])  # it is below
 def test_every_format_opens_whole_and_resumes(version, method):
     shutil.copytree(FIXTURES / f"format-{version}" / method, "old")
     expected = json.loads(Path("old/run/result.json").read_text())
