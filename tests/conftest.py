@@ -2,6 +2,7 @@ import importlib.util
 import os
 import subprocess
 
+import cloudpickle
 import pytest
 from threadpoolctl import threadpool_limits
 
@@ -16,6 +17,19 @@ def pytest_itemcollected(item):
         item.add_marker("processes")
         is_missing = not importlib.util.find_spec("PyNomad")
         item.add_marker(pytest.mark.skipif(is_missing, reason="PyNomadBBO has no build here"))
+
+
+def pytest_collection_modifyitems(items):
+    """The files at the top are the slowest, and must not come last."""
+    items.sort(key=lambda item: len(item.path.parts))
+
+
+@pytest.fixture(autouse=True, scope="module")
+def functions_by_value(request):
+    """Spares each simulator's process the import of a test file, with pytest and the engine."""
+    cloudpickle.register_pickle_by_value(request.module)
+    yield
+    cloudpickle.unregister_pickle_by_value(request.module)
 
 
 @pytest.fixture(autouse=True)
