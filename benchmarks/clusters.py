@@ -19,7 +19,7 @@ from cluster_kit import STORE_BYTES, Cluster, ending, free_port
 from helpers import lines_in, until, write
 from kill_kit import KINDS, TARGETS, Ordeal
 
-METHODS = ("auto", "mads", "nomad", "trust-region", *KINDS)
+METHODS = (*KINDS, "trust-region", "auto", "mads", "nomad")
 # Sleeps for a time between none and twice its mean, and notes when and where.
 SLEEPER = """
 import os, random, time
