@@ -2,7 +2,7 @@
 
     python benchmarks/noise.py [simopt] [claims] [--solvers ...] [--seeds N]
 
-It needs `pip install simoptlib`. Each solver has 1,000 replications, and its design is judged on
+It needs simoptlib 1.2.4. Each solver has 1,000 replications, and its design is judged on
 fresh ones. Infinite bounds are replaced for all solvers alike. ASTRO-DF takes no stochastic
 constraints. NOMAD and TPE get means of 10 replications on common seeds.
 """
@@ -28,12 +28,15 @@ BUDGET, BATCH, JUDGING = 1000, 10, 1000
 PROBLEMS = {
     "CNTNEWS-1": (1, False),
     "SSCONT-1": (2000, False),
-    "PARAMESTI-1": (10, True),
+    "PARAMESTI-1": (10, False),
     "SAN-1": (20, False),
     "FACSIZE-1": (500, False),
-    "DYNAMNEWS-1": (10, True),
+    "DYNAMNEWS-1": (10, False),
     "CONTAM-2": (1, False),
-    "SAN-2": (20, True),
+    "SAN-2": (20, False),
+    "MM1-1": (10, True),
+    "IRONORECONT-1": (200, True),
+    "FIXEDSAN-1": (20, True),
 }
 
 

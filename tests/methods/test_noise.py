@@ -55,6 +55,22 @@ def test_the_answer_is_the_mean_of_fresh_runs_and_its_limit_truly_holds(workers)
     assert result.intervals["g"]["high"] <= 1
 
 
+def test_wild_steps_are_tried_before_a_ring_is_spent_on_them():
+    """The first models see a slope, and not the wall at its foot. The optimum is 16."""
+
+    def walled(x, seed):
+        v = np.array(x["v"])
+        return (v * np.random.default_rng(seed).exponential(size=8) + 1 / v).sum()
+
+    problem = Problem(
+        variables={"v": Real(0.01, 20, start=8, size=8)},
+        minimize="f",
+        simulators={"model": Simulator(walled, outputs=["f"], noisy=True, costs=[1])},
+    )
+    v = np.array(simulate(problem, {"evaluations": 400})[0].x["v"])
+    assert (v + 1 / v).sum() < 19
+
+
 def test_a_budget_that_is_too_small_to_tell_says_so():
     problem = problem_of(lambda x, seed: (x["x"], np.random.default_rng(seed).normal()), ["f", "g"],
                          None, {"g": {"min": -0.3, "max": 0.3}}, noisy=True)  # fmt: skip

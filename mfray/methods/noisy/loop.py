@@ -140,10 +140,27 @@ class NoisyRun:
             others = np.reshape(drawn, (-1, self._space.dimension))[: size - 1]
         source = self._cheap_source()
         self._round(np.vstack([self._centre, others]), seeds, source)
+        values = self._rounds[-1].values
         if source:  # so that the models know the truth there
             self._round(self._centre[None], NOISE.least_seeds, 0)
-        if plan := self._planned(self._radius, size - 1):
-            self._adapt(plan, rng)
+        plan = self._planned(self._radius, size - 1)
+        for _ in range(self._trials()):
+            if plan and self._room() >= (3 + size) * seeds:
+                plan = self._tried(plan, seeds, source)
+        if plan:
+            self._adapt(plan, values, rng)
+
+    def _trials(self) -> int:
+        """Of a step: few enough to add little to a ring's cost, or with many workers its time."""
+        turns = self._size() * min(3 * self._seeds / max(self._evaluator.workers, 1), 1)
+        return 0 if self._problem.has_front else min(int(turns / NOISE.per_trial), NOISE.trials)
+
+    def _tried(self, plan: NoisyPlan, seeds: int, source: int) -> NoisyPlan | None:
+        """Plan again with the step and its half known, before a whole ring is spent around it."""
+        ends = self._features.encode(np.array([self._centre, plan.designs[0]]))
+        half = self._space.projected(self._space.snap(self._features.decode(ends.mean(axis=0))))
+        self._round(np.array([self._centre, half, plan.designs[0]]), seeds, source)
+        return self._planned(self._radius, 0)
 
     def _cheap_source(self) -> int:
         """The level, plus 1, whose short replications stand in while gains are clear. Else 0."""
@@ -152,12 +169,11 @@ class NoisyRun:
         is_early = self._evaluator.share_used < NOISE.cheap_share and not self._problem.composites
         return self._source if self._source <= highest and is_cheap and is_early else 0
 
-    def _adapt(self, plan: NoisyPlan, rng: np.random.Generator) -> None:
+    def _adapt(self, plan: NoisyPlan, values: Array, rng: np.random.Generator) -> None:
         if self._problem.has_front:
             self._centre = plan.designs[rng.integers(len(plan.designs))]
             self._seeds = max(self._room() // (self._size() * NOISE.least_rounds), self._seeds)
             return
-        values = max(self._rounds[-2:][::-1], key=lambda each: len(each.places) > 1).values
         is_clear = all(differ_clearly(values[:, :, at], NOISE.clear) for at in (0, *plan.active))
         is_bounded = np.isfinite(self._space.upper - self._space.lower).all()
         is_significant = plan.significance > NOISE.significant
@@ -168,9 +184,10 @@ class NoisyRun:
         self._radius = float(
             np.clip(self._radius, NOISE.least_radius, NOISE.largest_radius if is_bounded else 1e9)
         )
+        rings = len(self._rounds) / (1 + self._trials())
         if not is_significant and self._cheap_source():
             self._source += 1
-        elif not is_significant or len(self._rounds) > 4 * NOISE.least_rounds:
+        elif not is_significant or rings > 4 * NOISE.least_rounds:
             most = self._room() // (NOISE.last_rounds * self._size())
             self._seeds = max(min(2 * self._seeds, most), self._seeds)
         self._centre = plan.designs[0]

@@ -31,6 +31,8 @@ class NoiseTuning:
     cheap_share: float = 0.3  # of the budget, within which cheap fidelities may stand in
     remembered: int = 4  # rounds, that give the noise at the centre
     finalists: int = 4
+    trials: int = 2  # of a step, before the centre moves
+    per_trial: int = 5  # designs in a ring, for each of those
 
 
 NOISE = NoiseTuning()
