@@ -152,8 +152,10 @@ class NoisyRun:
 
     def _trials(self) -> int:
         """Of a step: few enough to add little to a ring's cost, or with many workers its time."""
+        if self._problem.has_front or self._floors().any():  # a few yeses and noes tell nothing
+            return 0
         turns = self._size() * min(3 * self._seeds / max(self._evaluator.workers, 1), 1)
-        return 0 if self._problem.has_front else min(int(turns / NOISE.per_trial), NOISE.trials)
+        return min(int(turns / NOISE.per_trial), NOISE.trials)
 
     def _tried(self, plan: NoisyPlan, seeds: int, source: int) -> NoisyPlan | None:
         """Plan again with the step and its half known, before a whole ring is spent around it."""
