@@ -34,8 +34,8 @@ PROBLEMS = {
     "DYNAMNEWS-1": (10, False),
     "CONTAM-2": (1, False),
     "SAN-2": (20, False),
-    "MM1-1": (10, True),
-    "IRONORECONT-1": (200, True),
+    "MM1-1": (10, False),
+    "IRONORECONT-1": (200, False),
     "FIXEDSAN-1": (20, True),
 }
 

@@ -34,6 +34,28 @@ def covariance_of_means(table: Array, usual: float | None = None) -> Array:
     return np.asarray(shared * weights @ weights.T + np.diag(own / counts))
 
 
+def tamed(tables: Sequence[Array], kept: Array, fence: float) -> list[Array]:
+    """The tables, with the rows whose means lie far from the others drawn in logarithmically.
+
+    One design that blows up would else set a model's scale, and the noise of its whole round.
+    Far is `fence` times the spread of the nearer three quarters, and beyond all `kept` values.
+    """
+    result = list(tables)
+    for sign in (1, -1):
+        means = [sign * np.nanmean(table, axis=1, keepdims=True) for table in result]
+        every = np.concatenate(means)
+        usual = np.quantile(every, 0.75, method="lower")
+        if len(every) < 3 or not (spread := usual - every.min()):
+            continue
+        edge = np.max(sign * kept, initial=usual) + fence * spread
+        for at, mean in enumerate(means):
+            beyond = np.maximum(mean - edge, 0) / spread
+            drawn = sign * (np.minimum(mean, edge) + spread * np.log1p(beyond))
+            scatter = (result[at] - sign * mean) / (1 + beyond)
+            result[at] = np.where(beyond > 0, drawn + scatter, result[at])
+    return result
+
+
 def variance_of_seeds(tables: Sequence[Array]) -> float | None:
     """The variance of the seeds' effects, pooled over the tables that can show it."""
     if not (tables := [each for each in tables if min(each.shape) > 1]):

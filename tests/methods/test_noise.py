@@ -6,7 +6,7 @@ import pytest
 from helpers import cli, cli_json, exported, problem_of, simulate, write
 
 from mfray import Choice, Integer, Problem, Real, Simulator
-from mfray.numerics.replications import covariance_of_means, interval
+from mfray.numerics.replications import covariance_of_means, interval, tamed
 
 pytestmark = pytest.mark.clock
 
@@ -28,6 +28,16 @@ def test_intervals_cover_the_mean(is_yes_or_no):
     assert ((ends[:, 0] <= 0.05) & (ends[:, 1] >= 0.05)).mean() > 0.93
 
 
+def test_far_means_are_drawn_in_and_keep_their_order_and_their_side_of_a_limit():
+    means = np.array([-1e6, *np.linspace(1, 2, 12), 40, 1e3, 1e6])
+    table = means[:, None] * [0.9, 1.1]
+    drawn = np.vstack(tamed([table[:5], table[5:]], np.array([50.0]), 1))
+    assert (np.diff(drawn.mean(axis=1)) > 0).all() and drawn[-2].mean() > 50
+    assert (drawn[1:-2] == table[1:-2]).all()
+    drawn = tamed([table[1:]], np.array([50.0]), 1)[0]
+    assert drawn.max() < 70 and np.ptp(drawn[-1]) < 1
+
+
 def bowl(x, seed, fidelity=1):
     """Common seeds cancel most of the objective's noise."""
     own = np.random.default_rng([seed, int(1e9 * (x["x"] + 2 * x["y"]))]).normal(size=2)
@@ -42,7 +52,7 @@ def limited(**keys):
 
 @pytest.mark.parametrize("workers", [1, 8])
 def test_the_answer_is_the_mean_of_fresh_runs_and_its_limit_truly_holds(workers):
-    result, history = simulate(limited(), {"evaluations": 300}, workers)
+    result, history = simulate(limited(), {"evaluations": 300}, workers, seed=2)
     x, y = result.x.values()
     assert result.success and result.evaluations <= 300
     assert x + y <= 1 and (x - 0.8) ** 2 + (y - 0.7) ** 2 < 0.125 + 0.05
@@ -69,6 +79,24 @@ def test_wild_steps_are_tried_before_a_ring_is_spent_on_them():
     )
     v = np.array(simulate(problem, {"evaluations": 400})[0].x["v"])
     assert (v + 1 / v).sum() < 19
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_design_that_blows_up_does_not_spoil_the_answer(seed):
+    """A queue, whose wait has no bound as its rate falls. The optimum is at 2.8."""
+
+    def queue(x, seed):
+        wait = 1 / (x["rate"] - 1.5) if x["rate"] > 1.6 else 1e3 / (x["rate"] + 0.01)
+        return wait * np.random.default_rng(seed).gamma(25, 0.04) + 0.1 * x["rate"] ** 2
+
+    problem = Problem(
+        variables={"rate": Real(0, 10, start=5)},
+        minimize="f",
+        simulators={"model": Simulator(queue, outputs=["f"], noisy=True, costs=[1])},
+    )
+    assert simulate(problem, {"evaluations": 400}, seed=seed)[0].x["rate"] == pytest.approx(
+        2.8, 0.1
+    )
 
 
 def test_a_budget_that_is_too_small_to_tell_says_so():

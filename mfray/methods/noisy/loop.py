@@ -233,7 +233,10 @@ class NoisyRun:
         columns = np.flatnonzero(~self._outputs.expressions).tolist()
         floors = dict(zip(columns, self._floors()[columns], strict=True))
         floors = {at: each for at, each in floors.items() if at not in self._outputs.parts}
-        sample = sample_of(self._rounds, self._features, floors, self._centre, self._radius)
+        kept = [limits[np.isfinite(limits)] for limits in self._outputs.limits.T]
+        for at in (*self._outputs.objectives, *self._outputs.parts):  # which cannot be too good
+            kept[at] = np.append(kept[at], -np.inf)
+        sample = sample_of(self._rounds, self._features, floors, kept, self._centre, self._radius)
         if sample is None:
             return None
         runs = self._confirming() / (self._front_size() if self._problem.has_front else 1)

@@ -11,7 +11,7 @@ from mfray.methods.auto.features import Features
 from mfray.methods.noisy.tuning import NOISE
 from mfray.numerics import Array
 from mfray.numerics.models.local_process import Readings
-from mfray.numerics.replications import covariance_of_means, variance_of_seeds
+from mfray.numerics.replications import covariance_of_means, tamed, variance_of_seeds
 from mfray.records import Stage
 
 
@@ -45,11 +45,17 @@ def stages_of(controller: Controller, source: int) -> list[Stage]:
 
 
 def sample_of(
-    rounds: list[Round], features: Features, floors: dict[int, float], centre: Array, radius: float
+    rounds: list[Round],
+    features: Features,
+    floors: dict[int, float],
+    kept: list[Array],
+    centre: Array,
+    radius: float,
 ) -> Sample | None:
     """The means nearest to the centre, with their covariances. None while an output has none.
 
     `floors` has, for each column that is wanted, a deviation that adds to the measured one.
+    `kept` has, by column, the values up to which the means must stay as they are.
     """
     origin = features.encode(centre)
     places = features.encode(np.vstack([each.places for each in rounds])) - origin
@@ -68,6 +74,7 @@ def sample_of(
         )
         if not (is_known[order] & (sources[order] == 0)).any():
             return None
+        tables = tables if floor else tamed(tables, kept[column], NOISE.fence)
         means = np.concatenate([np.nanmean(table, axis=1) for table in tables])
         usual = variance_of_seeds(tables[-2 * NOISE.remembered :])
         blocks = (

@@ -36,7 +36,7 @@ class NoisyRequest:
     sample: Sample
     hyperparameters: dict[int, Hyperparameters]
     margins: Array
-    radius: float  # with 0, only the designs of the sample compete
+    radius: float  # with 0, only designs of the sample compete
     limits: Array  # the study's reference
     count: int  # of steps toward a front
     seed: list[int]
@@ -79,6 +79,8 @@ class NoisyRequest:
         sample, process, here = self.sample, land.processes[0], 0 * self.sample.centre
         box, truths = land.box(NOISE.reach * self.radius), process.readings.sources == 0
         steps = np.unique(sample.unit * sample.places[process.readings.rows[truths]], axis=0)
+        distances = np.linalg.norm(steps, axis=1)
+        steps = steps[distances <= np.median(distances)]  # far off, the model may ignore its data
         if self.radius:
             rng = np.random.default_rng(self.seed)
             steps = np.vstack([here, land.candidates(box, here[None], NOISE.candidates, rng)])

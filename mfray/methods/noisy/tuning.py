@@ -25,6 +25,7 @@ class NoiseTuning:
     reach: float = 1.5  # radii that a step may go
     power: float = 1.3  # standard errors of the confirmation, that a design keeps beyond its need
     caution: float = 1.0  # and of the model
+    fence: float = 1.0  # spreads of the usual means, beyond which one is drawn in
     most_rows: int = 240  # means that a model trains on
     calls: int = 15  # of the likelihood, for one output
     candidates: int = 120
