@@ -71,6 +71,24 @@ def test_it_follows_the_kinks_of_a_worst_case(seed):
 
 
 @pytest.mark.clock
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_it_follows_kinks_with_the_gradients_that_are_given(seed):
+    def outputs(v):
+        f, limits = cases(dict(zip(NAMES, v, strict=True)))
+        return np.array([f + 10 * max(0, *limits[:2]), -limits[2]])
+
+    def function(x):
+        v = np.array([*x.values()])
+        slopes = scipy_optimize.approx_fprime(v, outputs)
+        return dict(zip("fg", outputs(v), strict=True)), dict(zip("fg", slopes, strict=True))
+
+    problem = problem_of(function, ["f", "g"], BOX, {"g": {"min": 0}}, gradients=True)
+    budget = {"evaluations": 350, "target": LEAST_WORST + 5e-3}
+    result, history = simulate(problem, budget, seed=seed)
+    assert result.status == "target" and differences_in(history) == 0
+
+
+@pytest.mark.clock
 def test_it_follows_the_kinks_of_a_constraint():
     def function(x):
         f, limits = cases(x)

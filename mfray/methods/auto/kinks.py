@@ -12,6 +12,7 @@ from mfray.interruption.controller import Controller
 from mfray.interruption.policy import Intent
 from mfray.methods.auto.features import Features
 from mfray.methods.auto.search import ModelSearch
+from mfray.methods.auto.tangents import given_slopes
 from mfray.methods.auto.tuning import KINKS
 from mfray.methods.scheduler import Generator
 from mfray.numerics import Array
@@ -37,6 +38,7 @@ class KinkSearch(Generator):
         self._is_able &= not controller.evaluator.is_external  # an attempt cannot be stored
         self._ended_at: Point | None = None
         self._attempts, self._is_tangent = 0, False
+        self._has_gradients = all(each.gradients for each in controller.problem.simulators.values())
 
     @property
     def is_busy(self) -> bool:
@@ -82,6 +84,15 @@ class KinkSearch(Generator):
         excess[self._controller.dormant_columns[self._columns]] = -1.0
         return np.append(values[0], excess) if point.verified else np.full(len(excess) + 1, np.nan)
 
+    def _given_slopes(self, point: Point) -> Array:
+        """The slopes of `_values` that the simulators gave, NaN for unknown."""
+        controller, shape = self._controller, (len(self._axes), len(self._outputs.names))
+        slopes = np.full(shape, np.nan)
+        for stage in point.readings.keys() & controller.problem.last_stages:
+            slopes = np.fmax(slopes, given_slopes(controller, self._features, point, stage))
+        slopes[:, controller.dormant_columns] = 0.0
+        return np.vstack([slopes[:, 0], ((2 * self._sides - 1) * slopes[:, self._columns]).T])
+
     def _tangent(
         self, place: Array, rng: np.random.Generator, *, tests: bool = False
     ) -> abc.Generator[list[Point], None, tuple[Array, Array, Array]]:
@@ -90,6 +101,10 @@ class KinkSearch(Generator):
         base, room = place.copy(), KINKS.aside * step
         ends = features.lower[axes] + room, features.upper[axes] - room
         base[axes] = np.clip(base[axes] + room * rng.standard_normal(len(axes)), *ends)
+        if self._has_gradients:
+            yield [point := self._point(base)]
+            if np.isfinite(slopes := self._given_slopes(point)).all():
+                return base[axes], self._values(point), slopes
         moves = np.vstack([np.zeros(len(base)), step * np.eye(len(base))[axes]])
         self._is_tangent = True
         if tests:  # one more point, which a plane through the others must pass through

@@ -10,16 +10,22 @@ from mfray.records import Point, Stage
 _STEP = 3e-3  # of the distance from the centre
 
 
-def tangent(
-    controller: Controller, features: Features, point: Point, stage: Stage, distance: float
-) -> tuple[Array, Array]:
-    """Steps (k, d) from the point, and the outputs' changes (k, m) over them, NaN for unknown."""
+def given_slopes(controller: Controller, features: Features, point: Point, stage: Stage) -> Array:
+    """The outputs' slopes (k, m) along the continuous features, NaN for unknown."""
     variables, outputs = list(controller.problem.variables), controller.policy.outputs
-    axes, step = np.flatnonzero(~features.discrete), _STEP * distance
+    axes = np.flatnonzero(~features.discrete)
     names = np.array(controller.space.names)[features.ordered][axes]
     given, unknown = point.readings[stage].gradients, [np.nan] * len(variables)
     slopes = np.array([given.get(name, unknown) for name in outputs.names])
     slopes = slopes[:, [variables.index(name) for name in names]]
     place = controller.locations.of(point)
     slopes *= (features.slopes(place) * controller.space.slopes(place)[features.ordered])[axes]
-    return step * np.eye(features.dimension)[axes], step * slopes.T * outputs.signs
+    return np.asarray(slopes.T * outputs.signs)
+
+
+def tangent(
+    controller: Controller, features: Features, point: Point, stage: Stage, distance: float
+) -> tuple[Array, Array]:
+    """Steps (k, d) from the point, and the outputs' changes (k, m) over them, NaN for unknown."""
+    step, slopes = _STEP * distance, given_slopes(controller, features, point, stage)
+    return step * np.eye(features.dimension)[~features.is_held], step * slopes
