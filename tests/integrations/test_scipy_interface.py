@@ -119,7 +119,7 @@ def test_keep_feasible_keeps_the_objective_inside(constraint):
 @pytest.mark.processes
 def test_no_feasible_point_is_no_success():
     beyond = {"type": "ineq", "fun": lambda x: x[0] - 3}
-    result = mfray.minimize(lambda x: x**2, 0.5, bounds=[(0, 1)], constraints=beyond, maxiter=20)
+    result = mfray.minimize(lambda x: x**2, 0.5, bounds=[(0, 1)], constraints=beyond, maxfev=20)
     assert result.success is False
     assert result.status == 2
     assert result.maxcv == 2

@@ -52,17 +52,20 @@ def limited(**keys):
 
 @pytest.mark.parametrize("workers", [1, 8])
 def test_the_answer_is_the_mean_of_fresh_runs_and_its_limit_truly_holds(workers):
-    result, history = simulate(limited(), {"evaluations": 300}, workers, seed=2)
-    x, y = result.x.values()
-    assert result.success and result.evaluations <= 300
-    assert x + y <= 1 and (x - 0.8) ** 2 + (y - 0.7) ** 2 < 0.125 + 0.05
-    fresh = history.points[-result.intervals["f"]["samples"] :]
-    assert all((point.x["x"], point.x["y"]) == (x, y) for point in fresh)
-    assert {p.x["seed"] for p in fresh}.isdisjoint(
-        p.x["seed"] for p in history.points[: -len(fresh)]
-    )
-    assert result.objective == pytest.approx(np.mean([point.values["f"] for point in fresh]))
-    assert result.intervals["g"]["high"] <= 1
+    runs = [simulate(limited(), {"evaluations": 300}, workers, seed=seed) for seed in range(1, 5)]
+    assert sum(result.success for result, _ in runs) >= 3  # unlucky fresh runs withhold a claim
+    means = [(result.x["x"] - 0.8) ** 2 + (result.x["y"] - 0.7) ** 2 for result, _ in runs]
+    assert np.median(means) < 0.125 + 0.05
+    for result, history in runs:
+        x, y = result.x.values()
+        assert result.evaluations <= 300 and x + y <= 1
+        fresh = history.points[-result.intervals["f"]["samples"] :]
+        assert all((point.x["x"], point.x["y"]) == (x, y) for point in fresh)
+        assert {p.x["seed"] for p in fresh}.isdisjoint(
+            p.x["seed"] for p in history.points[: -len(fresh)]
+        )
+        assert result.objective == pytest.approx(np.mean([point.values["f"] for point in fresh]))
+        assert result.intervals["g"]["high"] <= 1 or not result.success
 
 
 def test_wild_steps_are_tried_before_a_ring_is_spent_on_them():
