@@ -106,14 +106,23 @@ def test_a_mesh_reaches_a_node_that_cannot_see_the_run_and_outlasts_a_resume(clu
         pytest.skip("this machine allows no mount namespace")
     script = '[ "$(cat mesh)" = "$1" ] || exit 1'
     mesh = ["sh", "-c", 'echo "$0" | tee -a "$1/meshes" > mesh', "{x}", str(Path.cwd())]
-    chain = f'needs = ["mesh"]\n[simulators.mesh]\ninputs = ["x"]\ncommand = {json.dumps(mesh)}'
+    # The costs are declared, since measured ones would make the path depend on the machine's load.
+    chain = f"""
+        needs = ["mesh"]
+        costs = [1]
+        [simulators.mesh]
+        inputs = ["x"]
+        costs = [4]
+        command = {json.dumps(mesh)}
+    """
     study, run = study_in(hidden / "chain", script, chain, evaluations=3), hidden / "chain-run"
-    assert ending(cluster.mfray("run", study, "--out", run, "--workers", 1))[0] == 0
-    result = ending(cluster.mfray("resume", run, "--set", "budget.evaluations=12", "--workers", 1))[
-        1
-    ]
+    assert ending(cluster.mfray("run", study, "--out", run, "--workers", 1, "--seed", 1))[0] == 0
+    resumed = cluster.mfray("resume", run, "--set", "budget.evaluations=12", "--workers", 1)
+    assert ending(resumed)[1]["failed"] == 0
     meshes = lines_in("meshes")
-    assert result["failed"] == 0 and len(set(meshes)) == len(meshes) < 6
+    assert len(set(meshes)) == len(meshes) < 6
+    later = {float(row["x.x"]) for row in rows_of(str(run))[3:] if row["simulator"] == "model"}
+    assert later >= {float(x) for x in meshes[:2]}
 
 
 @pytest.mark.processes
