@@ -89,6 +89,24 @@ def test_it_follows_kinks_with_the_gradients_that_are_given(seed):
 
 
 @pytest.mark.clock
+@pytest.mark.parametrize("gradients", [False, True])
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_it_notes_noise_that_it_was_not_told_of(gradients, noise):
+    rng = np.random.default_rng(1)
+
+    def function(x):
+        off = np.array([*x.values()]) - 0.3
+        f = off @ off + noise * rng.standard_normal()
+        return ({"f": f}, {"f": 2 * off}) if gradients else f
+
+    variables = {name: mfray.Real(-2, 2, start=1) for name in "ab"}
+    problem = problem_of(function, ["f"], variables, gradients=gradients)
+    result, _ = simulate(problem, {"evaluations": 120}, seed=1)
+    assert result.objective < 0.01
+    assert any("noisy = true" in note for note in result.notes) == (noise > 0)
+
+
+@pytest.mark.clock
 def test_it_follows_the_kinks_of_a_constraint():
     def function(x):
         f, limits = cases(x)

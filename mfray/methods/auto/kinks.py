@@ -101,12 +101,8 @@ class KinkSearch(Generator):
         base, room = place.copy(), KINKS.aside * step
         ends = features.lower[axes] + room, features.upper[axes] - room
         base[axes] = np.clip(base[axes] + room * rng.standard_normal(len(axes)), *ends)
-        if self._has_gradients:
-            yield [point := self._point(base)]
-            if np.isfinite(slopes := self._given_slopes(point)).all():
-                return base[axes], self._values(point), slopes
         moves = np.vstack([np.zeros(len(base)), step * np.eye(len(base))[axes]])
-        self._is_tangent = True
+        self._is_tangent = not self._has_gradients
         if tests:  # one more point, which a plane through the others must pass through
             yield (points := [self._point(base + share * moves.sum(axis=0)) for share in (0, 1, 2)])
             first, second, third = map(self._values, points)
@@ -121,6 +117,11 @@ class KinkSearch(Generator):
                 self._controller.evaluator.metadata.note("noise", text)
             if not self._is_able:
                 return base[axes], first * np.nan, moves
+        if self._has_gradients:
+            yield [point := self._point(base)]
+            if np.isfinite(slopes := self._given_slopes(point)).all():
+                return base[axes], self._values(point), slopes
+        self._is_tangent = True
         yield (points := [self._point(base + move) for move in moves])
         self._is_tangent = False
         values = np.array([self._values(point) for point in points])
