@@ -33,7 +33,6 @@ class Lease:
 
     def __init__(self, folder: Path, role: str, patience: float) -> None:
         self._folder, self._role, self._patience = folder, role, patience
-        self._path = folder / f"{role}.{secrets.token_hex(8)}.lease"
         self._ended, self._is_lost = threading.Event(), False
 
     def __enter__(self) -> Self:
@@ -51,6 +50,8 @@ class Lease:
         for path in dead:
             if holder := _live_holder(path, is_sure=True):
                 return holder
+        # A new name for each try, since others count a file that they saw vanish as dead.
+        self._path = self._folder / f"{self._role}.{secrets.token_hex(8)}.lease"
         try:
             with self._path.open("x") as file:
                 process = {"process": os.getpid(), "created": psutil.Process().create_time()}

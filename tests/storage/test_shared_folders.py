@@ -127,6 +127,22 @@ def test_of_many_claimants_one_at_a_time_holds_the_lease():
     assert most == [1] * 8
 
 
+def test_a_claimant_that_gives_way_and_comes_back_is_not_taken_for_dead(monkeypatch):
+    rival, live_holder = lease.Lease(Path(), "run", patience=0), lease._live_holder
+    rival._claim()
+
+    def while_the_rival_is_away(path, **keys):
+        path.unlink()
+        holder = live_holder(path, **keys)
+        rival._claim()
+        return holder
+
+    monkeypatch.setattr(lease, "_live_holder", while_the_rival_is_away)
+    with pytest.raises(lease.LeaseTaken), lease.Lease(Path(), "run", patience=0):
+        pass
+    rival.check(afresh=True)
+
+
 def test_a_copy_of_a_live_folder_is_not_live():
     folder = RunFolder(fixture("mads"))
     with folder.live():
