@@ -58,7 +58,8 @@ def test_the_lever_agrees_with_beam_theory_and_gets_lighter():
     lift = cli_json("check", study, "--backend", "serial")[1]["simulators"]["solve@lift"]
     bending = 600 * 300**3 / (3 * 70e3 * 6 * 45**3 / 12)
     assert lift[-1]["outputs"]["tip@lift"] == pytest.approx(bending, rel=0.02)
-    code, result = cli_json("run", study, "--set", "budget.target=0.19", "--backend", "serial")
+    flags = ["--set", "budget.target=0.19", "--seed", 1, "--backend", "serial"]
+    code, result = cli_json("run", study, *flags)
     assert (code, result["status"], result["failed"]) == (0, "target", 0)
 
 

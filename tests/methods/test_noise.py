@@ -158,6 +158,7 @@ def test_a_front_under_noise():
 
 
 STUDY = """
+seed = 1
 objective.minimize = "f"
 budget.evaluations = 30
 variables.x.bounds = [0, 1]
