@@ -34,6 +34,7 @@ class Lease:
     def __init__(self, folder: Path, role: str, patience: float) -> None:
         self._folder, self._role, self._patience = folder, role, patience
         self._ended, self._is_lost = threading.Event(), False
+        self._renewed_at = time.monotonic()
 
     def __enter__(self) -> Self:
         """Claim it, or raise `LeaseTaken` or `OSError`."""
@@ -76,14 +77,17 @@ class Lease:
             self._renew()
 
     def _renew(self) -> None:
+        now = time.monotonic()
         try:
             os.utime(self._path)
         except OSError as error:
             self._is_lost |= error.errno in (errno.ENOENT, errno.ESTALE)
+        self._renewed_at = now
 
     def check(self, *, afresh: bool = False) -> None:
         """Raise `RunError` if another process has taken this one for dead."""
-        if afresh:
+        # After a freeze, this may come before the thread that renews has woken.
+        if afresh or time.monotonic() - self._renewed_at > RENEWAL_SECONDS:
             self._renew()
         if self._is_lost:
             raise RunError(

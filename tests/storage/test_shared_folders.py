@@ -143,6 +143,16 @@ def test_a_claimant_that_gives_way_and_comes_back_is_not_taken_for_dead(monkeypa
     rival.check(afresh=True)
 
 
+def test_a_holder_that_wakes_finds_its_lease_gone_before_the_next_renewal(monkeypatch):
+    monkeypatch.setattr(lease, "RENEWAL_SECONDS", 0.01)
+    monkeypatch.setattr(lease.Lease, "_keep_renewing", lambda _: None)
+    with lease.Lease(Path(), "run", patience=0) as held:
+        next(Path().glob("*.lease")).unlink()
+        time.sleep(0.02)
+        with pytest.raises(RunError, match="taken it over"):
+            held.check()
+
+
 def test_a_copy_of_a_live_folder_is_not_live():
     folder = RunFolder(fixture("mads"))
     with folder.live():
