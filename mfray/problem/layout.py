@@ -242,7 +242,7 @@ class Layout:
 def _outputs(simulator: Simulator, named: Collection[str]) -> list[tuple[str, int]]:
     """Each output with its size, or 0. Labels such as u[1] and u[2] are names, and no vectors."""
     given = simulator.outputs or tuple(simulator.read)
-    matches = [_VECTOR.fullmatch(each) if simulator.vectors else None for each in given]
+    matches = [_VECTOR.fullmatch(each) for each in given]
     stems = [match[1] if match else each for each, match in zip(given, matches, strict=True)]
     found, counts = [], Counter(stems)
     for each, match, stem in zip(given, matches, stems, strict=True):

@@ -176,7 +176,7 @@ class Simulator(Model):
     max_parallel: schema.Count | None = None
     progressive: schema.Flag = False
     gradients: schema.Flag = False
-    noisy: schema.Flag = False
+    noisy: schema.Flag | None = None  # with None, a run finds out
     external: schema.Flag = False
     ok_exit_codes: NonEmpty[schema.Natural] = (0,)
     missing_above: _Threshold = 1e20
@@ -196,7 +196,6 @@ class Simulator(Model):
         default_factory=dict
     )
     grace: Annotated[float, BeforeValidator(lambda v: v and schema.checked(Seconds, v))] = 0.0
-    vectors: schema.Flag = True  # whether an output such as "stress[40]" declares one
 
     def __init__(self, source: Any = None, /, **keys: Any) -> None:
         if source is not None:

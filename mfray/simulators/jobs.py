@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 from mfray.records import Gradients, Outputs, Status, Value
 
+TRY_LATER = "it asked to be tried later"  # begins the error of an outcome that is lost for that
+
 
 class Reply(NamedTuple):
     """What a simulator gives for one fidelity."""
