@@ -120,7 +120,9 @@ class History:
         stages = [stage]
         if reading.status in ("failed", "timeout"):
             self._failures[work := self.work(point, evaluation.stage)] += 1
-            if self._failures[work] <= simulator.retries:
+            # Under noise a second try tells the machine's failures from the design's own.
+            is_sample = simulator.noisy and (simulator.progressive or stage.level == simulator.last)
+            if self._failures[work] <= max(simulator.retries, 1 if is_sample else 0):
                 return
             # A progressive simulator cannot get past the level at which it fails.
             top = simulator.last if simulator.progressive else stage.level
