@@ -179,7 +179,7 @@ class Simulator(Model):
     noisy: schema.Flag | None = None  # with None, a run finds out
     external: schema.Flag = False
     ok_exit_codes: NonEmpty[schema.Natural] = (0,)
-    missing_above: _Threshold = 1e20
+    missing_above: _Threshold | None = None
     templates: _Files = ()
     files: _Files = ()
     results_file: _Target | None = None

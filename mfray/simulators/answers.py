@@ -9,7 +9,7 @@ from mfray.errors import SimulatorFailure, shown
 from mfray.records import Gradients, Outputs
 from mfray.simulators.jobs import Reply, SimulatorSpec
 from mfray.simulators.printouts import Printout
-from mfray.simulators.text import ANSWER_LIMIT, decoded, number_in
+from mfray.simulators.text import ANSWER_LIMIT, decoded, is_missing, number_in
 
 _COUNTED = 10**6  # entries of a sequence that is too long, or endless
 
@@ -168,4 +168,4 @@ def _output(name: str, item: Any, spec: SimulatorSpec) -> float | None:
         value = None
     if value is None:
         raise SimulatorFailure(f"{name} is {reprlib.repr(item)}, expected a number")
-    return value if abs(value) < spec.missing_above else None
+    return None if is_missing(value, spec.missing_above) else value

@@ -13,7 +13,7 @@ from typing import Any, TextIO
 from mfray.errors import SimulatorFailure, shown
 from mfray.simulators.jobs import Reply, Rule
 from mfray.simulators.printouts import Printout, cell_number
-from mfray.simulators.text import decoded, visible
+from mfray.simulators.text import decoded, is_missing, visible
 
 _WINDOW, _LONGEST_MATCH = 2**20, 2**16  # in characters
 _PATTERN_SECONDS = 5.0  # of CPU time, for one window
@@ -25,7 +25,9 @@ class _Miss(Exception):
     """A rule has found nothing. The text says why."""
 
 
-def extracted(rules: tuple[Rule, ...], folder: Path, stdout: Path, missing_above: float) -> Reply:
+def extracted(
+    rules: tuple[Rule, ...], folder: Path, stdout: Path, missing_above: float | None
+) -> Reply:
     """The outputs that these rules find, where each stands, and what was missed."""
     outputs: dict[str, float | None] = {}
     sources, misses = {}, []
@@ -41,7 +43,7 @@ def extracted(rules: tuple[Rule, ...], folder: Path, stdout: Path, missing_above
                 misses.pop()
             values = [math.nan if rule.missing is None else rule.missing] * len(rule.outputs)
         pairs = zip(rule.outputs, values, strict=True)
-        outputs |= {name: value if abs(value) < missing_above else None for name, value in pairs}
+        outputs |= {name: None if is_missing(v, missing_above) else v for name, v in pairs}
     return Reply(outputs, {}, "; ".join(misses), sources)
 
 

@@ -62,7 +62,7 @@ class SimulatorSpec:
     progressive: bool = False
     gradient_length: int = 0  # the number of variables, if it gives gradients
     ok_exit_codes: tuple[int, ...] = (0,)
-    missing_above: float = 1e20
+    missing_above: float | None = None
     import_path: tuple[str, ...] = ()
     environment: dict[str, str] | None = None  # the user's, where Ray's own would differ
     templates: tuple[Entry, ...] = ()

@@ -23,6 +23,24 @@ _GROUPED = {
     )
     for mark, group in (".,", ",.")
 }
+# What programs write for "no value", also as single precision holds it or prints its largest.
+_STAND_INS = frozenset(
+    [1e20, 1e30, 1e99, 1e100]
+    + [float(f"9.{'9' * digits}e99") for digits in range(1, 16)]
+    + [
+        float(f"{single:.{digits}e}")
+        for single in (1.0000000200408773e20, 1.0000000150474662e30, 3.4028234663852886e38)
+        for digits in range(1, 17)
+    ]
+)
+_LARGEST_DOUBLES = 1e300  # and above, however they were rounded in print
+
+
+def is_missing(value: float, missing_above: float | None) -> bool:
+    """Whether an output means "not computed". Without a threshold, only a stand-in does."""
+    if missing_above is not None:
+        return not abs(value) < missing_above
+    return not abs(value) < _LARGEST_DOUBLES or abs(value) in _STAND_INS
 
 
 def decoded(

@@ -88,6 +88,7 @@ def test_a_file_and_python_say_the_same():
             "blackbox": mfray.Simulator(
                 ["env", "--chdir={here}", "python3", "-u", "./bb.py", "{input}"],
                 outputs=["c1", "obj", "c2", "extra1", "c3", "extra2", "counted1"],
+                missing_above=1e20,
             )
         },
     )

@@ -55,10 +55,27 @@ def test_forms_of_one_answer(text):
 
 
 @pytest.mark.parametrize(
-    "word", ["nan", "-NaN", "inf", "-Infinity", "1e20", "-1e+21", "1.0+100", "*****", "N/A"]
+    "word",
+    [
+        *["nan", "-NaN", "inf", "-Infinity", "*****", "N/A", "1e20", "-1e+30", "1.0+100", "1e99"],
+        *["9.999E+99", "1.00000002e20", "3.40282347E+38", "-3.4e38", "1.79769e+308", "1e300"],
+    ],
 )
 def test_not_computed(word):
     assert answers.from_text(f"1 {word}", SPEC) == {"f": 1, "g": None}
+
+
+@pytest.mark.parametrize("value", [2.4e20, 1.0001e20, -1e21, 6.022e23, 1e25, 2e30, 1e150])
+def test_a_huge_number_counts_unless_a_threshold_is_declared(value):
+    assert answers.from_text(f"1 {value}", SPEC)["g"] == value
+    assert answers.from_text(f"1 {value}", replace(SPEC, missing_above=1e20))["g"] is None
+
+
+def test_a_declared_threshold_replaces_the_stand_ins():
+    assert answers.from_text("1e20 1e40", replace(SPEC, missing_above=1e40)) == {
+        "f": 1e20,
+        "g": None,
+    }
 
 
 @pytest.mark.parametrize(

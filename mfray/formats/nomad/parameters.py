@@ -17,7 +17,7 @@ from mfray.problem.schema import MAX_ENTRIES
 
 _EVALUATIONS_PER_VARIABLE = 1000  # where NOMAD would run without a limit
 _FREE_SURROGATE = 100  # evaluations for the cost of a true one, where NOMAD would count none
-_ANY_OBJECTIVE = 1e20  # a larger one is "not computed"
+_MISSING_ABOVE = 1e20  # blackboxes written for NOMAD give this or more for "not computed"
 _UNTIL_CONVERGED = {"name": "mads", "restart": False}
 # What an output of each type is called. All but the objective are numbered from 1.
 _STEMS = (
@@ -50,6 +50,7 @@ class NomadParameters:
         programs = self._programs()
         self._has_surrogate = len(programs) > 1
         simulator = command_keys(programs, folder, here, workdir) | {"outputs": list(types)}
+        simulator["missing_above"] = _MISSING_ABOVE
         if not lines.flag("BB_REDIRECTION", default=True):
             simulator["results_file"] = "input.txt.output"
         if self._has_surrogate:
@@ -148,7 +149,7 @@ class NomadParameters:
         if target is not None and math.isfinite(target):
             budget["target"] = target
         if lines.flag("STOP_IF_FEASIBLE"):
-            budget["target"] = _ANY_OBJECTIVE
+            budget["target"] = _MISSING_ABOVE  # any objective
         return budget
 
 

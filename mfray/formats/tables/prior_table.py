@@ -15,6 +15,7 @@ from mfray.problem.placeholders import spelled
 from mfray.problem.problem import Problem
 from mfray.problem.variables import Choice, Integer, Real
 from mfray.records import PriorPoint, Stage, Value
+from mfray.simulators.text import is_missing
 
 _FAILED = ("failed", "fail", "timeout", "error", "crashed")
 _UNFINISHED = ("cancelled", "canceled", "lost")
@@ -196,7 +197,7 @@ class PriorTable:
             value, owner = self._number(index, cells), self._problem.simulator_of[name]
             if value is None:
                 self.unreadable.add(f"of {name}", f"{shown(cells[index])} in {where}")
-            elif abs(value) < min(self._problem.simulators[owner].missing_above, 1e150):
+            elif not is_missing(value, self._problem.simulators[owner].missing_above):
                 outputs.setdefault(owner, {})[name] = value
         return outputs
 
