@@ -134,9 +134,13 @@ class Problem(Model):
                 raise InputError(f"this is no objective. {hint}", ["reference", name])
 
     def _check_reliability(self) -> None:
-        if "confidence" in self.model_fields_set and not self.is_noisy:
-            text = "it needs a simulator with noisy = true, and no uncertain inputs."
-            raise InputError(text, ["confidence"])
+        if "confidence" in self.model_fields_set:
+            if self.uncertain:
+                text = "it does not go with uncertain inputs. Use reliability."
+                raise InputError(text, ["confidence"])
+            if all(simulator.noisy is False for simulator in self.simulators.values()):
+                text = "it is for noise, and every simulator has noisy = false. Remove it."
+                raise InputError(text, ["confidence"])
         if self.reliability is not None and not self.uncertain:
             raise InputError("it needs uncertain inputs. Add them, or remove it.", ["reliability"])
         has_limits = bool(self.constraints.keys() - self.expressions.keys())

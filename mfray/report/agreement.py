@@ -70,11 +70,12 @@ def _pairs(run: Snapshot) -> dict[str, Pairs]:
 
 
 def _urgency(name: str, run: Snapshot) -> int:
-    if name in run.problem.objectives:
+    parts = run.problem.layout.parts.values()
+    if name in run.problem.objectives or any(name in each for each in parts):
         return 0
     if name not in run.problem.constraints:
         return 3
-    return 1 if design.state_of(name, run) in ("active", "violated") else 2
+    return 1 if design.state_of_output(name, run) in ("active", "violated") else 2
 
 
 def _draw(axes: Axes, name: str, pairs: Pairs, run: Snapshot, most_dots: int) -> int:

@@ -49,7 +49,7 @@ def _headline(run: Snapshot) -> str:
     if not result.success:
         return f"No feasible design was found{so_far}."
     if result.front:
-        values = listed([f"{n} = {number((result.outputs or {})[n])}" for n in result.objectives])
+        values = listed([f"{name} = {number(run.outputs[name])}" for name in result.objectives])
         count = counted(len(result.front), "design")
         return f"The front{so_far} has {count}. The balanced one has {values}."
     return f"The best design{so_far} has {objective} = {value}{_gain(run)}."

@@ -5,6 +5,9 @@ import statistics
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from mfray.problem.constraints import Constraint
 from mfray.problem.variables import Choice, Variable
 from mfray.report.blocks import Block, Gauge, Table, Tag, listed, percent
 from mfray.report.snapshot import Snapshot
@@ -25,32 +28,52 @@ def bound_reached(variable: Variable, value: Any) -> str | None:
 
 
 def state_of(name: str, run: Snapshot) -> str:
-    """A constraint's state at the answer: unknown, violated, active or met."""
-    entry, constraint = run.result.constraints[name], run.constraints[name]
-    if entry["margin"] is None:
-        return "unknown"
-    if entry["margin"] < 0:
-        return "violated"
-    return "active" if constraint.equals is not None or slack_of(name, run) <= NEAR_LIMIT else "met"
+    """A declared constraint's state at the answer: unknown, violated, active or met."""
+    return _state(*_governing(name, run), run)
+
+
+def state_of_output(name: str, run: Snapshot) -> str:
+    """The same for one limited output, which may be an entry of a vector or one case."""
+    return _state(name, run.outputs.get(name), run.problem.constraints[name], run)
 
 
 def slack_of(name: str, run: Snapshot) -> float:
-    """How far an inequality is from its nearer limit, as a share of that limit."""
-    entry, constraint = run.result.constraints[name], run.constraints[name]
+    """How far a declared inequality is from its nearer limit, as a share of that limit."""
+    name, value, constraint = _governing(name, run)
+    return math.inf if value is None else _slack(name, value, constraint, run)
+
+
+def _governing(name: str, run: Snapshot) -> tuple[str, float | None, Constraint]:
+    entry = run.result.constraints[name]
+    return entry.get("governing") or name, entry["value"], run.constraints[name]
+
+
+def _state(name: str, value: float | None, constraint: Constraint, run: Snapshot) -> str:
+    if value is None:
+        return "unknown"
+    if constraint.excess(value) > 0:
+        return "violated"
+    if constraint.equals is not None or _slack(name, value, constraint, run) <= NEAR_LIMIT:
+        return "active"
+    return "met"
+
+
+def _slack(name: str, value: float, constraint: Constraint, run: Snapshot) -> float:
     sides = [side for side in (constraint.min, constraint.max) if side is not None]
-    limit = min(sides, key=lambda side: abs(side - entry["value"]))
-    scale = min(abs(limit) or _typical_excess(name, run), (max(sides) - min(sides)) or math.inf)
-    return float(abs(entry["value"] - limit) / scale) if scale else 0.0
+    limit = min(sides, key=lambda side: abs(side - value))
+    size = abs(limit) or _typical_excess(name, constraint, run)
+    scale = min(size, (max(sides) - min(sides)) or math.inf)
+    return float(abs(value - limit) / scale) if scale else 0.0
 
 
-def _typical_excess(name: str, run: Snapshot) -> float:
+def _typical_excess(name: str, constraint: Constraint, run: Snapshot) -> float:
     """A size for a limit of zero, from the run's own values."""
-    constraint = run.constraints[name]
-    name = run.result.constraints[name].get("governing", name)
     values = (point.values.get(name) for point in run.history.points)
-    excesses = [constraint.excess(value) for value in values if value is not None]
+    known = np.array([value for value in values if value is not None])
+    lower, upper = constraint.limits
+    excesses = np.maximum(lower - known, known - upper).tolist()
     violations = [excess for excess in excesses if excess > 0]  # which may be huge
-    return max(-min(excesses, default=0.0), statistics.median_low(violations or [0.0]))
+    return float(max(-min(excesses, default=0.0), statistics.median_low(violations or [0.0])))
 
 
 def tables(run: Snapshot) -> list[Block]:

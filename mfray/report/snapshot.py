@@ -112,6 +112,11 @@ class Snapshot:
         return self.problem.layout.flat(self.result.x or {})
 
     @cached_property
+    def outputs(self) -> dict[str, float | None]:
+        """The answer's outputs, with each entry of a vector on its own."""
+        return self.problem.layout.flat(self.result.outputs or {})
+
+    @cached_property
     def best(self) -> Point | None:
         """The verified point of the answer, or where that is a mean, one of its runs."""
         design = {name: self.x.get(name) for name in self.problem.variables}
@@ -119,7 +124,7 @@ class Snapshot:
         points = (each.point for each in reversed(self.verified))
         return next((p for p in points if {n: active(p.x).get(n) for n in design} == design), None)
 
-    @property
+    @cached_property
     def constraints(self) -> dict[str, Constraint]:
         """As they are declared, and as the result names them."""
         return dict(self.problem.layout.declared["constraints"])

@@ -54,3 +54,18 @@ def test_an_error_names_the_key_the_value_and_what_is_expected(keys, message):
     with pytest.raises(ValueError) as caught:
         simulator(**keys)
     assert str(caught.value).startswith(message)
+
+
+def test_confidence_is_refused_only_where_no_simulator_can_be_noisy():
+    def problem(*noisy):
+        simulators = {
+            name: mfray.Simulator(len, outputs=[name], noisy=each)
+            for name, each in zip("fg", noisy, strict=True)
+        }
+        return mfray.Problem(
+            variables={"x": mfray.Real(0, 1)}, minimize="f", confidence=0.9, simulators=simulators
+        )
+
+    assert problem(False, None).confidence == problem(True, False).confidence == 0.9
+    with pytest.raises(ValueError, match="confidence: it is for noise"):
+        problem(False, False)
