@@ -16,6 +16,8 @@ from pathlib import Path
 from mfray.backends import transfer
 from mfray.simulators.jobs import Job, Outcome, SimulatorSpec
 from mfray.simulators.processes import start_helper
+from mfray.storage import drafts
+from mfray.storage.drafts import draft_of as draft_of
 
 DISK_FULL = "the disk is full"
 _FULL_BYTES = 2**20
@@ -62,7 +64,8 @@ class Workspace:
         if destination is not None and folder.is_dir():
             with contextlib.suppress(OSError):  # the record matters more than its folder
                 destination.parent.mkdir(exist_ok=True)
-                os.rename(shutil.move(folder, draft_of(destination)), destination)
+                _move(folder, draft_of(destination))
+                drafts.rename(draft_of(destination), destination)
             shutil.rmtree(draft_of(destination), ignore_errors=True)
         shutil.rmtree(folder, ignore_errors=True)
 
@@ -93,19 +96,22 @@ def leave(folder: Path, destination: Path) -> None:
 
 def put_in_place(destination: Path) -> None:
     """Replace a folder by its draft."""
-    shutil.rmtree(destination, ignore_errors=True)
-    os.rename(draft_of(destination), destination)
+    drafts.remove_whole(destination)
+    drafts.rename(draft_of(destination), destination)
+
+
+def _move(folder: Path, destination: Path) -> None:
+    """Not `shutil.move`, which takes a rename that reports an error for one that has failed."""
+    try:
+        drafts.rename(folder, destination)
+    except OSError:  # as between two file systems
+        shutil.copytree(folder, destination, symlinks=True)
 
 
 def not_carried(job: Job, error: Exception) -> Outcome:
     """The outcome of a job whose chain's files could not be copied."""
     cause = DISK_FULL if getattr(error, "errno", 0) == errno.ENOSPC else "its files were not copied"
     return Outcome(job.number, job.level, "lost", error=f"{cause}: {error}"[:1000])
-
-
-def draft_of(destination: Path) -> Path:
-    """Where a folder gathers, so that it appears whole."""
-    return destination.with_suffix(".draft")
 
 
 def main(owner: Connection) -> None:

@@ -1,11 +1,11 @@
 """Which evaluations' folders stay with the run."""
 
-import shutil
 from pathlib import Path
 
 from mfray.backends.base import Backend
 from mfray.engine.history import History, rank
 from mfray.records import Point, Reading
+from mfray.storage import drafts
 
 _FAILURES_KEPT = 100
 
@@ -15,8 +15,6 @@ class KeptFolders:
 
     def __init__(self, path: Path, choice: str, history: History, backend: Backend) -> None:
         self._path, self._choice, self._history, self._backend = path, choice, history, backend
-        for draft in path.glob("*.draft"):
-            shutil.rmtree(draft, ignore_errors=True)
         self._failures = history.statuses["failed"] + history.statuses["timeout"]
         self._candidates: dict[int, Point] = {}  # by evaluation: the best point, or one that may be
         self._beaten: set[int] = set()
@@ -64,5 +62,5 @@ class KeptFolders:
                 self._beaten.add(number)
         for number in list(self._beaten):
             if (folder := self._path / str(number)).is_dir():
-                shutil.rmtree(folder, ignore_errors=True)
+                drafts.remove_whole(folder)
                 self._beaten.remove(number)

@@ -1,13 +1,13 @@
 """A run folder's result, which can be read while the run goes on."""
 
 import json
-import os
 from dataclasses import fields
 
 from mfray.engine.history import replay
 from mfray.engine.metadata import RunMetadata
 from mfray.errors import STOPPED
 from mfray.results.result import Result, summarise
+from mfray.storage import drafts
 from mfray.storage.folder import RunFolder
 from mfray.study.stored_study import load
 
@@ -17,9 +17,7 @@ RUNNING = ("running", "The run is going on.")
 
 def save_result(folder: RunFolder, result: Result) -> None:
     """Write result.json, which appears whole or not at all."""
-    draft = folder.result_path.with_suffix(".draft")
-    draft.write_text(json.dumps(result.as_json(), indent=2) + "\n")
-    os.replace(draft, folder.result_path)
+    drafts.write_text(folder.result_path, json.dumps(result.as_json(), indent=2) + "\n")
 
 
 def read_result(folder: RunFolder, *, abandoned: bool = False) -> Result:

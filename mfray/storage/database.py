@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from mfray.errors import InputError
-from mfray.storage import commit_log
+from mfray.storage import commit_log, drafts
 from mfray.storage.commit_log import Change, Damaged
 
 FORMAT_VERSION = 2
@@ -78,8 +78,7 @@ def _load(path: Path, on_disk: bool) -> Database:
         database.execute("PRAGMA journal_mode = MEMORY")
         if database.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
             raise Damaged("some of its pages are garbled")
-        for change in commit_log.changes_in(log_of(database, path)):
-            apply(database, change)
+        _apply_log(database, log_of(database, path))
         database.commit()
         if not database.execute("SELECT 1 FROM meta WHERE key = 'study'").fetchone():
             raise Damaged("it has no study")
@@ -91,6 +90,19 @@ def _load(path: Path, on_disk: bool) -> Database:
             raise OSError(str(error)) from None
         raise Damaged(f"some of its records are garbled ({error})") from None
     return database
+
+
+def _apply_log(database: Database, log: bytes) -> None:
+    whole = 0
+    for commit, end in commit_log.commits_in(log):
+        whole = end
+        for change in commit:
+            apply(database, change)
+    row = database.execute(
+        "SELECT CAST(value AS INTEGER) FROM meta WHERE key = 'synced'"
+    ).fetchone()
+    if row and whole < row[0]:
+        raise Damaged(f"its log is cut short, with {whole:,} of at least {row[0]:,} bytes left")
 
 
 def log_of(database: Database, path: Path) -> bytes:
@@ -138,22 +150,24 @@ def save(
     draft = path.with_suffix(f".{os.urandom(8).hex()}.draft")
     try:
         apply(database, ("meta", ["log", json.dumps(log)]))
+        apply(database, ("meta", ["synced", json.dumps(commit_log.EMPTY_BYTES if log else 0)]))
         database.commit()
         database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
         # The study comes first in the file, so a lost end takes only the latest records.
         database.execute("VACUUM INTO ?", [f"{draft.absolute().as_uri()}?nolock=1"])
         _sync(draft)
         check()
-        os.replace(draft, path)
+        drafts.rename(draft, path)
     finally:
-        draft.unlink(missing_ok=True)
+        drafts.remove(draft)
     with contextlib.suppress(OSError):  # some file systems cannot sync a folder
         _sync(path.parent)
-    stale = [*path.parent.glob(commit_log.path_of(path, "*").name)]
-    stale += [*path.parent.glob(f"{path.stem}.*draft"), *(Path(f"{path}{e}") for e in _SIDE_FILES)]
-    for each in set(stale) - {commit_log.path_of(path, log or "")}:
-        with contextlib.suppress(OSError):
-            each.unlink()
+    with contextlib.suppress(OSError):  # the file is in place, so nothing may fail any more
+        stale = {Path(f"{path}{ending}") for ending in _SIDE_FILES}
+        stale.update(path.parent.glob(commit_log.path_of(path, "*").name))
+        stale.update(path.parent.glob(f"{path.stem}.*draft"))
+        for each in stale - {commit_log.path_of(path, log or "")}:
+            drafts.remove(each)
 
 
 def _sync(path: Path) -> None:

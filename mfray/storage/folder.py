@@ -1,23 +1,24 @@
 """The run folder: making one, finding one, and opening its journal."""
 
 import contextlib
-import fcntl
+import errno
 import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Self
 
 from mfray.errors import InputError
-from mfray.storage import database
+from mfray.storage import database, drafts
 from mfray.storage.commit_log import Damaged
 from mfray.storage.job_paths import refuse_job_copy
-from mfray.storage.journal import Journal, JournalWriter, StorageError
+from mfray.storage.journal import Journal, JournalEditor, JournalWriter, StorageError
 from mfray.storage.lease import Lease, LeaseTaken, is_held
 from mfray.storage.recovery import recovered
 
-_OWN_FILE = re.compile(r"(run|journal)\.(\w+\.)?(lease|lock|draft|log)")
+_OWN_FILE = re.compile(r"(run|journal)\.(\w+\.)?(lease|draft|log)")
+_OWN_DRAFT = re.compile(r"(run|journal|result|live)\.(\w+\.)?draft")
 
 
 class RunFolder:
@@ -86,13 +87,13 @@ class RunFolder:
     def _leased(self, role: str, patience: float) -> Iterator[Lease]:
         with contextlib.ExitStack() as stack:
             try:
-                if self._is_locked:
-                    raise LeaseTaken("another process")
                 lease = stack.enter_context(Lease(self.path, role, patience))
             except LeaseTaken as holder:
                 raise self.taken(str(holder)) from None
             except OSError as error:
-                text = f"cannot write here: {error.strerror}. Give another folder with --out."
+                is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+                remedy = "Make room, and try again" if is_full else "Give another folder with --out"
+                text = f"cannot write here: {error.strerror}. {remedy}."
                 raise InputError(text, source=self.name) from None
             yield lease
 
@@ -125,15 +126,31 @@ class RunFolder:
             with journal:
                 yield journal
 
-    @contextlib.contextmanager
-    def writing(self) -> Iterator[Journal]:
+    def writing(self) -> contextlib.AbstractContextManager[Journal]:
         """The journal, open to its one writer."""
+        return self._held(JournalWriter)
+
+    def editing(self) -> contextlib.AbstractContextManager[Journal]:
+        """As `writing`, but nothing is written before `flush_to_disk`, and then all at once."""
+        return self._held(JournalEditor)
+
+    @contextlib.contextmanager
+    def _held(self, opened: Callable[[Path, Lease], Journal]) -> Iterator[Journal]:
         # The solver of a killed run may outlive it by a few seconds.
         with self._leased("journal", patience=60) as lease:
+            self._remove_drafts()
             with self._reporting_damage():
-                journal = JournalWriter(self.journal_path, lease)
+                journal = opened(self.journal_path, lease)
             with journal:
                 yield journal
+
+    def _remove_drafts(self) -> None:
+        """Those that kills have left. They go first, since they may be what fills the disk."""
+        left = [each for each in self.path.glob("*.draft") if _OWN_DRAFT.fullmatch(each.name)]
+        left += [*self.chains_path.glob("*.draft"), *self.evaluations_path.glob("*.draft")]
+        for draft in left:
+            drafts.remove(draft)
+        drafts.remove_dead_reports(self.path)
 
     @contextlib.contextmanager
     def _reporting_damage(self) -> Iterator[None]:
@@ -166,14 +183,4 @@ class RunFolder:
 
     @property
     def is_live(self) -> bool:
-        return is_held(self.path, "run") or self._is_locked
-
-    @property
-    def _is_locked(self) -> bool:
-        """A release that writes format 1 shows that it runs by a file lock."""
-        try:
-            with open(self.path / "run.lock") as file:
-                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-        except OSError as error:
-            return isinstance(error, BlockingIOError)
-        return False
+        return is_held(self.path, "run")

@@ -43,6 +43,10 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
         """Commit, so that no kill of any process can lose what a writer has written."""
         self._db.commit()
 
+    def roll_back(self) -> None:
+        """Undo what has been written since the last commit."""
+        self._db.rollback()
+
     def flush_to_disk(self) -> None:
         """Commit, so that not even a power cut can lose it, and other machines see it."""
         self.commit()
@@ -138,6 +142,18 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
         return lost
 
 
+class JournalEditor(Journal):
+    """The copy of a short call that holds the lease. The file takes all its changes, or none."""
+
+    def __init__(self, path: Path, lease: Lease) -> None:
+        super().__init__(database.load(path))
+        self._path, self._lease = path, lease
+
+    def flush_to_disk(self) -> None:
+        """Replace the file. Until then, commits reach only this copy."""
+        database.save(self._db, self._path, None, lambda: self._lease.check(afresh=True))
+
+
 class JournalWriter(Journal):
     """The copy of the one process that holds the lease. Its commits go to a log in the folder."""
 
@@ -145,22 +161,31 @@ class JournalWriter(Journal):
         super().__init__(database.load(path, on_disk=True))
         self._path, self._lease = path, lease
         self._uncommitted: list[Change] = []
-        self._log = self._folded()
-
-    def _folded(self) -> CommitLog:
-        """Put all records into the file, and return the empty log that follows it."""
-        log = CommitLog(self._path)
+        self._logs: list[CommitLog] = []  # each that the file may name: one, unless a rename failed
         try:
-            self._save(log.token)
+            self._fold()
         except BaseException:
-            log.close()
-            log.path.unlink(missing_ok=True)
+            self._close()
             raise
-        self._folds_at = max(_LEAST_LOG_BYTES, _LOG_SHARE * self._path.stat().st_size)
-        return log
 
-    def _save(self, log: str | None) -> None:
-        database.save(self._db, self._path, log, lambda: self._lease.check(afresh=True))
+    def _fold(self) -> None:
+        """Put all records into the file, and go on with an empty log."""
+        log = CommitLog(self._path)
+
+        def before_renaming() -> None:
+            self._lease.check(afresh=True)
+            self._logs.append(log)
+
+        try:
+            database.save(self._db, self._path, log.token, before_renaming)
+        finally:
+            if log not in self._logs:
+                log.discard()
+        *old, _ = self._logs
+        self._logs = [log]
+        for each in old:
+            each.close()
+        self._folds_at = max(_LEAST_LOG_BYTES, _LOG_SHARE * self._path.stat().st_size)
 
     def _change(self, table: str, *row: object) -> None:
         super()._change(table, *row)
@@ -169,22 +194,31 @@ class JournalWriter(Journal):
     def commit(self) -> None:
         self._lease.check()
         if self._uncommitted:
-            self._log.append(self._uncommitted)
+            for log in self._logs:
+                log.append(self._uncommitted)
             self._uncommitted = []
             super().commit()
 
+    def roll_back(self) -> None:
+        self._uncommitted = []
+        super().roll_back()
+
     def flush_to_disk(self) -> None:
         self.commit()
-        self._log.sync()
-        if self._log.size > self._folds_at:
+        for log in self._logs:
+            log.sync()
+        if self._logs[0].size > self._folds_at:
             self._folds_at *= 2
             with contextlib.suppress(StorageError, OSError):  # a full disk may still hold the log
-                old, self._log = self._log, self._folded()
-                old.close()
+                self._fold()
 
     def __exit__(self, *_: object) -> None:
         with contextlib.suppress(StorageError, OSError, RunError):  # then the log stays
-            self._db.rollback()
-            self._save(log=None)
-        self._log.close()
-        super().__exit__()
+            self.roll_back()
+            database.save(self._db, self._path, None, lambda: self._lease.check(afresh=True))
+        self._close()
+
+    def _close(self) -> None:
+        for log in self._logs:
+            log.close()
+        self._db.close()

@@ -12,7 +12,10 @@ from mfray.storage.database import Database, DatabaseError
 from mfray.storage.journal import Journal
 
 # Not the methods' states, which name points by number.
-_KEPT = ("study", "here", "files", "vectors", "external", "changes", "seconds", "notes")
+_KEPT = (
+    *("study", "here", "files", "vectors", "external", "changes", "seconds", "notes"),
+    *("versions", "noise", "generation"),
+)
 _LONGEST_GAP = 5000  # rows in a row that cannot be read, after which a table has ended
 _JSON_COLUMNS = {"points": [1], "evaluations": [], "readings": [5, 12], "entries": [2]}
 
@@ -22,7 +25,8 @@ def recovered(path: Path) -> Journal | None:
     found = database.blank()
     with contextlib.suppress(Damaged, DatabaseError), database.opened(path, pads=True) as source:
         _copy_rows(source, found)
-        for change in commit_log.changes_in(database.log_of(found, path), skips_damage=True):
+        commits = commit_log.commits_in(database.log_of(found, path), skips_damage=True)
+        for change in (change for commit, _ in commits for change in commit):
             with contextlib.suppress(DatabaseError, KeyError):
                 database.apply(found, change)
     journal = Journal(found)

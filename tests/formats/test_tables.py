@@ -2,6 +2,8 @@
 
 import codecs
 import contextlib
+import csv
+import io
 import random
 from pathlib import Path
 
@@ -11,6 +13,7 @@ from helpers import problem_of
 import mfray
 from mfray.errors import InputError
 from mfray.formats.tables import sheet
+from mfray.formats.tables.export import write_csv
 from mfray.records import PriorPoint, Stage
 from mfray.run import warm_start
 
@@ -190,3 +193,11 @@ def test_a_damaged_table_gives_allowed_points_or_our_own_error():
     ):
         assert 0 <= width <= 5000 and ribs in range(1, 13) and kind in VARIABLES["kind"].choices
         assert all(abs(value) < 1e20 for value in outputs.values())
+
+
+@pytest.mark.parametrize("text", ["a\rb", "a\r", "a\nb", "a\r\nb", 'a"\r,b'])
+def test_a_line_end_in_a_cell_splits_no_row(text):
+    write_csv(file := io.StringIO(), ["x.kind", "y.f"], [[text, 1.5], ["plain", None]])
+    assert file.getvalue().endswith('",1.5\nplain,\n')
+    rows = [*csv.reader(io.StringIO(file.getvalue(), newline=""))]
+    assert rows == [["x.kind", "y.f"], [text, "1.5"], ["plain", ""]]

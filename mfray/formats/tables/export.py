@@ -1,6 +1,7 @@
 """A run's evaluations as a table."""
 
 import csv
+import io
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from typing import Any, TextIO
@@ -67,9 +68,14 @@ def _timestamp(seconds: float) -> str:
 
 def write_csv(file: TextIO, header: list[str], body: Iterable[list[Any]]) -> None:
     """Write a header and rows as CSV that is safe to open in a spreadsheet."""
-    writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(header)
-    writer.writerows([cell_of(value) for value in row] for row in body)
+    file.write(_line(header))
+    file.writelines(_line(map(cell_of, row)) for row in body)
+
+
+def _line(cells: Iterable[str]) -> str:
+    """Before Python 3.13, `csv` quotes a carriage return only if its own line end has one."""
+    csv.writer(line := io.StringIO(), lineterminator="\r\n").writerow(cells)
+    return line.getvalue().removesuffix("\r\n") + "\n"
 
 
 def cell_of(value: Any) -> str:
