@@ -1,11 +1,14 @@
 """How simulators depend on each other and on the variables: `needs`, `inputs` and `cases`."""
 
 import graphlib
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
 from mfray.errors import InputError, advice, shown, under_key
+from mfray.problem.expansion import Expansion
 from mfray.problem.simulator import Simulator
+
+T = TypeVar("T")
 
 
 def in_order(needs: Mapping[str, Iterable[str]], table: str, key: str) -> list[str]:
@@ -32,29 +35,40 @@ def linked(
                 text = f"{shown(need)} is no simulator. {advice(need, simulators)}"
                 raise InputError(text, ["simulators", name, "needs"])
     done: dict[str, Simulator] = {}
+    positions, size = {name: at for at, name in enumerate(inputs)}, Expansion()
     for name in in_order({n: each.needs for n, each in simulators.items()}, "simulators", "needs"):
         simulator = simulators[name]
         needs = {need: done[need] for need in simulator.needs}
         with under_key("simulators", name):
             changes = _fidelities(simulator, needs) | {"cases": _cases(simulator, needs)}
-            own = _own_inputs(simulator, inputs, vectors)
-        used = own.union(*(inputs if n.inputs is None else n.inputs for n in needs.values()))
-        changes["inputs"] = tuple(n for n in inputs if n in used) if used < {*inputs} else None
-        done[name] = simulator.model_copy(update=changes)
+            changes["inputs"] = _inputs(simulator, needs, positions, vectors)
+            done[name] = simulator.model_copy(update=changes)
+            size.add_simulator(name, done[name])
     return {name: done[name] for name in simulators}
 
 
-def _own_inputs(
-    simulator: Simulator, inputs: Sequence[str], vectors: Mapping[str, Sequence[str]]
-) -> set[str]:
-    seed = {"seed"} if simulator.noisy else set()
-    if simulator.inputs is None:
-        return set(inputs) - {"seed"} | seed
-    own = {entry for name in simulator.inputs for entry in vectors.get(name, [name])}
-    for name in sorted(own.difference(inputs)):
-        hint = advice(name, [*vectors, *inputs])
+def _inputs(
+    simulator: Simulator,
+    needs: Mapping[str, Simulator],
+    positions: Mapping[str, int],
+    vectors: Mapping[str, Sequence[str]],
+) -> tuple[str, ...] | None:
+    """Its own and those of its needs, in the order of `positions`. None stands for all."""
+    if simulator.inputs is None and (simulator.noisy or "seed" not in positions):
+        return None
+    given = positions if simulator.inputs is None else simulator.inputs
+    used = {entry for name in given for entry in vectors.get(name, [name])}
+    for name in sorted(used.difference(positions)):
+        hint = advice(name, [*vectors, *positions])
         raise InputError(f"{shown(name)} is no variable. {hint}", ["inputs"])
-    return own - {"seed"} | seed
+    used.discard("seed")
+    if simulator.noisy:
+        used.add("seed")
+    for need in needs.values():
+        if need.inputs is None:
+            return None
+        used.update(need.inputs)
+    return tuple(sorted(used, key=positions.__getitem__)) if len(used) < len(positions) else None
 
 
 def _fidelities(simulator: Simulator, needs: Mapping[str, Simulator]) -> dict[str, Any]:
@@ -86,9 +100,13 @@ def _cases(simulator: Simulator, needs: Mapping[str, Simulator]) -> dict[str, An
     return cases
 
 
-def ancestors(simulators: Mapping[str, Simulator], name: str) -> list[str]:
-    """All that a simulator needs, also through others: the nearest first."""
-    found = list(simulators[name].needs)
+def ancestors(needs_of: Callable[[T], Iterable[T]], start: T) -> list[T]:
+    """All that a simulator or a stage needs, also through others: the nearest first."""
+    found = list(needs_of(start))
+    seen = set(found)
     for each in found:
-        found += [need for need in simulators[each].needs if need not in found]
+        for need in needs_of(each):
+            if need not in seen:
+                seen.add(need)
+                found.append(need)
     return found

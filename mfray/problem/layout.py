@@ -6,14 +6,17 @@ There each entry of a vector is a variable or an output, `t[0]`, and each case a
 
 import math
 import re
-from collections import Counter
+from collections import ChainMap, Counter
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from mfray.errors import InputError, advice, shown, under_key
 from mfray.problem import chains, schema
 from mfray.problem.constraints import Constraint
+from mfray.problem.expansion import Expansion
 from mfray.problem.expressions import Expression
+from mfray.problem.operations import Entry, Reduction
+from mfray.problem.ownership import Ownership
 from mfray.problem.simulator import Simulator
 from mfray.problem.variables import Variable
 
@@ -38,23 +41,27 @@ class Layout:
         self.vectors: dict[str, tuple[str, ...]] = {}
         self.members: dict[str, tuple[str, ...]] = {}  # the plain outputs that a name stands for
         self.owners: dict[str, str] = {}  # by plain output, the simulator whose readings have it
-        self.derived: dict[str, Expression] = {}  # those without an owner are *composites*
+        self.derived: dict[str, Entry] = {}  # those without an owner are *composites*
         self.parts: dict[str, tuple[str, ...]] = {}  # of an objective over cases
         self._count = 0  # of plain outputs
         self._meanings = dict.fromkeys(RESERVED_NAMES, "reserved for a placeholder")
         self._cases: dict[str, tuple[str, ...]] = {}  # of each name that has a value in each
         self._case_values: dict[tuple[str, str], Any] = {}
+        self._size = Expansion()
         self.variables = self._variables(declared["variables"])
+        self._vector_variables = dict(self.vectors)
         for name in declared["uncertain"]:
             self._claim(name, "an uncertain input", "uncertain", name)
         is_noisy = any(simulator.noisy for simulator in declared["simulators"].values())
         self.inputs = (*self.variables, *declared["uncertain"], *["seed"] * is_noisy)
         self.simulators: dict[str, Simulator] = {}
         self._add_simulators({*objectives, *declared["constraints"]})
+        ownership = Ownership(self.simulators, self.inputs, self.owners)
+        tables: list[dict[str, Any]] = [dict.fromkeys(self.inputs), self.members, self._cases]
         for name, text in declared["derived"].items():
-            self._add_derived(name, text)
+            self._add_derived(name, text, ChainMap(*reversed(tables)), ownership)
         self.constraints: dict[str, Constraint] = {}
-        self.expressions: dict[str, Expression] = {}
+        self.expressions: dict[str, Entry] = {}
         self.families: dict[str, tuple[str, ...]] = {}  # the plain constraints of a declared one
         for name, constraint in declared["constraints"].items():
             with under_key("constraints", name):
@@ -128,12 +135,8 @@ class Layout:
                 self._cases[spelling] = cases
         return entries
 
-    def _parsed(self, text: str, names: Collection[str]) -> list[Expression]:
-        """One expression, or one for each entry if it is a vector."""
-        vectors = {name: each for name, each in self.vectors.items() if each[0] in names}
-        first = Expression(text, names, vectors)
-        found = [first, *(Expression(text, names, vectors, at) for at in range(1, first.width))]
-        for used in set().union(*(each.variables for each in found)):
+    def _check_numeric(self, names: Iterable[str]) -> None:
+        for used in names:
             values = self.variables[used].values if used in self.variables else ()
             values += tuple(
                 self._case_values.get((used, c)) or 0 for c in self._cases.get(used, ())
@@ -141,43 +144,38 @@ class Layout:
             if any(isinstance(value, str) for value in values):
                 text = f"{shown(used)} is a choice of strings. Use only numeric variables."
                 raise InputError(text)
-        return found
 
-    def _add_derived(self, name: str, text: str) -> None:
+    def _add_derived(
+        self, name: str, text: str, names: Collection[str], ownership: Ownership
+    ) -> None:
         with under_key("derived", name):
-            found = self._parsed(text, {*self.inputs, *self.members, *self._cases})
-            cased = sorted(found[0].variables & self._cases.keys())
-            for other in (
-                each for each in cased if {*self._cases[each]} != {*self._cases[cased[0]]}
-            ):
+            expression = Expression(text, names, self.vectors)
+            self._size.add_operations(operations := expression.program.operations)
+            self._check_numeric(used := expression.program.variables)
+            cased = sorted(each for each in used if each in self._cases)
+            cases = self._cases[cased[0]] if cased else ()
+            for other in (each for each in cased if {*self._cases[each]} != {*cases}):
                 text = f"{cased[0]} and {other} have different cases. Name one, as in {other}@CASE."
                 raise InputError(text)
-        cases = self._cases[cased[0]] if cased else ()
-        entries = self._add_output(name, found[0].width, cases, "a derived output", "derived", name)
-        for entry, expression in zip(entries, found, strict=True):
-            for case in cases or [None]:
-                others = {
-                    used: float(self._case_values[used, case])
-                    if (used, case) in self._case_values
-                    else _in_case(used, case)
-                    for used in expression.variables & self._cases.keys()
-                    if case
-                }
-                plain = self.derived[_in_case(entry, case)] = expression.substituted(others)
-                if owner := self._owner(plain.variables, case):
+            self._size.add_operations(operations * len(cases[1:]))
+        entries = self._add_output(
+            name, expression.width, cases, "a derived output", "derived", name
+        )
+        by_case = {
+            case: expression.entries({each: self._in(each, case) for each in cased})
+            for case in cases or [None]
+        }
+        for at, entry in enumerate(entries):
+            for case, found in by_case.items():
+                self.derived[_in_case(entry, case)] = found[at]
+                if owner := ownership.owner(found[at], case):
                     self.owners[_in_case(entry, case)] = owner
 
-    def _owner(self, used: Collection[str], case: str | None) -> str | None:
-        """The simulator at whose end all that is known, if there is one."""
-        sources = {self.owners.get(name) for name in used if name not in self.inputs}
-        candidates = []
-        for name, simulator in self.simulators.items():
-            known = {name, *chains.ancestors(self.simulators, name)}
-            inputs = self.inputs if simulator.inputs is None else simulator.inputs
-            is_fit = name in sources if sources else simulator.case == case
-            if is_fit and sources <= known and {*used} & {*self.inputs} <= {*inputs}:
-                candidates.append((not simulator.outputs, (simulator.costs or [0])[0], name))
-        return min(candidates, key=lambda each: each[:2])[2] if candidates else None
+    def _in(self, name: str, case: str | None) -> float | str:
+        """What a name that has cases stands for in one: a number, or a plain output."""
+        if case and (name, case) in self._case_values:
+            return float(self._case_values[name, case])
+        return _in_case(name, case)
 
     def add_objective(self, name: str, over_cases: str) -> None:
         """Check an objective, and derive it from its cases by this function if it has some."""
@@ -196,25 +194,30 @@ class Layout:
             if name in self._meanings and name not in RESERVED_NAMES:
                 raise InputError("an expression needs a name that no output or variable has.")
             with under_key("expression"):
-                found = self._parsed(constraint.expression, self.variables)
-            members = _entries(name, found[0].width) or (name,)
-            self.expressions.update(zip(members, found, strict=True))
+                found = Expression(constraint.expression, self.variables, self._vector_variables)
+                self._size.add_operations(found.program.operations)
+                self._check_numeric(found.program.variables)
+            members = _entries(name, found.width) or (name,)
+            self.expressions.update(zip(members, found.entries(), strict=True))
         elif name in self.declared["variables"] or name in self.variables:
             raise InputError("this is a variable. Limit it with bounds, or give an expression.")
         elif not (members := self.members.get(name, ())):
             raise InputError(f"no simulator has this output. {advice(name, self.members)}")
         elif constraint.a_priori and not self.owners.keys() >= {*members}:
             raise InputError("no one simulator gives it. Remove a_priori.", ["a_priori"])
+        self._size.add_constraints(len(members))
         self.families[name] = members
         for member in members:
             self.constraints[member] = _both(self.constraints.get(member), constraint, member)
 
     def leaves(self, names: Iterable[str]) -> set[str]:
         """These outputs, with each composite replaced by the outputs that it is made of."""
-        found, inputs = set(names), set(self.inputs)
+        found, seen = set(names), set[Reduction]()
         for name in reversed(self.derived):
             if name in found and name not in self.owners:
-                found |= self.derived[name].variables - inputs
+                own, reductions = self.derived[name].parts
+                found.update(own, *(each.variables for each in reductions if each not in seen))
+                seen.update(reductions)
         return found & self.owners.keys()
 
     def nested(self, values: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The objective and the constraints as one vector, which is how models see them."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -39,8 +40,10 @@ class Outputs:
         self.expressions = column(lambda each: bool(each.expression), False)
         self.composites = np.isin(self.names, problem.composites)
         self._always_exact = self.unrelaxable | self.expressions | self.composites
-        owners = [problem.simulator_of.get(name) for name in self.names]
-        self.columns_of = {s: np.flatnonzero([o == s for o in owners]) for s in problem.simulators}
+        owned: defaultdict[str | None, list[int]] = defaultdict(list)
+        for at, name in enumerate(self.names):
+            owned[problem.simulator_of.get(name)].append(at)
+        self.columns_of = {name: np.array(owned[name], np.intp) for name in problem.simulators}
         self._last_stages = problem.last_stages
 
     def vector(self, values: Mapping[str, float | None]) -> Array:

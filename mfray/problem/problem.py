@@ -9,10 +9,11 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from mfray.errors import InputError, advice, nearest, shown, under_key
 from mfray.problem import chains, schema
+from mfray.problem.calculators import RoundedValues, Values
 from mfray.problem.conditions import Conditions
 from mfray.problem.constraints import Constraint
-from mfray.problem.expressions import Expression
 from mfray.problem.layout import RESERVED_NAMES, Layout
+from mfray.problem.operations import Entry
 from mfray.problem.placeholders import placeholders_in
 from mfray.problem.schema import Model, Nested
 from mfray.problem.simulator import Resources, Simulator
@@ -85,7 +86,9 @@ class Problem(Model):
         vars(self).update({key: getattr(layout, key) for key in tables})
         vars(self)["conditions"] = Conditions(self.variables)
         self._check_reliability()
-        for name, simulator in self.simulators.items():
+        # The cases of a simulator have the same rules, command and placeholders.
+        for name in {self.declared_name(name): name for name in self.simulators}.values():
+            simulator = self.simulators[name]
             with under_key("simulators", simulator.bare(name)):
                 self._check_rules(simulator)
                 with under_key("command"):
@@ -171,7 +174,7 @@ class Problem(Model):
     def _check_command(self, own: str, simulator: Simulator) -> None:
         """The checks that need no file. `CommandValidator` adds templates, before a run."""
         used = placeholders_in(simulator.command or ())
-        known = self.placeholders_of(own)
+        known = self.placeholders_of(own) if used or simulator.env else []
         for name in used.difference(known):
             if fault := self.withheld(name):
                 raise InputError(fault)
@@ -204,14 +207,16 @@ class Problem(Model):
 
     def given_to(self, simulator: str) -> list[str]:
         """The names that it gets beside its inputs: its case's values, and needed outputs."""
-        own, needs = self.simulators[simulator], chains.ancestors(self.simulators, simulator)
+        own = self.simulators[simulator]
+        needs = chains.ancestors(lambda each: self.simulators[each].needs, simulator)
         values = (key for case in own.cases.values() for key in case)
         return [*values, *(own.bare(output) for need in needs for output in self.outputs_of[need])]
 
     def placeholders_of(self, simulator: str) -> list[str]:
         """All the names that its command may have in braces."""
         names = [*self.inputs_of(simulator), *self.given_to(simulator)]
-        vectors = [name for name, entries in self.layout.vectors.items() if {*names} >= {*entries}]
+        is_known = set(names).issuperset
+        vectors = [name for name, entries in self.layout.vectors.items() if is_known(entries)]
         return [*RESERVED_NAMES, "python", "cpus", *names, *vectors]
 
     def withheld(self, name: str) -> str:
@@ -282,8 +287,10 @@ class Problem(Model):
     @cached_property
     def outputs_of(self) -> dict[str, list[str]]:
         """Per simulator, the outputs in its readings, derived ones too."""
-        owners = self.simulator_of.items()
-        return {name: [o for o, owner in owners if owner == name] for name in self.simulators}
+        outputs: dict[str, list[str]] = {name: [] for name in self.simulators}
+        for output, owner in self.simulator_of.items():
+            outputs[owner].append(output)
+        return outputs
 
     @cached_property
     def composites(self) -> tuple[str, ...]:
@@ -291,12 +298,19 @@ class Problem(Model):
         names = dict.fromkeys([*self.objectives, *self.constraints])
         return tuple(n for n in names if n in self.layout.derived and n not in self.simulator_of)
 
+    @cached_property
+    def _derived_by_owner(self) -> dict[str | None, dict[str, Entry]]:
+        found: dict[str | None, dict[str, Entry]] = {}
+        for name, expression in self.layout.derived.items():
+            found.setdefault(self.simulator_of.get(name), {})[name] = expression
+        return found
+
     def derived_values(self, owner: str | None, known: Mapping[str, Any]) -> Outputs:
         """The derived outputs of one simulator, or with None the composites."""
         values, found = dict(known), {}
-        for name, expression in self.layout.derived.items():
-            if self.simulator_of.get(name) == owner:
-                found[name] = values[name] = expression.value(values)
+        calculator = Values(values)
+        for name, expression in self._derived_by_owner.get(owner, {}).items():
+            found[name] = values[name] = calculator.of(expression)
         return found
 
     def needs_of(self, stage: Stage) -> list[Stage]:
@@ -309,11 +323,8 @@ class Problem(Model):
     @cached_property
     def chain_of(self) -> dict[Stage, list[Stage]]:
         """Per stage, all that it needs, also through others: the nearest first."""
-        found = {stage: self.needs_of(stage) for stage in self.stages}
-        for chain in found.values():
-            for stage in chain:
-                chain += [need for need in self.needs_of(stage) if need not in chain]
-        return found
+        needs = {stage: self.needs_of(stage) for stage in self.stages}
+        return {stage: chains.ancestors(needs.__getitem__, stage) for stage in self.stages}
 
     @cached_property
     def needed(self) -> set[str]:
@@ -357,7 +368,7 @@ class Problem(Model):
         return all(simulator.costs for simulator in self.simulators.values())
 
     @cached_property
-    def expressions(self) -> dict[str, Expression]:
+    def expressions(self) -> dict[str, Entry]:
         return self.layout.expressions
 
     def shown(self, x: Mapping[str, Value]) -> dict[str, Any]:
@@ -396,9 +407,10 @@ class Problem(Model):
     def expression_values(self, x: Mapping[str, Any]) -> dict[str, float | None]:
         """Each expression's value, moved onto its limit if only rounding puts it outside."""
         values: dict[str, float | None] = {}
+        calculator = RoundedValues(x)
         for name, expression in self.expressions.items():
             values[name] = None
-            if (outcome := expression.evaluate(x)) is not None:
+            if (outcome := calculator.of(expression)) is not None:
                 value, rounding = outcome
                 lower, upper = self.constraints[name].limits
                 inside = min(max(value, lower), upper)

@@ -7,6 +7,8 @@ import numpy as np
 
 from mfray.numerics import Array
 from mfray.problem.axes import Axis
+from mfray.problem.calculators import Values
+from mfray.problem.operations import variables_of
 from mfray.problem.problem import Problem
 from mfray.problem.variables import Choice
 from mfray.records import Value
@@ -25,7 +27,7 @@ class Projection:
 
     def __init__(self, problem: Problem, axes: Mapping[str, Axis], names: Sequence[str]) -> None:
         self._problem, self.names = problem, names
-        used = {name for each in names for name in problem.expressions[each].variables}
+        used = variables_of(problem.expressions[name] for name in names)
         self._axes = {name: axis for name, axis in axes.items() if name in used}
         self._ends = {
             name: axis.variable.coordinate_bounds
@@ -52,8 +54,8 @@ class Projection:
         return targets
 
     def _residuals(self, x: X, targets: Mapping[str, float]) -> Array:
-        outcomes = (self._problem.expressions[name].evaluate(x) for name in targets)
-        values = np.array([math.nan if each is None else each[0] for each in outcomes])
+        expressions = (self._problem.expressions[name] for name in targets)
+        values = np.array([*map(Values(x).of, expressions)], dtype=float)
         return np.asarray(values - list(targets.values()))
 
     def _by_continuous(self, x: X) -> X | None:
