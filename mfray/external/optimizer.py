@@ -4,18 +4,22 @@ import contextlib
 import os
 import secrets
 import threading
+import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from mfray.backends.external import ExternalBackend
-from mfray.backends.specs import spec_for
 from mfray.engine.evaluator import Evaluator
-from mfray.engine.job_building import job_for
-from mfray.errors import InputError, Paused, RunEnded
-from mfray.external.answers import outcome_of, refuse_unless_equal
+from mfray.errors import InputError, InputNote, Paused, RunEnded, RunError, shown
+from mfray.external.answers import Answer, outcome_of, outputs_in
+from mfray.external.cells import Cell, cells_of
+from mfray.external.changes import point_given
+from mfray.external.controller import ExternalController
+from mfray.external.telling import Receipt, Telling, checked_id, told_already
+from mfray.external.trials import Trial as Trial
+from mfray.external.trials import trial_of
 from mfray.interruption.controller import Controller
 from mfray.interruption.options import Hierarchical
 from mfray.methods.auto.options import Auto
@@ -23,28 +27,17 @@ from mfray.methods.mads.starts import restart_point
 from mfray.problem import schema
 from mfray.problem.budget import UNLIMITED
 from mfray.problem.problem import Problem
-from mfray.records import Evaluation, Value
+from mfray.records import Value
 from mfray.results.result import Result, summarise
 from mfray.results.saved import save_result
 from mfray.run.warm_start import read as read_warm_start
 from mfray.simulators.jobs import Outcome
 from mfray.solver.loop import optimise
+from mfray.storage import drafts
 from mfray.storage.folder import RunFolder
-from mfray.storage.journal import Journal
+from mfray.storage.journal import Journal, StorageError
 from mfray.study import steering, stored_study
 from mfray.study.study import Study
-
-Answers = Mapping[int, Any]  # by trial: its outputs, or None if it has failed
-
-
-@dataclass(frozen=True)
-class Trial:
-    """An evaluation to make. `x` also has the values of its case, and the outputs that it needs."""
-
-    id: int
-    x: dict[str, Any]
-    simulator: str
-    fidelity: Value | None
 
 
 class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
@@ -70,13 +63,14 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
         self._lock, self._memory = threading.Lock(), Journal.blank()
         self._folder = None if out is None else RunFolder.fresh(out, study.name)
         self._memory.put("external", True)
-        if self._folder:
-            meta = stored_study.description(self._folder, self.study) | {"external": True}
-            Journal.create(self._folder.journal_path, meta)
         if prior:
-            with self._writing() as journal:
-                prior.enter(journal)
-                journal.flush_to_disk()
+            prior.enter(self._memory)
+        self._memory.commit()
+        if self._folder:
+            for key, value in stored_study.description(self._folder, self.study).items():
+                self._memory.put(key, value)
+            with _reporting_faults(self._folder):
+                self._memory.copy_to(self._folder.journal_path)
 
     @classmethod
     def open(cls, path: str | os.PathLike[str]) -> Self:
@@ -92,25 +86,27 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
     def __exit__(self, *_: object) -> None:
         """Nothing is held between two calls."""
 
-    def _writing(self) -> contextlib.AbstractContextManager[Journal]:
-        return self._folder.writing() if self._folder else contextlib.nullcontext(self._memory)
-
     @contextlib.contextmanager
-    def _evaluator(self, count: int = 0) -> Iterator[tuple[Evaluator, ExternalBackend]]:
-        """With room for so many more trials. The result is saved afterwards."""
-        with self._lock, self._writing() as journal:
-            study = self.study = (
-                stored_study.load(self._folder, journal) if self._folder else self.study
-            )
-            backend = ExternalBackend(len(journal.pending()) + count)
-            # Who tells a failure knows of it already.
-            settings = {"seed": study.seed or 0, "max_initial_failures": 10**9}
-            evaluator = Evaluator(study.problem, study.budget, journal, backend, **settings)
-            self._ending: RunEnded | None = None
-            yield evaluator, backend
-            self._save(evaluator, journal)
+    def _editing(self) -> Iterator[Journal]:
+        """The journal. A call that fails before `flush_to_disk` leaves a run folder as it was."""
+        with self._lock:
+            if self._folder is None:
+                try:
+                    yield self._memory
+                finally:
+                    self._memory.roll_back()
+                return
+            with _reporting_faults(self._folder), self._folder.editing() as journal:
+                self.study = stored_study.load(self._folder, journal)
+                yield journal
 
-    def _save(self, evaluator: Evaluator, journal: Journal) -> None:
+    def _evaluator(self, journal: Journal, backend: ExternalBackend | None = None) -> Evaluator:
+        study, backend = self.study, backend or ExternalBackend(len(journal.pending()) + 1)
+        # Who tells a failure knows of it already.
+        settings = {"seed": study.seed or 0, "max_initial_failures": 10**9}
+        return Evaluator(study.problem, study.budget, journal, backend, **settings)
+
+    def _save(self, evaluator: Evaluator, journal: Journal, ending: RunEnded | None = None) -> None:
         state = (
             "waiting",
             f"Trials that have been asked for and not told: {len(evaluator.running)}.",
@@ -119,83 +115,112 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
             if not evaluator.running:
                 evaluator.check()
                 evaluator.check_budget_left()
-                if self._ending:
-                    raise self._ending
-        except RunEnded as ending:
-            state = ending.status, ending.message
+                if ending:
+                    raise ending
+        except RunEnded as ended:
+            state = ended.status, ended.message
         name, seconds = self._folder.name if self._folder else "", evaluator.seconds
         result = summarise(self.study, evaluator.history, evaluator.metadata, state, seconds, name)
         for key, value in {"seconds": seconds, "ending": state, "result": result.as_json()}.items():
             journal.put(key, value)
         journal.flush_to_disk()
         if self._folder:
-            save_result(self._folder, result)
+            _write_result(self._folder, result)
 
     def ask(self, count: int = 1) -> list[Trial]:
         """So many new trials, or fewer once a budget or the points that there are have run out."""
-        count = schema.checked(schema.Count, count, "count")
-        with self._evaluator(count) as (evaluator, backend):
-            controller = Controller(evaluator, self.study.method.space(evaluator.problem))
+        count, ending = schema.checked(schema.Count, count, "count"), None
+        with self._editing() as journal:
+            backend = ExternalBackend(len(journal.pending()) + count)
+            evaluator = self._evaluator(journal, backend)
+            space = self.study.method.space(evaluator.problem)
+            controller = ExternalController(evaluator, space, journal)
             try:
-                with contextlib.suppress(Paused):
-                    self._ending = RunEnded("converged", optimise(self.study, controller))
-                _top_up(controller, backend, count * (not self._ending))
-            except RunEnded as ending:
-                self._ending = ending
-            new = {job.number for job in backend.jobs}
-            return [_trial(evaluator, each) for each in evaluator.running if each.number in new]
+                try:
+                    ending = RunEnded("converged", optimise(self.study, controller))
+                except Paused:
+                    _top_up(controller, backend, count)
+            except RunEnded as ended:
+                ending = ended
+            self._save(evaluator, journal, ending)
+        new = {job.number for job in backend.jobs}
+        return [trial_of(evaluator.history, e) for e in evaluator.running if e.number in new]
 
     def pending(self) -> list[Trial]:
         """The trials that have been asked for and not told."""
-        with self._evaluator() as (evaluator, _):
-            return [_trial(evaluator, each) for each in evaluator.running]
+        with self._editing() as journal:
+            self._save(evaluator := self._evaluator(journal), journal)
+        return [trial_of(evaluator.history, each) for each in evaluator.running]
 
-    def tell(self, id: int, outputs: Any = None, *, failed: bool = False) -> None:
-        """Record a trial's outputs, as a simulator function would return them, or its failure."""
+    def tell(
+        self,
+        id: int,
+        outputs: Any = None,
+        *,
+        failed: bool = False,
+        x: Mapping[str, Any] | None = None,
+        fidelity: Value | None = None,
+    ) -> None:
+        """Record a trial's outputs, as a simulator function would return them, or its failure.
+
+        `x` and `fidelity` are what was tested, where that is not what was asked for.
+        """
+        if not isinstance(id, int | float | np.number):
+            raise schema.refuse(id, "a trial's id")
         if failed == (outputs is not None):
-            raise InputError(f"give trial {id} either its outputs or failed=True.")
-        self.tell_all({id: outputs})
+            raise InputError(f"give trial {shown(id)} either its outputs or failed=True.")
+        cells = {} if x is None else cells_of(self.study.problem, x)
+        labels = {} if fidelity is None else {"fidelity": Cell.of(fidelity)}
+        self.record({id: Answer(outputs, x=cells, labels=labels)})
 
-    def tell_all(self, answers: Answers, *, allows_repeats: bool = False) -> int:
-        """Record all, or on any error none. Returns how many are new: a repeat may be equal."""
-        with self._evaluator() as (evaluator, _):
-            out = {each.number: each for each in evaluator.running}
-            outcomes = [
-                outcome_of(evaluator, out[id], told) for id, told in answers.items() if id in out
-            ]
-            for id in answers.keys() - out.keys():
-                refuse_unless_equal(evaluator, id, answers[id], allows_repeats)
-            evaluator.record([*outcomes])
-        return len(outcomes)
+    def tell_all(self, answers: Mapping[int, Any], *, allows_repeats: bool = False) -> int:
+        """Record all, or on any error none. None is a failure. Returns how many are new."""
+        told = {id: Answer(outputs) for id, outputs in answers.items()}
+        return self.record(told, allows_repeats=allows_repeats).count
+
+    def record(self, answers: Mapping[int, Answer], *, allows_repeats: bool = False) -> Receipt:
+        """As `tell_all`, for answers that may say what was tested. A repeat must be equal."""
+        with self._editing() as journal:
+            telling = Telling(journal, lambda: self._evaluator(journal))
+            receipt = telling.record(answers, allows_repeats=allows_repeats)
+            self._save(telling.evaluator, journal)
+        return receipt
 
     def add(self, x: Mapping[str, Any], outputs: Any) -> None:
         """Record a point that was not asked for, with a lone simulator's true outputs or None."""
-        with self._evaluator(1) as (evaluator, _):
-            (stage,) = evaluator.problem.last_stages
-            point = evaluator.point(evaluator.problem.layout.flat(x))
-            if not (point.settled or any(each.point == point.number for each in evaluator.running)):
-                evaluator.record(
-                    [outcome_of(evaluator, evaluator.start_now(point, stage), outputs)]
-                )
+        with self._editing() as journal:
+            evaluator, problem = self._evaluator(journal), self.study.problem
+            if len(problem.last_stages) > 1:
+                raise InputError("add serves a study with one simulator, and no cases.")
+            (stage,), answer = problem.last_stages, Answer(outputs)
+            point = evaluator.point(point_given(problem, cells_of(problem, x)))
+            if outputs is not None:
+                outputs_in(problem, stage, answer)  # refused before anything is committed
+            is_out = any(each.point == point.number for each in evaluator.running)
+            if not (point.verified or point.failed or is_out):
+                evaluation = evaluator.start_now(point, stage)
+                evaluator.record([outcome_of(evaluator, evaluation, answer)])
+            self._save(evaluator, journal)
 
     def abandon(self, id: int) -> None:
         """Give up a trial that will never be told. It costs nothing, and says nothing."""
-        with self._evaluator() as (evaluator, _):
+        with self._editing() as journal:
+            evaluator = self._evaluator(journal)
             levels = {each.number: each.stage.level for each in evaluator.running}
-            if id not in levels:
-                refuse_unless_equal(evaluator, id, None, False)
+            if (id := checked_id(evaluator, id)) not in levels:
+                raise told_already(id)
             evaluator.record([Outcome(id, levels[id], "cancelled")])
+            self._save(evaluator, journal)
 
     def change(self, study: Study) -> None:
         """Go on with another budget, bounds, limits or objectives, as a resume may."""
         _check(study)
-        with self._lock, self._writing() as journal:
+        with self._editing() as journal:
             steering.record(journal, steering.changes_between(self.study, study))
             if self._folder:
                 journal.put("study", stored_study.table_of(study))
             self.study = study
-            journal.flush_to_disk()
-        self.pending()
+            self._save(self._evaluator(journal), journal)
 
     def result(self) -> Result:
         """Where the run stands."""
@@ -208,6 +233,26 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
                 return Result(**stored | {"run": self._folder.name if self._folder else ""})
         self.pending()
         return self.result()
+
+
+@contextlib.contextmanager
+def _reporting_faults(folder: RunFolder) -> Iterator[None]:
+    try:
+        yield
+    except (StorageError, OSError) as error:
+        cause = getattr(error, "strerror", None) or error
+        text = "Nothing was recorded. If the disk is full, make room and try again."
+        raise RunError(f"{folder.name}: cannot write the journal: {cause}. {text}") from None
+
+
+def _write_result(folder: RunFolder, result: Result) -> None:
+    """The journal has everything by now, so this must not fail the call."""
+    try:
+        save_result(folder, result)
+    except OSError as error:
+        drafts.remove(folder.result_path)  # it is out of date
+        text = f"all is recorded, but result.json cannot be written: {error.strerror}."
+        warnings.warn(InputNote(f"{folder.name}: {text}"), stacklevel=1)
 
 
 def _check(study: Study) -> None:
@@ -236,12 +281,3 @@ def _top_up(controller: Controller, backend: ExternalBackend, count: int) -> Non
             controller.submit(point)
             with contextlib.suppress(Paused):
                 controller.evaluator.wait()
-
-
-def _trial(evaluator: Evaluator, evaluation: Evaluation) -> Trial:
-    problem, stage = evaluator.problem, evaluation.stage
-    job = job_for(problem, evaluation, evaluator.history.point(evaluation.point), None)
-    x = spec_for(stage.simulator, problem).values_for(job, active_only=True)
-    return Trial(
-        evaluation.number, x, problem.declared_name(stage.simulator), problem.fidelity_of(stage)
-    )

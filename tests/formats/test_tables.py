@@ -201,3 +201,20 @@ def test_a_line_end_in_a_cell_splits_no_row(text):
     assert file.getvalue().endswith('",1.5\nplain,\n')
     rows = [*csv.reader(io.StringIO(file.getvalue(), newline=""))]
     assert rows == [["x.kind", "y.f"], [text, "1.5"], ["plain", ""]]
+
+
+def test_outputs_count_only_under_a_status_that_says_they_are_good():
+    words = ["Done", "", "invalid", "suspect", "running"]
+    rows = [f"{at},1,steel,0,0,{word}" for at, word in enumerate(words)]
+    start = read("\n".join(["width,ribs,kind,f,g,status", *rows, "9,1,steel,,,planned"]))
+    assert [(each.values[0], each.stage) for each in start.prior_points] == [
+        (0, FINE),
+        (1, FINE),
+        (9, None),
+    ]
+    assert "1 failed" in start.account and 'unknown status "suspect" (line 5)' in start.account
+
+
+def test_large_outputs_are_values_and_only_round_stand_ins_are_missing():
+    start = read("width,ribs,kind,f,g\n1,1,steel,3e19,1e20\n2,1,steel,2.5E+20,-1e30\n")
+    assert [each.outputs for each in start.prior_points] == [{"f": 3e19}, {"f": 2.5e20}]

@@ -12,7 +12,7 @@ _UNIT = re.compile(r"(?:\([^()]*\)|\[[^][]*\])$")
 _LONGEST_TITLE = 1000
 
 
-def _spellings(title: str) -> list[str]:
+def spellings(title: str) -> list[str]:
     """Ever looser forms of a title: as it is, folded, and without a unit or word separators."""
     title = title[:_LONGEST_TITLE]
     plain = folded(title).lstrip("'#% ")
@@ -28,7 +28,7 @@ class Columns:
         self._titles = {name: f"x.{name}" for name in problem.inputs}
         self._titles |= {name: f"y.{name}" for name in problem.simulator_of}
         titles = [*self._titles, *self._titles.values()]
-        self._known = {form for title in titles for form in _spellings(title)} - {""}
+        self._known = {form for title in titles for form in spellings(title)} - {""}
         self.inputs: dict[str, int] = {}
         self.outputs: dict[str, int] = {}
         self.others: dict[str, int] = {}
@@ -36,17 +36,17 @@ class Columns:
 
     def recognises(self, title: str) -> bool:
         """Whether a title spells one of the study's names, however loosely."""
-        return not self._known.isdisjoint(_spellings(title))
+        return not self._known.isdisjoint(spellings(title))
 
     def find_in(self, sheet: Sheet) -> None:
         """Match the sheet's titles to the study's names."""
-        free = {index: _spellings(title) for index, title in enumerate(sheet.header)}
+        free = {index: spellings(title) for index, title in enumerate(sheet.header)}
         own = {title: title for title in FIRST_COLUMNS}
-        found = _match(sheet, free, self._titles)
+        found = match(sheet, free, self._titles)
         # In an export, `cost` is what an evaluation cost, even if the study has such an output.
-        self.others = _match(sheet, free, own) if found else {}
-        found |= _match(sheet, free, {name: name for name in self._titles if name not in found})
-        self.others = self.others or _match(sheet, free, own)
+        self.others = match(sheet, free, own) if found else {}
+        found |= match(sheet, free, {name: name for name in self._titles if name not in found})
+        self.others = self.others or match(sheet, free, own)
         self.inputs = {name: found[name] for name in self._problem.inputs if name in found}
         self.outputs = {name: found[name] for name in self._problem.simulator_of if name in found}
         self.unused = [forms[0] for forms in free.values() if forms[0]]
@@ -54,17 +54,17 @@ class Columns:
     def missing(self, name: str) -> InputError:
         """The error for an input that has no column."""
         titles = {title.removeprefix("x."): title for title in self.unused[:1000]}
-        match = nearest(name, titles)
-        hint = f"Is it {shown(titles[match])}? Then rename that." if match else "Add one."
+        close = nearest(name, titles)
+        hint = f"Is it {shown(titles[close])}? Then rename that." if close else "Add one."
         if not (self.inputs or self.outputs):
             hint = f"No line has any of the study's names: the first is {shown(self.unused)}."
         return InputError(f"it has no column for {shown(name)}. {hint}")
 
 
-def _match(sheet: Sheet, free: dict[int, list[str]], titles: dict[str, str]) -> dict[str, int]:
+def match(sheet: Sheet, free: dict[int, list[str]], titles: dict[str, str]) -> dict[str, int]:
     """By name, the column that spells its title most closely. Those leave `free`."""
     found: dict[str, int] = {}
-    wanted = {name: _spellings(title) for name, title in titles.items()}
+    wanted = {name: spellings(title) for name, title in titles.items()}
     for looseness in range(4):
         columns, names = defaultdict(list), defaultdict(list)
         for index, forms in free.items():

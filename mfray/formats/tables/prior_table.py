@@ -3,23 +3,20 @@
 import math
 import statistics
 from collections import Counter, defaultdict
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 from mfray.errors import InputError, shown
-from mfray.formats.tables import numerals
+from mfray.formats.tables import numerals, statuses
 from mfray.formats.tables.columns import Columns
-from mfray.formats.tables.export import cell_of
+from mfray.formats.tables.labels import Labels
 from mfray.formats.tables.sheet import Sheet, folded
-from mfray.problem.placeholders import spelled
 from mfray.problem.problem import Problem
 from mfray.problem.variables import Choice, Integer, Real
 from mfray.records import PriorPoint, Stage, Value
 from mfray.simulators.text import is_missing
 
-_FAILED = ("failed", "fail", "timeout", "error", "crashed")
-_UNFINISHED = ("cancelled", "canceled", "lost")
 _ROUNDING = 1e-9
+_REASONS = 30  # listed in a note
 
 
 class _Skip(Exception):
@@ -49,34 +46,11 @@ class ReasonCounts:
         self._first.setdefault(reason, where)
 
     def __str__(self) -> str:
-        return "; ".join(
+        listed = [
             f"{count} {reason} ({'first: ' * (count > 1)}{self._first[reason]})"
             for reason, count in self.counts.most_common()
-        )
-
-
-class _Labels:
-    """A look-up of choices or fidelities by cell, however they are spelt there."""
-
-    def __init__(self, values: Iterable[Value | None]) -> None:
-        self._values = [value for value in values if value is not None]
-        self._exact = {spelled(value): value for value in self._values}
-        self._exact |= {cell_of(value): value for value in self._values}
-        self._loose: defaultdict[str, set[Value]] = defaultdict(set)
-        for text, value in self._exact.items():
-            self._loose[folded(text)].add(value)
-
-    def find(self, cell: str) -> Value | None:
-        if cell in self._exact:
-            return self._exact[cell]
-        numbers = numerals.possible_values(cell).values()
-        pairs = ((v, n) for v in self._values if not isinstance(v, str) for n in numbers)
-        equal = (value for value, number in pairs if math.isclose(value, number, rel_tol=_ROUNDING))
-        found = self._loose.get(folded(cell)) or set[Value](equal)
-        if len(found) > 1:
-            either = " or ".join(sorted(map(shown, found)))
-            raise InputError(f"{shown(cell)} may be {either}. Spell it exactly.")
-        return next(iter(found), None)
+        ]
+        return "; ".join(listed if len(listed) <= _REASONS else [*listed[:_REASONS], "and more"])
 
 
 class PriorTable:
@@ -88,7 +62,7 @@ class PriorTable:
         self.stand_ins: list[str] = []  # sentences on what was taken for what
         self._constants = problem.constants
         choices = {n: each for n, each in problem.variables.items() if isinstance(each, Choice)}
-        self._choices = {name: _Labels(each.values) for name, each in choices.items()}
+        self._choices = {name: Labels(each.values) for name, each in choices.items()}
         for name in problem.inputs:
             if name not in (*columns.inputs, *self._constants, "seed"):
                 raise columns.missing(name)
@@ -122,19 +96,21 @@ class PriorTable:
         problem, columns = self._problem, self._columns
         titles = ("status", "simulator", "fidelity", "cost")
         status, simulator, fidelity, cost = (cells[columns.others.get(t, -1)] for t in titles)
-        if folded(status) in _UNFINISHED:
+        if folded(status) in statuses.UNFINISHED:
             raise _Skip("cancelled or lost")
         x = self._point(cells)
         if barred := problem.unrelaxable_violations(problem.expression_values(x)):
             raise _Skip(f"excluded by {barred[0]}")
-        has_failed = folded(status) in _FAILED
+        has_failed = folded(status) in statuses.FAILED
         outputs = {} if has_failed else self._outputs(where, cells)
+        if outputs and folded(status) not in ("", *statuses.ANSWERED):
+            raise _Skip(f"with the unknown status {shown(status.strip())}")
         known = {name: value for each in outputs.values() for name, value in each.items()}
         for owner, own in outputs.items():
             derived = problem.derived_values(owner, x | known)
             own.update((name, value) for name, value in derived.items() if value is not None)
         if not outputs and (has_failed or (simulator.strip() and columns.outputs)):
-            named = _Labels(problem.simulators).find(simulator)
+            named = Labels(problem.simulators).find(simulator)
             owners = problem.simulators if not simulator.strip() else filter(None, [named])
             outputs = {str(name): {} for name in owners}
             if not outputs:
@@ -213,7 +189,7 @@ class PriorTable:
     def _levels(self, name: str, rows: list[_Row]) -> dict[str, int]:
         """The level that each fidelity in the table stands for, if any."""
         simulators = self._problem.simulators
-        own, labels = simulators[name], _Labels(simulators[name].fidelities)
+        own, labels = simulators[name], Labels(simulators[name].fidelities)
         costs: defaultdict[str, list[float]] = defaultdict(list)
         for row in rows:
             if name in row.outputs:
