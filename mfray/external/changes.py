@@ -44,6 +44,7 @@ def changes_between(history: History, asked: Evaluation, tested: Evaluation) -> 
     """What differs between the two."""
     problem = history.problem
     before, after = (problem.conditions.active(history.point(e.point).x) for e in (asked, tested))
+    pairs: list[tuple[str, Value | None, Value | None]]
     pairs = [(name, before.get(name), value) for name, value in after.items()]
     pairs.append(("fidelity", problem.fidelity_of(asked.stage), problem.fidelity_of(tested.stage)))
     cases = [problem.simulators[each.stage.simulator].case for each in (asked, tested)]

@@ -1,11 +1,13 @@
 """Every reading of a run in arrays, which are rebuilt from the records."""
 
+from collections import Counter
+
 import numpy as np
 
 from mfray.interruption.controller import Controller
 from mfray.methods.auto.sources import Inertia
 from mfray.methods.auto.tuning import SEARCH
-from mfray.numerics import Array, Indices
+from mfray.numerics import Array, Indices, Mask
 from mfray.records import Point, Stage
 
 
@@ -29,15 +31,27 @@ class Tables:
 
     def refresh(self) -> None:
         """Take in the readings that no event has brought: after a resume, or an audit."""
-        for point in self._controller.history.points[-SEARCH.recent_points :]:
+        self._make_room()
+        recent = slice(-SEARCH.recent_points, None)
+        points, places = (
+            self._controller.history.points[recent],
+            self._controller.locations.all[recent],
+        )
+        for point, may_have_neighbour in zip(points, _share_a_half(places), strict=True):
             if self._read.get(point) != len(point.readings):
-                self.add(point)
+                self._fill(point)
+                if may_have_neighbour:
+                    self._compare(point)
         if best := self._controller.history.best:
             self.add(best)
 
     def add(self, point: Point) -> None:
         """Take in a point's readings."""
         self._make_room()
+        self._fill(point)
+        self._compare(point)
+
+    def _fill(self, point: Point) -> None:
         row, why = point.number - 1, point.interruption
         self._read[point] = len(point.readings)
         for stage in point.readings:
@@ -48,7 +62,6 @@ class Tables:
         self._outcomes[row] = 1 if has_failed else -1 if point.verified else np.nan
         if self._problem.unrelaxable_violations(point.values):
             self._outcomes[row] = 0  # simulators may well leave out the rest
-        self._compare(point)
 
     def _compare(self, point: Point) -> None:
         """With the recent points that differ from it in one variable."""
@@ -96,3 +109,16 @@ class Tables:
 
             self._outcomes = grown(self._outcomes)
             self._tables = {stage: grown(table) for stage, table in self._tables.items()}
+
+
+def _share_a_half(places: Array) -> Mask:
+    """Which places (p, n) equal another in the first or the second half of their variables.
+
+    Two that differ in one variable do, so the others need no comparison of all pairs.
+    """
+    shares = np.zeros(len(places), dtype=bool)
+    for half in np.array_split(places + 0.0, 2, axis=1):  # adding zero turns -0.0 into 0.0
+        keys = [row.tobytes() for row in half]
+        counts = Counter(keys)
+        shares |= np.array([counts[key] > 1 for key in keys], dtype=bool)
+    return shares
