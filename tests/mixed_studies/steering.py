@@ -1,0 +1,123 @@
+"""What changes at a resume. Each change edits the study, and returns the flags that say so."""
+
+import copy
+import math
+from random import Random
+
+import tomli_w
+
+from mixed_studies import features
+
+
+def steered(study, evaluations):
+    """The study after a few changes or none, and the flags of its resume."""
+    study, flags = copy.deepcopy(study), []
+    study.stop_after = 0
+    for change, chance in CHANGES:
+        random = Random(f"{study.seed} {change.__name__}")
+        if random.random() < chance:
+            flags += change(study, random, evaluations)
+    return study, flags
+
+
+def as_toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {as_toml(each)}" for key, each in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(as_toml, value)) + "]"
+    return tomli_w.dumps({"value": value}).partition("=")[2].strip()
+
+
+def setting(study, key, value):
+    *tables, last = key.split(".")
+    table = study.table
+    for each in tables:
+        table = table[each]
+    table[last] = value
+    return ["--set", f"{key}={as_toml(value)}"]
+
+
+def limit(study, random, _):
+    on_outputs = [name for name in study.constraints if name not in study.expressions]
+    if on_outputs and random.random() < 0.25:
+        del study.constraints[name := random.choice(on_outputs)]
+        return ["--set", f"constraints.{name}={{}}"]
+    numbers, vectors = features.shapes(study)
+    limited = {name.partition("@")[0] for name in on_outputs}
+    name = random.choice(on_outputs * 3 + [n for n in numbers + vectors if n not in limited])
+    return setting(study, f"constraints.{name}", features.drawn_constraint(study, random, name))
+
+
+def bounds(study, random, _):
+    if not (names := [name for name, each in study.variables.items() if "bounds" in each]):
+        return []
+    variable = study.variables[name := random.choice(names)]
+    low, high = variable["bounds"]
+    if variable.get("type") == "integer":
+        choices = [[low + 2, high], [low, low + 2], [low, high + 3]]
+    elif "scale" in variable:
+        choices = [[low * 100, high], [low, high / 100], [low / 10, high]]
+    else:  # with steps, the grid may move
+        part = round(0.42 * (high - low), 1)
+        choices = [[low + part, high], [low, high - part], [low - part, high + part]]
+    chosen = random.choice([each for each in choices if each != variable["bounds"]])
+    flags = setting(study, f"variables.{name}.bounds", chosen)
+    if chosen[1] == math.inf:
+        flags += setting(study, f"variables.{name}.start", chosen[0] + 7)
+    return flags
+
+
+def choices(study, random, _):
+    if "alloy" in study.variables:
+        kept = random.choice([["steel", "tin"], ["brass"], ["tin", "spare", "brass", "steel"]])
+        return setting(study, "variables.alloy.choices", kept)
+    if "gauge" in study.variables:
+        return setting(study, "variables.gauge.values", random.choice([[2.2, 3.3], [1.0, 10.0]]))
+    if "joint" in study.variables:
+        return setting(study, "variables.joint.choices", ["bolt", "glue"])
+    return []
+
+
+def objective(study, random, _):
+    is_single = study.uncertain or "target" in study.table["budget"] or random.random() < 0.7
+    flags = setting(study, "objective", features.drawn_objective(study, random, 2 - int(is_single)))
+    has_options = len(study.table["method"]) > 1
+    if has_options or study.method not in features.allowed_methods(study):
+        flags += setting(study, "method", {"name": "auto"})
+    return flags
+
+
+def method(study, random, _):
+    if not study.signs:
+        return []
+    return setting(study, "method", {"name": random.choice(features.allowed_methods(study))})
+
+
+def policy(study, random, _):
+    return setting(study, "interruption.policy", random.choice(["adaptive", "hierarchical", "off"]))
+
+
+def budget(study, random, _):
+    limits = dict(study.table["budget"])
+    limits.pop("target", None)
+    factor = random.choice([1.2, 1.5, 2])
+    return setting(study, "budget", {key: math.ceil(factor * each) for key, each in limits.items()})
+
+
+def workers(study, random, _):
+    if study.workers:
+        study.workers = random.choice([1, 2, 5])
+    return []
+
+
+# Each with the share of the resumes that have it.
+CHANGES = [
+    (limit, 0.3),
+    (bounds, 0.25),
+    (choices, 0.25),
+    (objective, 0.15),
+    (method, 0.15),
+    (policy, 0.1),
+    (budget, 0.7),
+    (workers, 0.2),
+]
