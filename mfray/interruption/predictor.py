@@ -175,9 +175,8 @@ class Predictor:
     def _combine(self, result: Prediction, parts: Indices) -> None:
         """The objective over cases, where every case that is awake has an estimate."""
         problem, names = self._history.problem, self._outputs.names
-        parts = parts[
-            [problem.simulator_of[names[at]] not in self._history.dormant for at in parts]
-        ]
+        owners = [problem.simulator_of.get(names[at]) for at in parts]  # a composite has none
+        parts = parts[[owner not in self._history.dormant for owner in owners]]
         values, errors = result.values[:, parts], result.errors[:, parts]
         rows = np.flatnonzero(np.isnan(result.values[:, 0]) & np.isfinite(values).all(axis=1))
         combine = np.mean if problem.over_cases == "mean" else np.max
