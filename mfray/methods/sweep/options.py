@@ -23,8 +23,12 @@ class Sweep(Method):
     def table(self) -> str | None:
         return None if self.design in _DESIGNS else self.design
 
+    @property
+    def is_drawn(self) -> bool:
+        return self.design in ("lhs", "sobol")
+
     def check(self, problem: Problem) -> None:
-        usable = {"samples": self.design in _DESIGNS[:2], "levels": self.design == "grid"}
+        usable = {"samples": self.is_drawn, "levels": self.design == "grid"}
         for key in (
             key for key, is_usable in usable.items() if getattr(self, key) and not is_usable
         ):
