@@ -1,7 +1,7 @@
 """Which variables matter, slices through the best design, and what each active limit costs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy import optimize, stats
 from mfray.engine.history import History
 from mfray.explain.fits import Fit, best_fit, tuned
 from mfray.explain.models import Models
+from mfray.methods.auto.dataset import Sample
 from mfray.methods.auto.landscape import Landscape
 from mfray.numerics import Array
 from mfray.problem.outputs import Outputs
@@ -18,6 +19,8 @@ from mfray.records import Point
 _LEAST_FIT = 0.7  # R squared
 _MOST_DOUBT = 0.3  # of the model's variance over the box, that its own may be
 _ACTIVE = 0.005  # of the ranges: a limit that is nearer is active
+_MAYBE_ACTIVE = 0.1  # the same by a rough slope: a limit that is farther needs no model
+_SPARE_TUNINGS, _MOST_TUNINGS = 12, 60
 _MOST_IMBALANCE = 0.25  # of the objective's slope, that the active limits may leave unexplained
 _SLICES, _SLICE_POINTS = 6, 41
 
@@ -42,7 +45,7 @@ def explain(history: History, best: Point | None, most_outputs: int | None = Non
         return found
     names = dict.fromkeys([*problem.objectives, *problem.constraints, *problem.outputs])
     with np.errstate(all="ignore"):
-        for name in [each for each in names if each in problem.outputs][:most_outputs]:
+        for name in [each for each in names if each not in problem.expressions][:most_outputs]:
             _explain_output(found, models, name, best)
         if best and best.feasible and len(problem.objectives) == 1:
             _price_limits(found, models, best)
@@ -61,16 +64,7 @@ def _explain_output(found: Explanation, models: Models, name: str, best: Point |
         return
     fit = best_fit(known, readings)
     found.fit[name] = fit.score if np.isfinite(fit.score) else None
-    margin = (space.discrete & ~space.log_grids) / 2
-    lower, upper = space.sample_lower - margin, space.sample_upper + margin
-
-    def places(unit: Array) -> Array:
-        found = space.snap(space.spread(lower + unit * (upper - lower), lower, upper))
-        if features.problem.conditions.stand_ins:
-            found = np.array([space.encode(space.decode(each)) for each in found])
-        return np.asarray(features.encode(found) - models.middle)
-
-    probes = places(stats.qmc.Sobol(space.dimension, rng=0).random(256))
+    probes = models.steps_at(stats.qmc.Sobol(space.dimension, rng=0).random(256))
     doubt = np.mean((np.ptp(fit.band(probes), axis=0) / 4) ** 2) / fit.means(probes).var()
     if not fit.score >= _LEAST_FIT:
         found.withheld[name] = (
@@ -79,23 +73,32 @@ def _explain_output(found: Explanation, models: Models, name: str, best: Point |
     elif not doubt <= _MOST_DOUBT:
         found.withheld[name] = "The points do not cover the ranges well enough. Run a sweep."
     else:
-        indices = total_indices(lambda unit: fit.means(places(unit)), space.dimension)
+        indices = total_indices(lambda unit: fit.means(models.steps_at(unit)), space.dimension)
         found.importance[name] = importance = dict(zip(space.names, indices.tolist(), strict=True))
         if best is not None:
             order = sorted(importance, key=lambda each: -importance[each])
-            active = [each for each in order if each in features.problem.conditions.active(best.x)]
+            inactive = features.problem.conditions.inactive(best.x)
+            active = [each for each in order if each not in inactive]
             found.slices[name] = {
                 each: _slice(models, fit, best, each) for each in active[:_SLICES]
             }
 
 
 def total_indices(function: Callable[[Array], Array], dimension: int) -> Array:
-    """Sobol's total indices of a function of rows in the unit box."""
-    if dimension == 1:  # on which SciPy's function fails
+    """Sobol's total indices of a function of rows in the unit box, by Jansen's estimator.
+
+    One variable at a time, since SciPy's `sobol_indices` holds dimension^2 numbers per sample.
+    """
+    if dimension == 1:
         return np.ones(1)
-    uniform, count = [stats.uniform()] * dimension, 2048 if dimension <= 6 else 512
-    found = stats.sobol_indices(func=lambda x: function(x.T), n=count, dists=uniform, rng=0)
-    return np.asarray(np.clip(np.atleast_1d(found.total_order), 0, 1))
+    samples = stats.qmc.Sobol(2 * dimension, bits=64, rng=0).random(2048 if dimension <= 6 else 512)
+    first, second = samples[:, ::2], samples[:, 1::2]  # far columns may be correlated
+    values, changes = function(first), np.zeros(dimension)
+    for axis in range(dimension):
+        mixed = np.where(np.arange(dimension) == axis, second, first)
+        changes[axis] = np.mean((function(mixed) - values) ** 2) / 2
+    variance = np.var([values, function(second)])
+    return np.asarray(np.clip(np.nan_to_num(changes / variance), 0, 1))
 
 
 def _slice(models: Models, fit: Fit, best: Point, name: str) -> dict[str, list[Any]]:
@@ -109,6 +112,18 @@ def _slice(models: Models, fit: Fit, best: Point, name: str) -> dict[str, list[A
     return {"x": values, "mean": fit.means(steps).tolist(), "low": low, "high": high}
 
 
+def _near_limits(sample: Sample, values: Array, outputs: Outputs) -> list[int]:
+    """The limits that may be active, by each output's steepest change. The nearest come first."""
+    distances = sample.unit * np.linalg.norm(sample.places, axis=1)
+    margins, reaches = -outputs.excess(values), {}
+    for at, readings in sample.readings.items():
+        is_apart = distances[readings.rows] > 0
+        slopes = np.abs(readings.y - values[at])[is_apart] / distances[readings.rows][is_apart]
+        if at and slopes.any():
+            reaches[at] = margins[at] / slopes.max()
+    return sorted((at for at in reaches if reaches[at] <= _MAYBE_ACTIVE), key=reaches.__getitem__)
+
+
 def _price_limits(found: Explanation, models: Models, best: Point) -> None:
     """The Lagrange multipliers that balance the slopes of the local models."""
     features, outputs = models.features, Outputs(models.features.problem)
@@ -118,12 +133,18 @@ def _price_limits(found: Explanation, models: Models, best: Point) -> None:
         for at in range(count)
         if not outputs.expressions[at]
     }
-    sample = models.around(best, modelled)
     free = np.flatnonzero(~features.is_held & ~models.space.inactive(best)[features.variable_of])
-    if count == 1 or len(sample.places) <= len(free) + 1 or not len(free):
+    if count == 1 or not len(free):
         return
-    known = {at: tuned(sample.places, readings) for at, readings in sample.readings.items()}
-    land, values = Landscape(features, sample, known), outputs.exact(best)
+    sample, values = models.around(best, modelled), outputs.exact(best)
+    if len(sample.places) <= len(free) + 1:
+        return
+    near = [0, *_near_limits(sample, values, outputs)]
+    sample = replace(sample, readings={at: sample.readings[at] for at in near})
+    # Tuning is what takes the time, and only as many limits as variables can hold a design.
+    to_tune = near[: min(2 * len(free) + _SPARE_TUNINGS, _MOST_TUNINGS)]
+    known = {at: tuned(sample.places, sample.readings[at]) for at in to_tune}
+    land = Landscape(features, sample, known)
     slopes = land.natural_slopes(values)[:count, free]
     norms, excess = np.linalg.norm(slopes, axis=1), outputs.excess(values)[:count]
     active = [at for at in range(1, count) if norms[at] > 0 and -excess[at] <= _ACTIVE * norms[at]]

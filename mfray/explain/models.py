@@ -6,12 +6,14 @@ from scipy.spatial import distance
 from mfray.engine.history import History
 from mfray.methods.auto.dataset import Sample
 from mfray.methods.auto.features import Features
+from mfray.methods.sweep.regions import is_active, places_of
 from mfray.numerics import Array
 from mfray.numerics.models.local_process import Readings
 from mfray.problem.space import Space
 from mfray.records import Point
 
 _MOST_POINTS, _MOST_CANDIDATES = 250, 4000
+_MOST_NEIGHBOURS = 400  # unless the slopes need more, since a fit's time is cubic in them
 _LEAST_GAP = 0.02  # of the ranges: nearer points would flatter the cross-validation
 
 
@@ -39,6 +41,17 @@ class Models:
             rows.append(int(gaps.argmax()))
         return rows
 
+    def steps_at(self, unit: Array) -> Array:
+        """From rows of the unit box to features, measured from the middle."""
+        problem, space = self.features.problem, self.space
+        places = places_of(space, range(space.dimension), unit.T)
+        by_name = dict(zip(space.names, places, strict=True))
+        for name, axis, row in zip(space.names, space.axes, places, strict=True):
+            if name in problem.conditions.stand_ins:
+                stand_in = axis.coordinate_of(problem.conditions.stand_ins[name])
+                row[:] = np.where(is_active(problem, name, by_name), row, stand_in)
+        return np.asarray(self.features.encode(places.T) - self.middle)
+
     def values(self, name: str, rows: list[int]) -> Array:
         """An output at these points, with NaN where it is missing."""
         return np.array([self._points[row].values.get(name) for row in rows], dtype=float)
@@ -52,7 +65,9 @@ class Models:
         """The nearest values of these outputs, each with its sign."""
         origin = self.features.encode(self.space.encode(centre.x))
         distances = np.linalg.norm(self._places - origin, axis=1)
-        rows = np.argsort(distances, kind="stable")[: 8 * self.features.dimension + 24]
+        dimension = self.features.dimension
+        count = min(8 * dimension + 24, max(_MOST_NEIGHBOURS, 2 * dimension))
+        rows = np.argsort(distances, kind="stable")[:count]
         unit = max(float(np.quantile(distances[rows], 0.6)), 1e-9)
         readings = {
             column: self._readings(name, sign * self.values(name, rows.tolist()))

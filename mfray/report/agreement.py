@@ -29,7 +29,10 @@ def section(run: Snapshot) -> Section | None:
         return None
     if not (pairs := _pairs(run)):
         return Section(_TITLE, [Text("No point has values at both a cheap and the last fidelity.")])
-    shown = sorted(pairs, key=lambda name: _urgency(name, run))[:_MOST_PANELS]
+    goals = set(run.problem.objectives).union(*run.problem.layout.parts.values())
+    shown = sorted(pairs, key=lambda name: -1 if name in goals else _urgency(name, run))[
+        :_MOST_PANELS
+    ]
     most_dots = min(_MOST_DOTS_IN_PANEL, _MOST_DOTS // len(shown))
     charts, hidden = [], 0
     for first in range(0, len(shown), _PANELS_PER_CHART):
@@ -70,9 +73,6 @@ def _pairs(run: Snapshot) -> dict[str, Pairs]:
 
 
 def _urgency(name: str, run: Snapshot) -> int:
-    parts = run.problem.layout.parts.values()
-    if name in run.problem.objectives or any(name in each for each in parts):
-        return 0
     if name not in run.problem.constraints:
         return 3
     return 1 if design.state_of_output(name, run) in ("active", "violated") else 2

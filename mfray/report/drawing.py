@@ -149,10 +149,13 @@ def shade(hue: str, level: int, last: int) -> str:
     return to_hex((red, green, blue))
 
 
-def colour_of(stage: Stage, problem: Problem) -> str:
-    """A stage's colour: its simulator's hue, in its level's shade."""
-    hue = _HUES[list(problem.simulators).index(stage.simulator) % len(_HUES)]
-    return shade(hue, stage.level, problem.simulators[stage.simulator].last)
+def colours_of(problem: Problem) -> dict[Stage, str]:
+    """Each stage's colour: its simulator's hue, in its level's shade."""
+    return {
+        Stage(name, level): shade(_HUES[at % len(_HUES)], level, simulator.last)
+        for at, (name, simulator) in enumerate(problem.simulators.items())
+        for level in range(simulator.last + 1)
+    }
 
 
 def bars(names: Sequence[str], parts: Iterable[tuple[str, str, Array]], unit: str) -> Axes:

@@ -60,10 +60,10 @@ def _chart(stopped: dict[Interruption, int], run: Snapshot) -> Block:
         totals[_reason(why)] += count
         by_stage[run.problem.stage_of(why)][_reason(why)] += count
     reasons = [reason for reason, _ in totals.most_common(drawing.MOST_BARS)]
-    parts = []
-    for stage in [*run.problem.stages, None]:
+    parts, colours = [], drawing.colours_of(run.problem)
+    for stage in filter(by_stage.__contains__, [*run.problem.stages, None]):
         name = drawing.label(run.name_of(stage)) if stage else "no particular fidelity"
-        colour = drawing.colour_of(stage, run.problem) if stage else drawing.GREY
+        colour = colours[stage] if stage else drawing.GREY
         parts.append((name, colour, np.array([by_stage[stage][reason] for reason in reasons])))
     axes = drawing.bars([drawing.label(reason, 48) for reason in reasons], parts, "points")
     axes.xaxis.set_major_locator(drawing.whole_ticks())

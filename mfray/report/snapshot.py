@@ -119,10 +119,11 @@ class Snapshot:
     @cached_property
     def best(self) -> Point | None:
         """The verified point of the answer, or where that is a mean, one of its runs."""
-        design = {name: self.x.get(name) for name in self.problem.variables}
-        active = self.problem.conditions.active
-        points = (each.point for each in reversed(self.verified))
-        return next((p for p in points if {n: active(p.x).get(n) for n in design} == design), None)
+        variables, active = self.problem.variables, self.problem.conditions.active
+        for each in reversed(self.verified):
+            if {n: v for n, v in active(each.point.x).items() if n in variables} == self.x:
+                return each.point
+        return None
 
     @cached_property
     def constraints(self) -> dict[str, Constraint]:

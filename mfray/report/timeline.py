@@ -123,11 +123,14 @@ def _chart(bars: list[_Bar], nodes: _Lanes, window: tuple[float, float], run: Sn
             groups[bar.reading.stage if bar.status == "ok" else bar.status].append(bar)
     is_dense = sum(map(len, groups.values())) > drawing.MOST_SHAPES
     keys: dict[str, Any] = {}
+    colours = drawing.colours_of(run.problem)
+    by_colour: defaultdict[str, list[_Bar]] = defaultdict(list)
     for stage in filter(groups.__contains__, run.problem.stages):
-        colour = drawing.colour_of(stage, run.problem)
-        _draw(axes, groups[stage], colour, is_dense=is_dense)
+        by_colour[colours[stage]] += groups[stage]
         if len(keys) < _MOST_KEYS:
-            keys[drawing.label(run.name_of(stage))] = Patch(color=colour)
+            keys[drawing.label(run.name_of(stage))] = Patch(color=colours[stage])
+    for colour, alike in by_colour.items():
+        _draw(axes, alike, colour, is_dense=is_dense)
     for status in filter(groups.__contains__, _ENDINGS):
         _draw(axes, groups[status], _ENDINGS[status], is_dense=is_dense)
         keys[status] = Patch(color=_ENDINGS[status])
