@@ -20,13 +20,16 @@ from mfray.simulators.processes import start_helper
 
 
 @contextlib.contextmanager
-def local_ray(cpus: int) -> Iterator[None]:
-    """A Ray that listens on loopback only, asks nothing of the network, and leaves nothing."""
+def local_ray(cpus: int, grace: float = 0.0) -> Iterator[None]:
+    """A Ray that listens on loopback only, asks nothing of the network, and leaves nothing.
+
+    When it ends, simulators that still run have `grace` seconds more.
+    """
     token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
     silent: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
     process, head = start_helper("mfray.actors.head", env=os.environ | token, **silent)
     try:
-        head.send(cpus)
+        head.send((cpus, grace))
         with _private_driver(token):
             try:
                 state, address = head.recv()
@@ -34,7 +37,7 @@ def local_ray(cpus: int) -> Iterator[None]:
                 state, address = "error", "its process died"
             if state == "error":
                 raise RunError(f"Ray did not start: {address}\n--backend serial runs without it.")
-            with _joined(address):
+            with _joined(address, follows_uv=False):
                 yield
     finally:
         head.close()
@@ -67,10 +70,13 @@ def _private_driver(token: dict[str, str]) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _joined(address: str) -> Iterator[None]:
+def _joined(address: str, *, follows_uv: bool) -> Iterator[None]:
+    """With `follows_uv`, each worker builds the environment of the `uv run` that started us."""
     import ray
-    from ray._private import worker
+    from ray._private import ray_constants, worker
 
+    followed_uv = ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV
+    ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = followed_uv and follows_uv
     # Ray has no setting for the screenful that it prints whenever a node or an actor dies.
     printer, worker.print_to_stdstream = worker.print_to_stdstream, _print_briefly
     try:
@@ -80,6 +86,7 @@ def _joined(address: str) -> Iterator[None]:
     finally:
         ray.shutdown()
         worker.print_to_stdstream = printer
+        ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = followed_uv
 
 
 def _print_briefly(data: dict[str, Any], ignore_prefix: bool) -> None:
@@ -103,7 +110,8 @@ def connected(address: str) -> Iterator[None]:
         try:
             if address != "auto":  # Ray itself would retry for minutes
                 socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
-            stack.enter_context(_joined(address))
+            is_asked_for = "RAY_ENABLE_UV_RUN_RUNTIME_ENV" in os.environ
+            stack.enter_context(_joined(address, follows_uv=is_asked_for))
         except Exception as error:
             text = f"cannot join a Ray cluster at {address}: {_with_remedy(str(error))}"
             raise InputError(text, ["address"]) from None

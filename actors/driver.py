@@ -33,7 +33,7 @@ def solve_on_ray(
     with contextlib.ExitStack() as stack:
         try:
             if local_cpus:
-                stack.enter_context(local_ray(local_cpus))
+                stack.enter_context(local_ray(local_cpus, _longest_grace(launch)))
             elif address:
                 stack.enter_context(connected(address))
             signals.install()
@@ -45,6 +45,10 @@ def solve_on_ray(
             if not signals.received:
                 raise
     return result or read_result(launch.folder, abandoned=True)
+
+
+def _longest_grace(launch: Launch) -> float:
+    return max(spec.grace for spec in launch.specs.values())
 
 
 def _solve(
@@ -59,7 +63,7 @@ def _solve(
 
     if local is not None:
         local.check_resources(ray.cluster_resources())
-    grace = max(spec.grace for spec in launch.specs.values())
+    grace = _longest_grace(launch)
     owner, monitor = f"mfray-{secrets.token_hex(8)}", _SolverMonitor(watch, signals, grace)
     deaths: Counter[int] = Counter()  # by the number of evaluations made until then
     while True:

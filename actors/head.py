@@ -9,19 +9,23 @@ import os
 import shutil
 import signal
 import tempfile
+import time
 from multiprocessing.connection import Connection, Pipe, wait
 from pathlib import Path
+
+import psutil
 
 from mfray.simulators.processes import Descendants
 
 _OBJECT_STORE_BYTES = 100 * 2**20  # only points and small arrays pass through it
 _LONGEST_TEMP_FOLDER = 20  # Ray's socket paths beneath it must fit in 107 bytes
+_SECONDS_TO_NOTICE = 2.0  # for a supervisor to see that its actor has died
 
 
 def main(driver: Connection) -> None:
     """Start Ray in a child, tell the driver its address, and clean up when the driver goes."""
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # it ends when the driver does
-    cpus = driver.recv()
+    cpus, grace = driver.recv()
     descendants = Descendants()
     parent = None if len(tempfile.gettempdir()) <= _LONGEST_TEMP_FOLDER else "/tmp"
     folder = tempfile.mkdtemp(prefix="mfray", dir=parent)
@@ -39,9 +43,22 @@ def main(driver: Connection) -> None:
             while driver not in wait([driver, ours]):
                 driver.send(ours.recv())
     finally:
+        if grace:
+            _kill_ray_and_wait(descendants, grace + _SECONDS_TO_NOTICE)
         descendants.kill_all()
         shutil.rmtree(folder, ignore_errors=True)
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _kill_ray_and_wait(descendants: Descendants, seconds: float) -> None:
+    """Supervisors have sessions of their own. Each ends its simulator once its actor has gone."""
+    deadline = time.monotonic() + seconds
+    while descendants.are_left() and time.monotonic() < deadline:
+        for process in psutil.Process().children(recursive=True):
+            with contextlib.suppress(psutil.Error, ProcessLookupError):
+                if os.getsid(process.pid) == os.getsid(0):
+                    process.kill()
+        time.sleep(0.05)
 
 
 def loopback_environment(home: str) -> dict[str, str]:
@@ -52,6 +69,7 @@ def loopback_environment(home: str) -> dict[str, str]:
     return {
         "HOME": home,
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # despite its name: use 127.0.0.1
+        "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # under uv run, workers would build environments
         "RAY_USAGE_STATS_ENABLED": "0",
     }
 

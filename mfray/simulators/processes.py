@@ -68,7 +68,7 @@ class Descendants:
         _prctl(_PR_SET_CHILD_SUBREAPER, 1)
         self._exit_codes: dict[int, int] = {}
 
-    def _reap(self) -> bool:
+    def are_left(self) -> bool:
         """Collect the children that have ended, and say whether any are left."""
         try:
             while (ended := os.waitpid(-1, os.WNOHANG))[0]:
@@ -79,7 +79,7 @@ class Descendants:
 
     def exit_code(self, pid: int) -> int | None:
         """A child's exit code, or None while it runs."""
-        self._reap()
+        self.are_left()
         return self._exit_codes.get(pid)
 
     def count(self) -> int:
@@ -92,14 +92,14 @@ class Descendants:
         for process in psutil.Process().children(recursive=True) if grace else ():
             with contextlib.suppress(psutil.Error):
                 process.terminate()
-        while time.monotonic() < deadline and self._reap():
+        while time.monotonic() < deadline and self.are_left():
             meanwhile()
             time.sleep(0.01)
 
     def kill_all(self) -> None:
         """Kill and reap them all, also those that start meanwhile."""
         deadline = time.monotonic() + _KILL_SECONDS
-        while self._reap() and time.monotonic() < deadline:
+        while self.are_left() and time.monotonic() < deadline:
             for process in psutil.Process().children(recursive=True):
                 with contextlib.suppress(psutil.Error):
                     process.kill()
