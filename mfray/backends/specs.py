@@ -5,8 +5,8 @@ from typing import Any
 
 from mfray.problem.placeholders import spelled
 from mfray.problem.problem import Problem
-from mfray.problem.simulator import Read, Simulator
-from mfray.simulators.jobs import DakotaOptions, Entry, Rule, SimulatorSpec
+from mfray.problem.simulator import Pattern, Read, Simulator
+from mfray.simulators.jobs import DakotaOptions, Entry, FailurePattern, Rule, SimulatorSpec
 
 
 def spec_for(name: str, problem: Problem, here: Path = Path()) -> SimulatorSpec:
@@ -27,6 +27,9 @@ def spec_for(name: str, problem: Problem, here: Path = Path()) -> SimulatorSpec:
         progressive=simulator.progressive,
         gradient_length=len(problem.variables) if simulator.gradients else 0,
         ok_exit_codes=_ok_exit_codes(simulator),
+        retry_exit_codes=simulator.retry_exit_codes,
+        failed_if=_patterns("failed_if", simulator.failed_if),
+        failed_unless=_patterns("failed_unless", simulator.failed_unless),
         results_file=simulator.results_file,
         missing_above=simulator.missing_above,
         templates=_entries(simulator.templates),
@@ -41,6 +44,11 @@ def _ok_exit_codes(simulator: Simulator) -> tuple[int, ...]:
         simulator.protocol == "dakota" and "ok_exit_codes" not in simulator.model_fields_set
     )
     return tuple(range(255)) if is_dakotas else simulator.ok_exit_codes
+
+
+def _patterns(key: str, given: tuple[Pattern, ...]) -> tuple[FailurePattern, ...]:
+    numbered = enumerate(given)
+    return tuple(FailurePattern(f"{key}[{at}]", each.pattern, each.file) for at, each in numbered)
 
 
 def _entries(given: tuple[str, ...] | dict[str, str]) -> tuple[Entry, ...]:

@@ -140,6 +140,31 @@ class Read(Model):
         return self
 
 
+class Pattern(Model):
+    """Text to look for in a command's `file`, or else in standard output and standard error."""
+
+    pattern: Annotated[str, PlainValidator(_pattern)] = Field(description="a regular expression")
+    file: _Target | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if re.search(self.pattern, ""):
+            text = f"{shown(self.pattern)} matches where nothing is written. Give words to find."
+            raise InputError(text, ["pattern"])
+        return self
+
+
+def _patterns(value: Any) -> Any:
+    if isinstance(value, str):
+        raise schema.refuse(value, "a table such as { pattern = 'FATAL' }, or a list of them")
+    if schema.is_list(value):
+        return schema.checked(ListOf[Nested[Pattern]], value)
+    return (schema.checked(Nested[Pattern], value),)
+
+
+_Patterns = Annotated[tuple[Pattern, ...], PlainValidator(_patterns)]
+
+
 def _environment(values: dict[str, str]) -> dict[str, str]:
     for name in values:
         if not name or "=" in name or "\0" in name:
@@ -179,6 +204,9 @@ class Simulator(Model):
     noisy: schema.Flag | None = None  # with None, a run finds out
     external: schema.Flag = False
     ok_exit_codes: NonEmpty[schema.Natural] = (0,)
+    retry_exit_codes: ListOf[Annotated[schema.Count, Field(le=255)]] = ()
+    failed_if: _Patterns = ()
+    failed_unless: _Patterns = ()
     missing_above: _Threshold | None = None
     templates: _Files = ()
     files: _Files = ()
@@ -223,7 +251,20 @@ class Simulator(Model):
             text = "a progressive simulator is one process for all fidelities. Give one table."
             raise InputError(text, ["resources"])
         self._check_files()
+        self._check_failures()
         return self
+
+    def _check_failures(self) -> None:
+        for key in ("failed_if", "failed_unless", "retry_exit_codes"):
+            if self.external and getattr(self, key):
+                raise InputError("someone else runs it, and tells whether it failed.", [key])
+        for key in ("failed_if", "failed_unless"):
+            if self.function is not None and any(each.file for each in getattr(self, key)):
+                text = "only a command takes a file. A function's calls share the study's folder."
+                raise InputError(text, [key])
+        for code in {*self.retry_exit_codes} & {*self.ok_exit_codes}:
+            text = f"{code} is also in ok_exit_codes. Remove it from one of them."
+            raise InputError(text, ["retry_exit_codes"])
 
     def _check_files(self) -> None:
         is_dakota = self.protocol == "dakota"

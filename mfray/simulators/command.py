@@ -6,6 +6,7 @@ import functools
 import os
 import subprocess
 import tempfile
+import time
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -13,12 +14,16 @@ from typing import Any
 
 from mfray.errors import SimulatorFailure
 from mfray.simulators import answers
+from mfray.simulators.brought import OwnFiles
 from mfray.simulators.environment import environment_for
 from mfray.simulators.extraction import extracted
+from mfray.simulators.failure_patterns import Watch
 from mfray.simulators.invocation import LOGS, Invocation, failing_to
-from mfray.simulators.jobs import Job, Reply, SimulatorSpec
+from mfray.simulators.jobs import Job, Reply, SimulatorSpec, TryLater
 from mfray.simulators.monitor import Monitor
 from mfray.simulators.processes import Descendants, describe_exit
+
+_SECONDS_TO_EXIT = 2.0  # after failed_if has matched, for a command with retry_exit_codes
 
 
 @contextlib.contextmanager
@@ -42,28 +47,57 @@ class CommandCaller:
 
     def call(self, job: Job) -> Generator[Reply, None, None]:
         """Run the job and yield its replies. No process outlives the generator."""
-        spec, stdout = self._spec, self._monitor.stdout
+        spec = self._spec
         with _folder_for(job) as folder, self._whole_output(folder) as printed:
             invocation = Invocation(spec)
             invocation.prepare(job, folder)
-            process = self._start(invocation, job, folder)
-            try:
-                while (code := self._descendants.exit_code(process.pid)) is None:
-                    self._monitor.wait()
-                    yield from self._reports(ended=False)
-            finally:
-                if self._descendants.exit_code(process.pid) is None:
-                    self._descendants.terminate_all(spec.grace, self._monitor.drain)
-                self._descendants.kill_all()
-                process.returncode = 0  # reaped above; keeps Popen from waiting on a reused id
-                if job.folder is not None:
-                    self._save_logs(folder)
-            stdout.drain()
-            yield from self._reports(ended=True)
-            if code not in spec.ok_exit_codes:
-                raise SimulatorFailure(f"the command ended with {describe_exit(code)}")
-            if not spec.progressive:
-                yield self._answer(invocation, folder, printed, code)
+            names = {each.file for each in (*spec.failed_if, *spec.failed_unless)}
+            names |= {rule.file for rule in spec.rules}
+            with failing_to("read its files"):
+                files = OwnFiles(folder, set(filter(None, names)))
+            with contextlib.closing(files):
+                watch = Watch(spec, self._monitor, files)
+                code = yield from self._run(invocation, job, folder, watch)
+                if code in spec.retry_exit_codes:
+                    raise TryLater(code)
+                with failing_to("read its output"):
+                    watch.finish()
+                yield from self._reports(watch, ended=True)
+                if code not in spec.ok_exit_codes:
+                    raise SimulatorFailure(f"the command ended with {describe_exit(code)}")
+                watch.require_matches()
+                if not spec.progressive:
+                    yield self._answer(invocation, files, printed, code)
+
+    def _run(
+        self, invocation: Invocation, job: Job, folder: Path, watch: Watch
+    ) -> Generator[Reply, None, int]:
+        """Yield the reports that come while the command runs, and return its exit code."""
+        process = self._start(invocation, job, folder)
+        try:
+            while (code := self._descendants.exit_code(process.pid)) is None:
+                self._monitor.wait(at_most=watch.interval)
+                watch.look_when_due()
+                yield from self._reports(watch, ended=False)
+        except SimulatorFailure:
+            if (code := self._retry_code(process.pid)) is None:
+                raise
+        finally:
+            if self._descendants.exit_code(process.pid) is None:
+                self._descendants.terminate_all(self._spec.grace, self._monitor.drain)
+            self._descendants.kill_all()
+            process.returncode = 0  # reaped above; keeps Popen from waiting on a reused id
+            if job.folder is not None:
+                self._save_logs(folder)
+        return code
+
+    def _retry_code(self, pid: int) -> int | None:
+        """A solver may print FATAL for want of a licence, just before it asks to be tried later."""
+        codes, deadline = self._spec.retry_exit_codes, time.monotonic() + _SECONDS_TO_EXIT
+        while codes and self._descendants.exit_code(pid) is None and time.monotonic() < deadline:
+            self._monitor.wait(at_most=0.05)
+        code = self._descendants.exit_code(pid)
+        return code if code in codes else None
 
     @contextlib.contextmanager
     def _whole_output(self, folder: Path) -> Iterator[Path]:
@@ -75,19 +109,19 @@ class CommandCaller:
             failing_to("keep its output"),
             tempfile.NamedTemporaryFile(dir=folder.parent, buffering=0) as file,
         ):
-            self._monitor.stdout.copy = file.write
+            self._monitor.stdout.listeners.append(file.write)
             try:
                 yield Path(file.name)
             finally:
-                self._monitor.stdout.copy = len
+                self._monitor.stdout.listeners.remove(file.write)
 
-    def _answer(self, invocation: Invocation, folder: Path, printed: Path, code: int) -> Reply:
+    def _answer(self, invocation: Invocation, files: OwnFiles, printed: Path, code: int) -> Reply:
         spec = self._spec
         with failing_to("read its output"):
-            found = extracted(spec.rules, folder, printed, spec.missing_above)
+            found = extracted(spec.rules, files, printed, spec.missing_above)
         if not (others := tuple(name for name in spec.outputs if name not in found.outputs)):
             return found
-        reply = self._usual_answer(invocation, folder, replace(spec, outputs=others), code)
+        reply = self._usual_answer(invocation, files.folder, replace(spec, outputs=others), code)
         return found._replace(outputs=reply.outputs | found.outputs, gradients=reply.gradients)
 
     def _usual_answer(
@@ -125,10 +159,11 @@ class CommandCaller:
             cause = f"cannot start {arguments[0]}: {error.strerror}"
             raise SimulatorFailure(cause + _hint(error, folder / arguments[0])) from None
 
-    def _reports(self, *, ended: bool) -> Iterator[Reply]:
+    def _reports(self, watch: Watch, *, ended: bool) -> Iterator[Reply]:
         if self._spec.progressive:
             for line in self._monitor.stdout.new_lines(ended=ended):
                 if (outputs := answers.from_report(line, self._spec)) is not None:
+                    watch.look()
                     yield answers.printed(outputs, line, self._spec)
 
     def _save_logs(self, folder: Path) -> None:

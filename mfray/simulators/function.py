@@ -9,7 +9,8 @@ from typing import Any
 from mfray.errors import SimulatorFailure
 from mfray.simulators import host
 from mfray.simulators.environment import environment_for, own_variables
-from mfray.simulators.jobs import Job, Reply, SimulatorSpec
+from mfray.simulators.failure_patterns import Watch
+from mfray.simulators.jobs import Job, Reply, SimulatorSpec, TryLater
 from mfray.simulators.monitor import Monitor, Stopped
 from mfray.simulators.processes import Descendants, describe_exit
 
@@ -33,9 +34,13 @@ class FunctionCaller:
         host_is_reusable = False
         try:
             connection = self._ready_host(job)
+            self._monitor.drain()  # what its imports printed is no evaluation's
+            watch = Watch(self._spec, self._monitor, None)
             connection.send(job)
             reports = 0
-            while (reply := self._receive(connection))[0] == "answer":
+            while (reply := self._receive(connection, watch))[0] == "answer":
+                self._monitor.drain()
+                watch.look()
                 yield reply[1]
                 reports += 1
                 if self._spec.progressive:
@@ -47,8 +52,12 @@ class FunctionCaller:
                             raise
                     self._send(connection, "go")
             host_is_reusable = True
+            if reply[0] == "later":
+                raise TryLater(reply[1])
+            watch.finish()
             if reply[0] == "error":
                 raise SimulatorFailure(reply[1])
+            watch.require_matches()
         finally:
             if not host_is_reusable:
                 self._descendants.terminate_all(self._spec.grace, self._monitor.drain)
@@ -80,7 +89,7 @@ class FunctionCaller:
         self._monitor.restart_clock()  # imports are not the evaluation's cost
         return self._host
 
-    def _receive(self, connection: Connection) -> tuple[str, Any]:
+    def _receive(self, connection: Connection, watch: Watch | None = None) -> tuple[str, Any]:
         listening = [connection]
         while True:
             code = self._descendants.exit_code(self._pid)
@@ -89,9 +98,13 @@ class FunctionCaller:
                     return connection.recv()  # type: ignore[no-any-return]
                 except (EOFError, OSError):
                     listening = []
+            if code in self._spec.retry_exit_codes:
+                raise TryLater(code)
             if code is not None:
                 raise SimulatorFailure(f"the function's process ended with {describe_exit(code)}")
-            self._monitor.wait(*listening)
+            if watch:
+                watch.look_when_due()
+            self._monitor.wait(*listening, at_most=watch.interval if watch else None)
 
     @staticmethod
     def _send(connection: Connection, order: str) -> None:

@@ -1,6 +1,7 @@
 """The process in which a user's function is loaded and called."""
 
 import contextlib
+import ctypes
 import faulthandler
 import inspect
 import os
@@ -29,6 +30,7 @@ def serve(supervisor: Connection, spec: SimulatorSpec, environment: dict[str, st
             supervisor.send(("error", f"cannot load the function: {_cause(error)}"))
             os._exit(1)
         supervisor.send(("ready", None))
+        libc = ctypes.CDLL(None)
         while True:
             job = supervisor.recv()
             try:
@@ -39,10 +41,15 @@ def serve(supervisor: Connection, spec: SimulatorSpec, environment: dict[str, st
                         supervisor.send(("answer", report))
                         if spec.progressive and supervisor.recv() == "close":
                             break
-                reply = ("done", "")
+                reply: tuple[str, object] = ("done", "")
             except BaseException as error:
-                reply = ("error", _cause(error))
+                if isinstance(error, SystemExit) and error.code in spec.retry_exit_codes:
+                    reply = ("later", error.code)
+                else:
+                    reply = ("error", _cause(error))
             sys.stdout.flush()
+            sys.stderr.flush()
+            libc.fflush(None)  # or what a compiled solver printed would count for a later call
             supervisor.send(reply)
     finally:
         os._exit(1)

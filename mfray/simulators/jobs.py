@@ -33,6 +33,18 @@ class Rule:
     missing: float | None = None
 
 
+class FailurePattern(NamedTuple):
+    """An entry of `failed_if` or `failed_unless`."""
+
+    key: str  # such as failed_if[0], under which an outcome's `sources` has its match
+    pattern: str
+    file: str | None = None
+
+
+class TryLater(Exception):
+    """The simulator has ended with this one of its `retry_exit_codes`."""
+
+
 class Entry(NamedTuple):
     """A file, folder or pattern of `templates` or `files`, from the study's folder."""
 
@@ -75,6 +87,9 @@ class SimulatorSpec:
     rules: tuple[Rule, ...] = ()
     env: dict[str, str] = field(default_factory=dict)
     grace: float = 0.0
+    failed_if: tuple[FailurePattern, ...] = ()
+    failed_unless: tuple[FailurePattern, ...] = ()
+    retry_exit_codes: tuple[int, ...] = ()
 
     def values_for(self, job: "Job", *, active_only: bool = False) -> dict[str, Any]:
         """A job's inputs and given values, with each whole vector as a list."""

@@ -31,7 +31,7 @@ class Stream:
         self.is_cut = False  # whether its beginning has been dropped
         self._unread = 0
         self._line_is_cut = False
-        self.copy: Callable[[bytes], object] = len  # gets all of it
+        self.listeners: list[Callable[[bytes], object]] = []  # each gets all of it
 
     def fileno(self) -> int:
         """The descriptor to wait on."""
@@ -41,7 +41,8 @@ class Stream:
         """Read what is in the pipe, without waiting."""
         with contextlib.suppress(BlockingIOError):
             chunk = os.read(self._read_end, _CHUNK_BYTES)
-            self.copy(chunk)
+            for listener in self.listeners:
+                listener(chunk)
             self.kept += chunk
             self._unread += len(chunk)
             if len(self.kept) > MAX_ANSWER_BYTES:
@@ -51,7 +52,8 @@ class Stream:
                 self._unread, self._line_is_cut = len(self.kept), True
 
     def clear(self) -> None:
-        """Forget all that has been written."""
+        """Forget all that has been written, and who listened."""
+        self.listeners.clear()
         self.drain()
         self.kept.clear()
         self._unread, self.is_cut, self._line_is_cut = 0, False, False
@@ -89,6 +91,7 @@ class Monitor:
         self._number = number
         self._stop: Status | None = None
         self.timeout = timeout
+        self.matches: dict[str, str] = {}  # where each failure pattern has matched, by its key
         self.stdout.clear()
         self.stderr.clear()
         self.restart_clock()
@@ -101,8 +104,8 @@ class Monitor:
         """The seconds that the job has run, without its pauses."""
         return time.monotonic() - self._started
 
-    def wait(self, *others: Connection) -> None:
-        """Block until anything happens.
+    def wait(self, *others: Connection, at_most: float | None = None) -> None:
+        """Block until anything happens, or for `at_most` seconds.
 
         A cancel or timeout raises only at the next call, so that the caller has one more look
         and an answer that came in at the same moment is kept.
@@ -113,7 +116,8 @@ class Monitor:
         streams = [self.stdout, self.stderr]
         sources = [self._child_ended, *(stream.fileno() for stream in streams)]
         sources += [connection.fileno() for connection in (self.control, *others)]
-        ready = select.select(sources, [], [], left)[0]
+        longest = min((each for each in (left, at_most) if each is not None), default=None)
+        ready = select.select(sources, [], [], longest)[0]
         for stream in streams:
             if stream.fileno() in ready:
                 stream.drain()

@@ -12,7 +12,7 @@ from mfray.errors import SimulatorFailure
 from mfray.records import Status
 from mfray.simulators.command import CommandCaller
 from mfray.simulators.function import FunctionCaller
-from mfray.simulators.jobs import Job, Outcome, Reply, SimulatorSpec
+from mfray.simulators.jobs import TRY_LATER, Job, Outcome, Reply, SimulatorSpec, TryLater
 from mfray.simulators.monitor import Monitor, Stopped
 from mfray.simulators.processes import Descendants, describe_exit
 
@@ -77,7 +77,7 @@ class _Supervisor:
             seconds = monitor.elapsed() - reported_at
             outputs, gradients, missed, sources = reply or Reply({}, {})
             error = (error or missed).encode(errors="replace").decode()  # as the journal needs it
-            details = error, log, node, final, gradients, sources
+            details = error, log, node, final, gradients, sources | monitor.matches
             return Outcome(job.number, level, status, seconds, outputs, *details)
 
         monitor.begin(job.number, spec.timeouts[level])
@@ -101,8 +101,10 @@ class _Supervisor:
             if any(ending in failed.error for ending in _ENDED_FROM_OUTSIDE):
                 time.sleep(_SHUTDOWN_SECONDS)
             return failed
+        except TryLater as code:
+            return outcome("lost", None, f"{TRY_LATER}, with exit code {code}")
         except Stopped as stop:
-            if answer is None:
+            if answer is None or spec.failed_if or spec.failed_unless:  # which judge its end
                 is_late = stop.status == "timeout"
                 error = f"no answer within {monitor.timeout:g} s" if is_late else ""
                 return outcome(stop.status, None, error)

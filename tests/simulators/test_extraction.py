@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from mfray.errors import SimulatorFailure
-from mfray.simulators import extraction
+from mfray.simulators import extraction, searching
+from mfray.simulators.brought import OwnFiles
 from mfray.simulators.jobs import Rule
 
 LOG = "step 1\ngain = 3\ngain = 1.5D+01 dB\nstep 2\n\x1b[1mgain\x1b[0m = 9\ngain = 4\n"
@@ -18,7 +19,7 @@ GAIN = r"^gain\s*=\s*(\S+)"
 def read(content, take="last", size=1, **rule):
     Path("out").write_bytes(content if isinstance(content, bytes) else content.encode())
     rules = (Rule("y", tuple(f"y{at}" for at in range(size)), take, "out", **rule),)
-    reply = extraction.extracted(rules, Path(), Path(), 1e20)
+    reply = extraction.extracted(rules, OwnFiles(Path(), set()), Path(), None)
     return [*reply.outputs.values()], reply.error or reply.sources["y"]
 
 
@@ -80,8 +81,8 @@ def test_a_key():
 
 
 def test_windows_find_what_one_search_of_the_whole_text_finds(monkeypatch):
-    monkeypatch.setattr(extraction, "_WINDOW", 300)
-    monkeypatch.setattr(extraction, "_LONGEST_MATCH", 60)
+    monkeypatch.setattr(searching, "WINDOW", 300)
+    monkeypatch.setattr(searching, "LONGEST_MATCH", 60)
     rng, pattern = np.random.default_rng(0), r"^node\n\s*(\d+)$"
     for _ in range(30):
         lines = rng.choice(["node", " 17", "3", "", "mark", "x" * 40], 400).tolist()
@@ -95,13 +96,15 @@ def test_windows_find_what_one_search_of_the_whole_text_finds(monkeypatch):
 def test_memory_does_not_grow_with_the_file():
     Path("out").write_text(("x" * 99 + "\n") * 300_000 + "gain = 2\n")
     tracemalloc.start()
-    reply = extraction.extracted((Rule("y", ("y",), "last", "out", GAIN),), Path(), Path(), 1e20)
+    reply = extraction.extracted(
+        (Rule("y", ("y",), "last", "out", GAIN),), OwnFiles(Path(), set()), Path(), None
+    )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert reply.outputs == {"y": 2} and peak < 10e6
 
 
 def test_a_pattern_that_backtracks_is_stopped(monkeypatch):
-    monkeypatch.setattr(extraction, "_PATTERN_SECONDS", 0.1)
+    monkeypatch.setattr(searching, "_PATTERN_SECONDS", 0.1)
     with pytest.raises(SimulatorFailure, match="backtracks"):
         read("a" * 60, pattern="((?:a+)+)b")
