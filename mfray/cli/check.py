@@ -64,6 +64,7 @@ def check(options: argparse.Namespace) -> Reply:
         "disagreements": found.disagreements,
         "notes": [
             *warnings_about(given),
+            *dry_run.unknown_placeholders(given.problem),
             *found.warnings,
             *_about_noise(found, given),
             *other_notes,
@@ -80,13 +81,27 @@ def check(options: argparse.Namespace) -> Reply:
 
 def _about_noise(found: dry_run.DryRun, study: Study) -> Iterator[str]:
     for name, kind in found.noise.items():
-        is_declared = study.problem.layout.declared["simulators"][name].noisy
+        noisy = study.problem.layout.declared["simulators"][name].noisy
         if kind == "unreliable":
             yield f"{name} {_KINDS[kind]}. Consider retries."
-        elif kind != "deterministic" and not (is_declared or study.problem.uncertain):
-            yield f"{name} {_KINDS[kind]}. Give it noisy = true, or the answer may be a lucky one."
-        elif kind == "deterministic" and is_declared:
-            yield f"{name} is declared noisy, but {_KINDS[kind]} here. Does it use the seed?"
+        elif kind == "deterministic":
+            if noisy:
+                yield f"{name} is declared noisy, but {_KINDS[kind]} here. Does it use the seed?"
+        elif noisy or study.problem.uncertain:
+            continue
+        elif noisy is None:
+            one_path = (
+                ", or noisy = false if one seed's answer is meant" if kind == "seeded" else ""
+            )
+            yield (
+                f"{name} {_KINDS[kind]}. A run spends one call on finding that out. To spare it, "
+                f"give noisy = true{one_path}."
+            )
+        elif kind == "random":  # with noisy = false, a seeded one is meant for one sample path
+            yield (
+                f"{name} has noisy = false, but {_KINDS[kind]}. Remove that key, or the answer "
+                "may be a lucky one."
+            )
 
 
 def _progress(calls: int) -> Watcher:
@@ -150,3 +165,10 @@ def _show_calls(name: str, calls: list[dict[str, Any]], problem: Problem, printe
     printer.table([name, *levels, ""], rows)
     for output, source in calls[-1]["sources"].items():
         printer.line(f"{output} is from {sanitised(source)}")
+    for call in calls:
+        for each in call["patterns"]:
+            match = each["match"] or f"nothing in {each['file'] or 'its output'}"
+            text = (
+                f"{each['key']} '{each['pattern']}'{at_fidelity(call['fidelity'])} matched {match}"
+            )
+            printer.line(sanitised(text))

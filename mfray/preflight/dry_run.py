@@ -12,13 +12,17 @@ from typing import Any, NoReturn
 import numpy as np
 
 from mfray.backends.specs import spec_for
+from mfray.engine.evaluator import Evaluator
 from mfray.engine.history import History
-from mfray.errors import RunEnded, SimulatorFailure
+from mfray.errors import RunEnded, SimulatorFailure, shown
 from mfray.interruption.controller import Controller
 from mfray.problem.budget import Budget
+from mfray.problem.placeholders import unknown_in
+from mfray.problem.problem import Problem
 from mfray.records import Point, Reading, Stage, Value
 from mfray.results.printing import at_fidelity
 from mfray.simulators import decks
+from mfray.simulators.jobs import TRY_LATER
 from mfray.study.study import Study
 
 DONE = "The check is done."
@@ -42,6 +46,7 @@ def call_each_once(study: Study, controller: Controller) -> NoReturn:
     """The solver's task for a dry run. Like a run, it stops where an a-priori constraint fails."""
     problem, evaluator = study.problem, controller.evaluator
     evaluator.budget = Budget(evaluations=(_POINTS_SCREENED + 2) * len(problem.stages))
+    _end_on_try_later(evaluator)
     allowed = (x for x in _candidates(controller) if not problem.excludes(x))
     point = None
     for x in itertools.islice(allowed, _POINTS_SCREENED):
@@ -54,6 +59,29 @@ def call_each_once(study: Study, controller: Controller) -> NoReturn:
     sources = {r.evaluation.number: r.sources for r in point.readings.values()} if point else {}
     evaluator.metadata.conclude("sources", sources)
     raise RunEnded("stopped", DONE)
+
+
+def _end_on_try_later(evaluator: Evaluator) -> None:
+    """A run would wait for as long as it takes, but someone is waiting for the check."""
+    see, tick, put_off = evaluator.on_reading, evaluator.on_tick, list[Reading]()
+
+    def on_reading(reading: Reading) -> None:
+        see(reading)
+        if reading.status == "lost" and reading.error.startswith(TRY_LATER):
+            put_off.append(reading)
+
+    def on_tick() -> None:
+        for reading in put_off:
+            fidelity = at_fidelity(evaluator.problem.fidelity_of(reading.stage))
+            said = f" Its output ends: {shown(reading.log.splitlines()[-1])}" if reading.log else ""
+            raise RunEnded(
+                "error",
+                f"{reading.stage.simulator}{fidelity} gave no answer: {reading.error}, which is in "
+                f"retry_exit_codes. A run would wait and try again. Check again later.{said}",
+            )
+        tick()
+
+    evaluator.on_reading, evaluator.on_tick = on_reading, on_tick
 
 
 def _repeat(controller: Controller, point: Point) -> None:
@@ -76,6 +104,24 @@ def _candidates(controller: Controller) -> Iterator[dict[str, Value]]:
     random = np.random.default_rng(controller.evaluator.seed)
     for _ in range(_POINTS_DRAWN):
         yield space.decode(space.snap(random.uniform(lower, upper))) | medians
+
+
+def _not_computed(missing_above: float | None) -> str:
+    huge = "a stand-in such as 1e20" if missing_above is None else "beyond missing_above"
+    return f"NaN, infinite or {huge}"
+
+
+def unknown_placeholders(problem: Problem) -> Iterator[str]:
+    """A warning for each name in braces that a command or its `env` gets as it is."""
+    firsts = {problem.declared_name(name): name for name in reversed(problem.simulators)}
+    for declared, name in reversed(firsts.items()):
+        simulator, known = problem.simulators[name], problem.placeholders_of(name)
+        for key, texts in (("command", simulator.command or ()), ("env", simulator.env.values())):
+            for braces in unknown_in(texts, known):
+                yield (
+                    f"{declared}: {braces} in its {key} is no placeholder, and is passed on as it "
+                    f"is. The placeholders are {', '.join(dict.fromkeys(known[:20]))}."
+                )
 
 
 class DryRun:
@@ -124,16 +170,28 @@ class DryRun:
     def _check_simulator(self, name: str, point: Point) -> None:
         simulator, readings = self._problem.simulators[name], {}
         calls, outputs = self.simulators.setdefault(name, []), self._problem.outputs_of[name]
+        spec = spec_for(name, self._problem)
         for level, fidelity in enumerate(simulator.fidelities):
             reading = point.readings.get(Stage(name, level))
             if reading is None or reading.stage != (name, level):  # it has failed before that
                 continue
             self._check_reading(reading)
+            sources = dict(self._sources.get(str(reading.evaluation.number), {}))
+            patterns = [
+                {
+                    "key": each.key.partition("[")[0],
+                    "pattern": each.pattern,
+                    "file": each.file,
+                    "match": sources.pop(each.key, None),
+                }
+                for each in (*spec.failed_if, *spec.failed_unless)
+            ]
             call = {
                 "fidelity": fidelity,
                 **{key: getattr(reading, key) for key in ("status", "seconds", "cost", "node")},
                 "outputs": {each: reading.outputs.get(each) for each in outputs},
-                "sources": self._sources.get(str(reading.evaluation.number), {}),
+                "sources": sources,
+                "patterns": patterns,
                 "error": reading.error,
                 "log": reading.log,
             }
@@ -169,7 +227,7 @@ class DryRun:
         for output in problem.outputs_of[name]:
             is_required = output in problem.required[name]
             if reading.outputs.get(output) is None:
-                why = "not found" if reading.error else "NaN, infinite or beyond missing_above"
+                why = "not found" if reading.error else _not_computed(simulator.missing_above)
                 why = "undefined" if output in problem.layout.derived else why
                 text = f"{call} gave no {output}: it is "
                 text += f"{why}." if output in reading.outputs else "not in the answer."

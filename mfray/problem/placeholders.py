@@ -6,6 +6,7 @@ from collections.abc import Container, Iterable, Iterator, Mapping
 from mfray.errors import SimulatorFailure, shown
 
 _BRACES = re.compile(r"\{([^{}]++)\}")
+_LIKE_A_PLACEHOLDER = re.compile(r"(?<!\$)\{([^\W\d][\w.-]*+(?:\[\d+\])?(?::[\w.<>+#-]+)?)\}")
 # After a colon, other text is the user's own, as in YAML's {x: 1} or a shell's ${x:=1 2}.
 _MEANT_AS_FORMAT = re.compile(r"[^\s'\"$]+| [\d.]+[defgEFG]")
 _FORMAT = re.compile(
@@ -37,6 +38,12 @@ def uses_in(text: str, names: Container[str]) -> list[tuple[str, str]]:
     """Each name and format that `fill` would replace, once."""
     contents = dict.fromkeys(_BRACES.findall(text))
     return [use for content in contents if (use := _meaning(content, names))]
+
+
+def unknown_in(texts: Iterable[str], names: Container[str]) -> list[str]:
+    """The braces that look like placeholders and name nothing. A shell's ${HOME} is not one."""
+    contents = (content for text in texts for content in _LIKE_A_PLACEHOLDER.findall(text))
+    return [f"{{{each}}}" for each in dict.fromkeys(contents) if not _meaning(each, names)]
 
 
 def fill(text: str, values: Mapping[str, object]) -> str:

@@ -79,7 +79,7 @@ def test_every_fault_is_found_at_once():
     assert report["evaluations"] == 3
     assert report["message"] == (
         "model at fidelity 1 failed: KeyError: 'mesh'. "
-        "model at fidelity 4 gave no f: it is NaN, infinite or beyond missing_above. "
+        "model at fidelity 4 gave no f: it is NaN, infinite or a stand-in such as 1e20. "
         "model at fidelity 4 gave no g: it is not in the answer."
     )
     assert "model at fidelity 2 gave no g: it is not in the answer." in report["notes"]
@@ -153,3 +153,65 @@ def test_a_file_that_a_command_misses_is_pointed_out():
     code, report = check(simulator % ', files=["meshes"]')
     assert code == 3
     assert not any("plate.msh" in note for note in report["notes"])
+
+
+def with_command(script, keys="", arguments=""):
+    write("solve.sh", script)
+    return f'simulators.model={{command="sh solve.sh {{x}} {arguments}", outputs=["f", "g"]{keys}}}'
+
+
+@pytest.mark.processes
+def test_what_each_pattern_matched_is_shown():
+    keys = ", failed_if={pattern='FATAL', file='log'}, failed_unless={pattern='converged'}"
+    setting = with_command("echo converged in 12; echo 1 0", keys)
+    code, report = check(setting)
+    assert code == 0
+    assert report["simulators"]["model"][0]["patterns"] == [
+        {"key": "failed_if", "pattern": "FATAL", "file": "log", "match": None},
+        {
+            "key": "failed_unless",
+            "pattern": "converged",
+            "file": None,
+            "match": "standard output, line 1: converged in 12",
+        },
+    ]
+    code, text = check(with_command("echo FATAL > log; echo 1 0", keys), form=cli)
+    assert code == 3
+    assert "\nfailed_if 'FATAL' matched log, line 1: FATAL\n" in text
+    assert "\nfailed_unless 'converged' matched nothing in its output\n" in text
+
+
+@pytest.mark.processes
+def test_a_check_does_not_wait_for_a_simulator_that_asks_to_be_tried_later():
+    code, report = check(with_command("echo no licence; exit 75", ", retry_exit_codes=[75]"))
+    assert code == 3
+    assert (
+        "model gave no answer: it asked to be tried later, with exit code 75" in report["message"]
+    )
+    assert "no licence" in report["message"]
+
+
+@pytest.mark.processes
+def test_an_unknown_name_in_braces_is_pointed_out():
+    arguments = "run_{evaluation} {trial:04d} ${HOME} '{print $1}' {x:.17g}"
+    notes = check(with_command("echo 1 0", arguments=arguments))[1]["notes"]
+    assert [note.partition(" in its command is no placeholder")[0] for note in notes] == [
+        "model: {evaluation}",
+        "model: {trial:04d}",
+    ]
+
+
+@pytest.mark.processes
+@pytest.mark.parametrize(
+    ("value", "noisy", "words"),
+    [
+        ("$2", "", "A run spends one call on finding that out"),
+        ("$2", ", noisy=false", ""),
+        ("$$", ", noisy=false", "Remove that key"),
+        ("$$", ", noisy=true", ""),
+        ("1", ", noisy=true", "Does it use the seed?"),
+    ],
+)
+def test_advice_about_noise_fits_what_is_declared(value, noisy, words):
+    notes = " ".join(check(with_command(f"echo {value} 0", noisy, "{seed}"))[1]["notes"])
+    assert words in notes if words else not notes
