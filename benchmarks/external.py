@@ -1,6 +1,6 @@
 """Ask and tell, the Optuna sampler, explanations and the live page.
 
-OMP_NUM_THREADS=1 python benchmarks/external.py [sampler] [parity] [ask] [ishigami] [live]
+OMP_NUM_THREADS=1 python benchmarks/external.py [sampler] [parity] [ask] [growth] [ishigami] [live]
 """
 
 import argparse
@@ -122,6 +122,28 @@ def ask(_: argparse.Namespace) -> None:
     print(f"mfray ask: median {statistics.median(times):.2f} s, at most {max(times):.2f} s.")
 
 
+def growth(_: argparse.Namespace) -> None:
+    """The CPU time of one call in Python, as a run of 20 variables grows."""
+    for has_folder in (False, True):
+        with tempfile.TemporaryDirectory() as folder:
+            out, told = f"{folder}/run" if has_folder else None, 0
+            optimizer = mfray.Optimizer(valley_problem(20, external=True), out=out, seed=1)
+            for size in (0, 100, 1000):
+                while told < size:
+                    trials = optimizer.ask(10)
+                    told += optimizer.tell_all({trial.id: valley(trial.x) for trial in trials})
+                times = []
+                for _ in range(10):
+                    began = time.process_time()
+                    (trial,) = optimizer.ask()
+                    asked = time.process_time()
+                    told += optimizer.tell_all({trial.id: valley(trial.x)})
+                    times.append((asked - began, time.process_time() - asked))
+                asking, telling = 1000 * np.median(times, axis=0)
+                where = "In a folder" if has_folder else "In memory"
+                print(f"{where}, after {size} trials: ask {asking:.0f} ms, tell {telling:.0f} ms.")
+
+
 def ishigami(_: argparse.Namespace) -> None:
     def function(x):
         return math.sin(x["a"]) * (1 + 0.1 * x["c"] ** 4) + 7 * math.sin(x["b"]) ** 2
@@ -174,7 +196,7 @@ def live(_: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {each.__name__: each for each in (sampler, parity, ask, ishigami, live)}
+    parts = {each.__name__: each for each in (sampler, parity, ask, growth, ishigami, live)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=[*parts])
     parser.add_argument("--seeds", type=int, default=1)

@@ -219,3 +219,14 @@ def test_a_run_that_maxiter_ends_says_what_it_counts():
 def test_a_constraint_that_is_no_number_is_not_met(nothing):
     constraint = {"type": "ineq", "fun": lambda x: 1.0 if x[0] > 1.5 else nothing}
     assert mfray.minimize(bowl, [2, 0], constraints=constraint, maxfev=15).x[0] > 1.5
+
+
+@pytest.mark.processes
+def test_large_values_count_and_round_stand_ins_do_not():
+    def fun(x):
+        return -1e30 if x[0] > 7.9 else -3e19 * x[0]
+
+    result = mfray.minimize(
+        fun, [5.0], bounds=[(1, 8)], options={"maxfev": 30, "backend": "serial"}
+    )
+    assert 7 < result.x[0] <= 7.9 and result.fun == fun(result.x)
