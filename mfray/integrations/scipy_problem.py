@@ -19,6 +19,9 @@ from mfray.problem.constraints import Constraint
 from mfray.problem.problem import Problem
 from mfray.problem.simulator import Simulator
 from mfray.problem.variables import NO_BOUND, Integer, Real, Variable
+from mfray.simulators.text import is_missing
+
+_DWARFED = 1e-10  # a start below this share of a round bound shows that the bound is not meant
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,7 @@ class ScipyProblem:
         keep = _each(limits.keep_feasible, len(at_start), "value", "keep_feasible")
         outputs, barriers = {}, {}
         for row in range(len(at_start)):
-            if not (keys := _sides(lower[row], upper[row], row)):
+            if not (keys := _sides(lower[row], upper[row], at_start[row], row)):
                 continue
             key, is_kept = f"{name}[{row}]", bool(keep[row]) and "equals" not in keys
             keys["tolerance"] = self._tolerance
@@ -113,7 +116,8 @@ def _each(value: Any, count: int, what: str, *key: str) -> Array:
     return np.broadcast_to(numbers, count)
 
 
-def _bounds(bounds: Any, count: int) -> tuple[Array, Array]:
+def _bounds(bounds: Any, x0: Array) -> tuple[Array, Array]:
+    count = x0.size
     if bounds is None:
         bounds = Bounds()
     if isinstance(bounds, Bounds):
@@ -129,13 +133,13 @@ def _bounds(bounds: Any, count: int) -> tuple[Array, Array]:
     lower, upper = _each(lows, count, "variable"), _each(highs, count, "variable")
     for index in np.flatnonzero((lower > upper) | (lower == math.inf) | (upper == -math.inf)):
         raise InputError(f"no value lies from {lower[index]} up to {upper[index]}.", [int(index)])
-    lower = np.where(lower > -NO_BOUND, lower, -math.inf)
-    return lower, np.where(upper < NO_BOUND, upper, math.inf)
+    lower = np.where([*map(_is_no_bound, -lower, x0)], -math.inf, lower)
+    return lower, np.where([*map(_is_no_bound, upper, x0)], math.inf, upper)
 
 
 def _variables(x0: Array, bounds: Any, integrality: Any) -> dict[str, Variable]:
     with under_key("bounds"):
-        lower, upper = _bounds(bounds, x0.size)
+        lower, upper = _bounds(bounds, x0)
     is_whole = _each(0 if integrality is None else integrality, x0.size, "variable", "integrality")
     if not np.isin(is_whole, (0, 1)).all():
         raise schema.refuse(is_whole.tolist(), "true or false for each", "integrality")
@@ -175,12 +179,24 @@ def _limits(given: Any, count: int) -> _Limits:
     return _Limits(given["fun"], args, 0.0, 0.0 if kind == "eq" else math.inf)
 
 
-def _sides(lower: float, upper: float, row: int) -> dict[str, Any]:
+def _sides(lower: float, upper: float, at_start: float, row: int) -> dict[str, Any]:
     if not lower <= upper or lower == math.inf or upper == -math.inf:
         raise InputError(f"no value lies from lb = {lower} up to ub = {upper} in row {row}.")
     if lower == upper:
         return {"equals": lower}
-    return {side: end for side, end in [("min", lower), ("max", upper)] if abs(end) < NO_BOUND}
+    ends = {"min": lower, "max": upper}
+    is_open = {"min": _is_no_bound(-lower, at_start), "max": _is_no_bound(upper, at_start)}
+    return {side: end for side, end in ends.items() if not is_open[side]}
+
+
+def _is_no_bound(upper: float, start: float) -> bool:
+    """Whether an upper end stands for none: a huge round number that dwarfs the start's value."""
+    if not math.isfinite(upper):
+        return True
+    is_round = upper >= NO_BOUND and (
+        is_missing(upper, None) or f"{upper:e}".startswith("1.000000")
+    )
+    return bool(is_round and not abs(start) > _DWARFED * upper)
 
 
 def _sum(coefficients: Array) -> str:

@@ -20,6 +20,7 @@ from scipy.optimize import (
 )
 
 import mfray
+from mfray.integrations.scipy_problem import ScipyProblem
 
 pytestmark = pytest.mark.filterwarnings("error::scipy.optimize.OptimizeWarning")
 # As a script's functions travel. Otherwise each run would import this module, and pytest.
@@ -230,3 +231,22 @@ def test_large_values_count_and_round_stand_ins_do_not():
         fun, [5.0], bounds=[(1, 8)], options={"maxfev": 30, "backend": "serial"}
     )
     assert 7 < result.x[0] <= 7.9 and result.fun == fun(result.x)
+
+
+@pytest.mark.parametrize(
+    ("end", "start", "holds"),
+    [
+        (2.5e20, 1, True),
+        (1e21, 1e18, True),
+        (1e20, 1, False),
+        (1e25, 1, False),
+        (1.7e308, 1, False),
+    ],
+)
+def test_a_large_bound_or_limit_holds_unless_it_stands_for_none(end, start, holds):
+    limit = NonlinearConstraint(lambda x: x[0], -end, end)
+    problem = ScipyProblem(sum, [start], [(-end, end)], limit, None, None).problem
+    assert problem.variables["x0"].ends == ((-end, end) if holds else (-math.inf, math.inf))
+    assert [each.limits for each in problem.constraints.values()] == (
+        [(-end, end)] if holds else []
+    )
