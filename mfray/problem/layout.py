@@ -5,7 +5,6 @@ There each entry of a vector is a variable or an output, `t[0]`, and each case a
 """
 
 import math
-import re
 from collections import ChainMap, Counter
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
@@ -16,13 +15,13 @@ from mfray.problem.constraints import Constraint
 from mfray.problem.expansion import Expansion
 from mfray.problem.expressions import Expression
 from mfray.problem.operations import Entry, Reduction
+from mfray.problem.output_names import name_and_size
 from mfray.problem.ownership import Ownership
 from mfray.problem.simulator import Simulator
 from mfray.problem.variables import Variable
 
 RESERVED_NAMES = ("input", "results", "fidelity", "seed", "here")
 _CASE_VALUE = "a value of cases"
-_VECTOR = re.compile(r"([^\[\]]+)\[(\d{1,9})\]")
 
 
 def _entries(name: str, size: int) -> tuple[str, ...]:
@@ -244,13 +243,15 @@ class Layout:
 
 def _outputs(simulator: Simulator, named: Collection[str]) -> list[tuple[str, int]]:
     """Each output with its size, or 0. Labels such as u[1] and u[2] are names, and no vectors."""
-    given = simulator.outputs or tuple(simulator.read)
-    matches = [_VECTOR.fullmatch(each) for each in given]
-    stems = [match[1] if match else each for each, match in zip(given, matches, strict=True)]
-    found, counts = [], Counter(stems)
-    for each, match, stem in zip(given, matches, stems, strict=True):
-        size = int(match[2]) if match and each not in named and counts[stem] == 1 else 0
-        found.append((stem, size) if size > (stem not in named) else (each, 0))
+    given = {each: name_and_size(each) for each in simulator.outputs or simulator.read}
+    found, counts = [], Counter(name for name, _ in given.values())
+    for each, (name, size) in given.items():
+        if size is None:
+            found.append((name, 0))
+        elif each not in named and counts[name] == 1 and size > (name not in named):
+            found.append((name, size))
+        else:
+            found.append((each, 0))
     return found
 
 

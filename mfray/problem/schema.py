@@ -17,6 +17,10 @@ from mfray.records import Value
 
 T = TypeVar("T")
 MAX_ENTRIES = 10_000  # of any one list or table
+_NO_VECTORS_KEY = (
+    'this key is gone: "u[17]" under outputs always declares a vector of 17. Remove the key, and '
+    "put a plain name with brackets in a second pair of quotes, as in \"'u[17]'\"."
+)
 # What to ask for, by the type of pydantic's error and with the fields of its context.
 _EXPECTED = {
     "bool_type": "true or false",
@@ -99,6 +103,8 @@ def too_many(what: str) -> InputError:
 def refuse_unknown(keys: Iterable[str], known: Collection[str]) -> None:
     """Raise `InputError`, with the nearest spelling, for the first key that is not known."""
     for key in keys:
+        if key == "vectors" and "outputs" in known:
+            raise InputError(_NO_VECTORS_KEY, [key])
         if key not in known:
             raise InputError(f"unknown key. {advice(key, known)}", [key])
 

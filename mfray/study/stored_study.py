@@ -12,6 +12,7 @@ from mfray.methods.base import Method
 from mfray.storage.folder import RunFolder
 from mfray.storage.job_paths import find_study
 from mfray.storage.journal import Journal
+from mfray.study import migrations
 from mfray.study.study import Study
 
 # Lambdas and closures cannot be stored, but this process can still resume its own runs.
@@ -28,12 +29,12 @@ def remember_functions(study: Study, run: Path) -> None:
 
 
 def table_of(study: Study) -> dict[str, Any]:
-    """The study's tables, with a reference in place of each piece of code."""
+    """The study's tables as they are stored, with a reference in place of each piece of code."""
     table = study.replace(method=by_name(study.method, study.here)).as_table()
     for simulator in table["simulators"].values():
         if callable(simulator.get("function")):
             simulator["function"] = _reference_to(simulator["function"], study.here)
-    return table
+    return migrations.with_version(table)
 
 
 def with_functions(study: Study, run: Path) -> Study:
@@ -114,12 +115,7 @@ def named_files(study: Study) -> list[str]:
 def description(folder: RunFolder, study: Study) -> dict[str, Any]:
     """What the journal keeps of a study."""
     here = [str(study.here), os.path.relpath(study.here, folder.path)]
-    return {
-        "study": table_of(study),
-        "here": here,
-        "files": named_files(study)[:20],
-        "vectors": True,
-    }
+    return {"study": table_of(study), "here": here, "files": named_files(study)[:20]}
 
 
 def load(folder: RunFolder, journal: Journal) -> Study:
@@ -127,8 +123,4 @@ def load(folder: RunFolder, journal: Journal) -> Study:
     absolute, relative = journal.get("here")
     beside = os.path.normpath(folder.path / relative)
     here = find_study(absolute, beside, journal.get("files", []))
-    table = journal.get("study")
-    for simulator in () if journal.get("vectors") else table["simulators"].values():
-        if any("[" in name for name in simulator["outputs"]):  # an earlier release had none
-            simulator["vectors"] = False
-    return Study.from_table(table, here)
+    return Study.from_table(migrations.current_table(journal), here)
