@@ -68,4 +68,4 @@ def test_a_vector_of_today_stays_one_and_a_later_version_is_refused():
         journal.put("study", journal.get("study") | {"version": 99})
         journal.commit()
     code, reply = cli_json("export", run)
-    assert code == 2 and "a newer release of mfray" in reply["error"]
+    assert code == 2 and "a newer release of mfray" in reply["message"]
