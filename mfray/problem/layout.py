@@ -95,6 +95,9 @@ class Layout:
             for output, size in given:
                 cases = tuple(simulator.cases)
                 outputs += self._add_output(output, size, cases, f"an output of {name}", *key)
+            # A key of `read` may declare a vector, as u[3] does. Its rule is that of u.
+            keys = {f"{output}[{size}]": output for output, size in given if size}
+            read = {keys.get(key, key): rule for key, rule in simulator.read.items()}
             for case, values in simulator.cases.items() or [(None, {})]:
                 plain = _in_case(name, case)
                 if plain in self.simulators:
@@ -102,7 +105,9 @@ class Layout:
                 needs = (_in_case(n, case if declared[n].cases else None) for n in simulator.needs)
                 own = tuple(_in_case(output, case) for output in outputs)
                 cut = {"cases": {case: values} if case else {}, "needs": tuple(needs)}
-                self.simulators[plain] = simulator.model_copy(update=cut | {"outputs": own})
+                self.simulators[plain] = simulator.model_copy(
+                    update=cut | {"outputs": own, "read": read}
+                )
                 self.owners |= dict.fromkeys(own, plain)
         for name, simulator in declared.items():
             self._add_case_values(name, simulator)

@@ -157,12 +157,11 @@ class Problem(Model):
     def _check_rules(self, simulator: Simulator) -> None:
         outputs, vectors = {*map(simulator.bare, simulator.outputs)}, self.layout.vectors
         for name, rule in simulator.read.items():
-            entries = vectors.get(name) or vectors.get(name.partition("[")[0], ())
-            is_vector = bool(entries) and name not in entries
-            if not outputs >= {*(entries if is_vector else [name])}:
+            is_vector = name in vectors
+            if not outputs.issuperset(vectors.get(name, [name])):
                 hint = advice(name, sorted(outputs))
                 raise InputError(f"it has no such output. {hint}", ["read", name])
-            if (rule.take or ("all" if is_vector else "last")) == "all" and not is_vector:
+            if rule.take == "all" and not is_vector:
                 text = f'"all" needs a vector. Give its size under outputs, as in "{name}[3]".'
                 raise InputError(text, ["read", name, "take"])
             if is_vector and rule.take not in (None, "all"):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import write
+from helpers import optimize, write
 
 import mfray
 from mfray import Choice, Problem, Real, Simulator
@@ -120,3 +120,11 @@ def test_labels_with_brackets_stay_names(outputs):
     variables = {"x": Real(0, 1)}
     problem = Problem(variables=variables, minimize="f", constraints=limits, simulators=simulators)
     assert list(problem.outputs) == outputs
+
+
+@pytest.mark.processes
+def test_a_key_of_read_that_declares_a_vector_reads_all_its_entries():
+    read = {"f": {"pattern": r"f (\S+)"}, "u[2]": {"pattern": r"u (\S+)"}}
+    simulators = {"model": Simulator(["echo", "f {x} u 1 u 2"], read=read)}
+    problem = Problem(variables={"x": Real(0, 1)}, minimize="f", simulators=simulators)
+    assert optimize(problem, {"evaluations": 1}).outputs["u"] == [1, 2]

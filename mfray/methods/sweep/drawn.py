@@ -77,7 +77,7 @@ def _fill(shares: Array, region: Region, rng: np.random.Generator) -> bool:
             return False
         count = min(len(outside), population.shape[1], SWEEP.picks)
         picks = rng.permutation(_stratified(population, count, rng))
-        shares[np.ix_(region.rows, outside[:count])] = population[:, picks]
+        shares[np.array(region.rows)[:, None], outside[:count]] = population[:, picks]
         outside = outside[count:]
     return True
 

@@ -30,7 +30,7 @@ def places_of(space: Space, rows: Sequence[int], shares: Array, *, to_ends: bool
     margins = np.where(is_even & (not to_ends), 0.5, 0.0)
     lower, upper = space.sample_lower[rows] - margins, space.sample_upper[rows] + margins
     places = lower[:, None] + shares * (upper - lower)[:, None]
-    for at in np.flatnonzero(space.log_grids[rows]):
+    for at in np.flatnonzero(space.log_grids[rows]).tolist():
         spacing = space.spacings[rows[at]]
         ends = spacing.of(np.array([lower[at], upper[at]]))
         places[at] = spacing.coordinates_of(np.interp(shares[at], [0, 1], ends))
