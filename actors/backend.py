@@ -150,6 +150,10 @@ class RayBackend(Backend):
         if entry := self._with_folder.pop(number, None):
             self._releasing[entry.actor.release_folder.remote(number, destination)] = entry
 
+    def reload(self) -> None:
+        self._manifest = None
+        self._pool.retire_all()
+
     def compute(self, number: int, role: str, function: Callable[[], Any]) -> None:
         self._computations.add(number, role, function)
 

@@ -86,6 +86,14 @@ class Pool:
         if entry.is_exclusive and not entry.uses:
             self.discard(entry)
 
+    def retire_all(self) -> None:
+        """Give no more jobs to the present actors, which may hold old copies of the study."""
+        retired, self._shared = list(self._shared.values()), {}
+        for entry in retired:
+            entry.is_exclusive = True
+            if not entry.uses:
+                self.discard(entry)
+
     def shrink(self, held_nodes: Container[str]) -> None:
         """End the idle actors on other nodes where the run holds no lease."""
         for entry in list(self._entries):

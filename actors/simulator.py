@@ -39,7 +39,7 @@ class SimulatorActor:
 
     def __init__(self, spec: SimulatorSpec, transfer_actor: Any, manifest: Manifest | None) -> None:
         self._spec, self._transfer_actor, self._manifest = spec, transfer_actor, manifest
-        self._workspace = Workspace()
+        self._workspace = Workspace(spec.grace)
         self._fetching: asyncio.Task[None] | None = None
         self._calls: dict[int, _Call] = {}
         self._idle: dict[Runner, asyncio.TimerHandle] = {}

@@ -77,6 +77,7 @@ def resume(
     max_workers: int | None = None,
     max_initial_failures: int | None = None,
     keep_folders: str | None = None,
+    retry_failed: bool = False,
     out: launching.PathName | None = None,
     address: str | None = None,
     backend: str = "ray",
@@ -87,7 +88,8 @@ def resume(
 
     A run folder stores no code. In a new process, give `problem` again if its simulators are
     lambdas or closures. It may differ in bounds, objectives, constraints, timeouts and resources.
-    Likewise, give `method` again if it holds objects of your own.
+    Likewise, give `method` again if it holds objects of your own. With `retry_failed`, the
+    evaluations that have failed run again first.
     """
 
     def change(stored: Study) -> Study:
@@ -101,7 +103,7 @@ def resume(
             keep_folders=keep_folders,
         )
 
-    work = partial(launching.resume, path, change, out)
+    work = partial(launching.resume, path, change, out, retry_failed=retry_failed)
     return _call(
         work, callback, workers=workers, address=address, backend=backend, warm_start=warm_start
     )

@@ -58,6 +58,10 @@ class RunEnded(Exception):
         self.message = message
 
 
+class BeginAgain(Exception):
+    """The exception that unwinds the method's loop when what it has learnt may no longer hold."""
+
+
 class Paused(Exception):
     """The exception that unwinds the method's loop when it waits for trials that someone runs."""
 

@@ -8,6 +8,7 @@ Value = bool | int | float | str
 Outputs = dict[str, float | None]  # None is "not computed"
 Gradients = dict[str, list[float]]  # by output, in the order of the variables
 Status = Literal["ok", "failed", "timeout", "cancelled", "lost"]
+OUTAGE = "it was out of service"  # begins the error of a failure that is taken for lost
 
 
 class Stage(NamedTuple):
@@ -33,8 +34,13 @@ class Evaluation:
     point: int
     stage: Stage
     seed: int
-    purpose: str  # "search", "gradient", "pilot", "audit" or "cases"
+    purpose: str  # "search", "gradient", "pilot", "audit", "cases", "repeat" or "noise"
     started: float
+
+    @property
+    def is_repeat(self) -> bool:
+        """Whether it checks on a simulator, at a point that has its reading already."""
+        return self.purpose in ("repeat", "noise")
 
 
 @dataclass(frozen=True, slots=True)

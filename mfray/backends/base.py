@@ -42,6 +42,9 @@ class Backend(ABC):
     def release_folder(self, number: int, destination: Path | None) -> None:  # noqa: B027
         """Bring the folder of a command that has just ended to the destination, or remove it."""
 
+    def reload(self) -> None:  # noqa: B027
+        """Have later jobs use the study's files as they are now, and load their functions anew."""
+
     @abstractmethod
     def compute(self, number: int, role: str, function: Callable[[], Any]) -> None:
         """Run a side computation on a worker of this role, such as "sampler"."""

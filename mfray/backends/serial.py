@@ -20,8 +20,8 @@ class SerialBackend(Backend):
         self._specs, self.workers = specs, 1
         self._runners: dict[str, Runner] = {}
         self._busy: Runner | None = None
-        self._workspace = Workspace()
-        self._paused = False
+        self._workspace = Workspace(max(spec.grace for spec in specs.values()))
+        self._paused = self._is_stale = False
         self._computed: list[Event] = []
 
     def start(self, job: Job) -> None:
@@ -32,6 +32,8 @@ class SerialBackend(Backend):
         except OSError as error:
             self._computed.append(not_carried(job, error))
             return
+        if self._is_stale:
+            self._close_runners()
         if spec.name not in self._runners:
             self._runners[spec.name] = Runner(spec)
         self._busy = self._runners[spec.name]
@@ -44,6 +46,9 @@ class SerialBackend(Backend):
 
     def release_folder(self, number: int, destination: Path | None) -> None:
         self._workspace.release(number, destination)
+
+    def reload(self) -> None:
+        self._is_stale = True
 
     def compute(self, number: int, role: str, function: Callable[[], Any]) -> None:
         self._computed.append(Computed(number, function()))
@@ -76,7 +81,11 @@ class SerialBackend(Backend):
             self._runners = {name: each for name, each in self._runners.items() if each.alive}
         return [outcome]
 
-    def close(self) -> None:
+    def _close_runners(self) -> None:
         for runner in self._runners.values():
             runner.close()
+        self._runners, self._is_stale = {}, False
+
+    def close(self) -> None:
+        self._close_runners()
         self._workspace.close()

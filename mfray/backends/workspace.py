@@ -26,7 +26,8 @@ _FULL_BYTES = 2**20
 class Workspace:
     """A scratch folder, made on first use. Its own process removes it, after a kill too."""
 
-    def __init__(self) -> None:
+    def __init__(self, grace: float = 0.0) -> None:
+        self._grace = grace  # the longest that a simulator may go on after a kill
         self._path: Path | None = None
         self._cleaner: tuple[subprocess.Popen[bytes], Connection] | None = None
 
@@ -35,7 +36,7 @@ class Workspace:
         if self._path is None:
             self._path = Path(tempfile.mkdtemp(prefix="mfray-"))
             self._cleaner = start_helper(__name__, stdout=subprocess.DEVNULL)
-            self._cleaner[1].send(self._path)
+            self._cleaner[1].send((self._path, self._grace))
         return self._path
 
     def folder(self, number: int) -> Path:
@@ -121,9 +122,9 @@ def main(owner: Connection) -> None:
         os.waitpid(cleaner, 0)
         return
     with contextlib.suppress(EOFError, OSError):
-        path = owner.recv()
+        path, grace = owner.recv()
         try:
             owner.recv()
         except (EOFError, OSError):
-            time.sleep(0.5)  # while the supervisors kill what still writes there
+            time.sleep(0.5 + grace)  # while the supervisors end what still writes there
         shutil.rmtree(path, ignore_errors=True)

@@ -76,6 +76,8 @@ def _add_arguments(name: str, add: Callable[..., object]) -> None:
         add("--out", metavar="FILE", help="where to write it (default: RUN/report.html)")
         add("--serve", action="store_true", help="serve a page on 127.0.0.1 that follows the run")
         add("--port", type=int, metavar="N", help="its port (default: any free one)")
+    if name == "resume":
+        add("--retry-failed", action="store_true", help="run failed evaluations again")
     if name == "stop":
         add("--finish", action="store_true", help="let running evaluations end first")
     if name == "tell":

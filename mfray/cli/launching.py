@@ -79,7 +79,8 @@ def changed(options: argparse.Namespace, stored: Study) -> Study:
 
 def resume(options: argparse.Namespace) -> Reply:
     """Go on with a run, under the command's settings."""
-    work = partial(launching.resume, options.run, partial(changed, options), options.out)
+    arguments = options.run, partial(changed, options), options.out
+    work = partial(launching.resume, *arguments, retry_failed=options.retry_failed)
     return reply_with(*launch_with_flags(options, options.run, work))
 
 

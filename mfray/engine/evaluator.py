@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import zlib
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -10,20 +9,24 @@ from typing import Any
 
 from mfray.backends.base import Backend, Event
 from mfray.engine import costs
-from mfray.engine.history import Work, replay
-from mfray.engine.job_building import in_problems_names, job_for
+from mfray.engine.history import History, Work, replay
+from mfray.engine.job_building import in_problems_names, job_for, usual_seed
 from mfray.engine.left_folders import LeftFolders
 from mfray.engine.metadata import RunMetadata
+from mfray.engine.pauses import Pauses
 from mfray.engine.queue import Request, RequestQueue
+from mfray.engine.repeats import Purpose, Repeat
 from mfray.engine.setup_warnings import SetupCheck, contradicted_a_priori
 from mfray.errors import STOPPED, RunEnded
 from mfray.problem.budget import Budget
 from mfray.problem.problem import Problem
+from mfray.problem.written import as_seen
 from mfray.records import Computed, Evaluation, Interruption, Point, Reading, Stage, Value
-from mfray.simulators.jobs import Outcome
+from mfray.simulators.jobs import TRY_LATER, Outcome
 from mfray.storage.journal import Journal
 
 _SECONDS_TO_DRAIN = 2.0  # `ray job stop` kills three seconds after it asks
+_URGENT = -3  # the priority of a repeat
 _LOSSES_FORGIVEN = 4  # a long evaluation on spot machines may well lose a few in a row
 
 
@@ -33,6 +36,7 @@ class _Running:
     evaluation: Evaluation
     level: int  # the one that it is working on
     committed_cost: float  # still to be paid
+    known: Point  # as it was at the start
     wanted: bool = True
     cancelled: bool = False
 
@@ -49,33 +53,54 @@ class Evaluator:
         *,
         seed: int,
         max_initial_failures: int,
+        history: History | None = None,  # if the caller has what a replay would give
     ) -> None:
-        self.problem, self.budget, self.seed = problem, budget, seed
-        self.on_tick: Callable[[], None] = lambda: None  # may raise RunEnded
+        self.budget, self.seed = budget, seed
+        self.on_tick: Callable[[], None] = lambda: None  # may raise RunEnded or BeginAgain
         self.on_reading: Callable[[Reading], None] = lambda _: None  # once it is in the history
         self.left_folders: LeftFolders | None = None
-        self.metadata = RunMetadata(journal)
+        self.kept_back = 0  # evaluations of the budget, for repeats that are yet to be asked for
+        self.pauses = Pauses()
         self._journal, self._backend = journal, backend
+        self._max_initial_failures = max_initial_failures
         for reading in journal.unfinished():
             journal.add_reading(reading)
-        self.history = replay(journal, problem)
-        self.setup_check = SetupCheck(self.history, max_initial_failures)
         self._clock_zero: float = backend.now() - journal.get("seconds", 0.0)
-        self._waiting = RequestQueue()
         self._running: dict[int, _Running] = {}
-        self._running_by_key: dict[Work, _Running] = {}
-        self._askers: defaultdict[Work, dict[Point, None]] = defaultdict(dict)
         self._losses: Counter[Work] = Counter()
-        self._computations = itertools.count(1)
-        self._computing = 0
+        self._numbers = itertools.count(1)  # of computations and of repeats
         self.is_finishing = False  # nothing more starts, and the run stops when nothing runs
         self.is_external = bool(journal.get("external"))
+        self.reload(problem, history)
         for each in journal.pending():
             point = self.history.point(each.point)
             self._watch(
                 Request(point, each.stage, each.purpose, 0, self.history.work(point, each.stage)),
                 each,
             )
+
+    def reload(self, problem: Problem, history: History | None = None) -> None:
+        """Read the journal anew, and forget all that was asked for.
+
+        What runs goes on, unless it is a repeat or its simulator has changed since it began.
+        """
+        self.metadata = RunMetadata(self._journal)
+        self.history = history = history or replay(self._journal, problem)
+        self.problem = history.problem
+        self.setup_check = SetupCheck(history, self._max_initial_failures)
+        self._waiting = RequestQueue()
+        self._running_by_key: dict[Work, _Running] = {}
+        self._askers: defaultdict[Work, dict[Point, None]] = defaultdict(dict)
+        self._computing: set[int] = set()
+        self._repeats: set[Repeat] = set()  # under way
+        for running in self._running.values():
+            request, evaluation = running.request, running.evaluation
+            request.point = history.point(evaluation.point)
+            if evaluation.is_repeat or history.is_outdated(evaluation):
+                self._cancel(running)
+            if not evaluation.is_repeat:
+                request.key = history.work(request.point, request.stage)
+            self._running_by_key[request.key] = running
 
     @property
     def running(self) -> list[Evaluation]:
@@ -111,9 +136,11 @@ class Evaluator:
 
     def point(self, x: Mapping[str, Value]) -> Point:
         """The one point with these values."""
+        if self.history.findings.formats:
+            x = as_seen(self.problem.variables, x)
         x = self.problem.conditions.canonical(x)
         if "seed" in self.problem.inputs:
-            x.setdefault("seed", self._usual_seed(x))
+            x.setdefault("seed", usual_seed(self.problem, self.seed, x))
         point = self.history.find(x)
         if point is None:
             point = self.history.add_point(x)
@@ -154,6 +181,34 @@ class Evaluator:
         folders = self.left_folders
         return stage in point.readings and (not folders or folders.of(point, stage).is_dir())
 
+    def repeat(self, point: Point, stages: Iterable[Stage], purpose: Purpose) -> Repeat:
+        """Run stages of a point again, ahead of other work, with any whose files they lack."""
+        wanted = list(stages)
+        for stage in wanted:
+            needs = self.problem.needs_of(stage)
+            wanted += [n for n in needs if n not in wanted and not self._has_left(point, n)]
+        self._repeats.add(
+            repeat := Repeat(next(self._numbers), self.problem, point, wanted, purpose)
+        )
+        self._continue(repeat)
+        return repeat
+
+    def _continue(self, repeat: Repeat) -> None:
+        if repeat.is_done:
+            return self._repeats.remove(repeat)
+        for stage in repeat.next_calls():
+            key = stage, -repeat.number  # no point has such a number, so none shares it
+            self._waiting.add(Request(repeat.point, stage, repeat.purpose, _URGENT, key, repeat))
+
+    def wait_for(self, repeat: Repeat) -> None:
+        """Wait until a repeat is done, while no method runs. Raises `RunEnded`."""
+        while not repeat.is_done:
+            self.wait()
+
+    def can_afford(self, stages: Iterable[Stage]) -> bool:
+        """Whether the budget has room for each of these stages."""
+        return not any(self._refusal(stage, is_repeat=True) for stage in stages)
+
     def withdraw(self, point: Point, keep: Iterable[Stage] = ()) -> None:
         """Drop what waits for this point, and cancel what runs, unless another point shares it."""
         kept = {each for stage in keep for each in (stage, *self.problem.chain_of[stage])}
@@ -170,15 +225,15 @@ class Evaluator:
 
     def compute(self, role: str, function: Callable[[], Any]) -> int:
         """Start a side computation. Its `Computed` event carries the number returned here."""
-        number = next(self._computations)
-        self._computing += 1
+        self._computing.add(number := next(self._numbers))
         self._backend.compute(number, role, function)
         return number
 
     def wait(self, timeout: float = math.inf) -> list[Point | Computed]:
         """Keep the workers busy until points have new readings or computations end.
 
-        Returns nothing after the timeout, or if nothing is under way. Raises `RunEnded`.
+        Returns nothing after the timeout, after a repeat's reading, or if nothing is under way.
+        Raises `RunEnded`.
         """
         deadline = self._backend.now() + timeout
         while True:
@@ -188,15 +243,21 @@ class Evaluator:
                 return []
             left = max(deadline - self._backend.now(), 0.0)
             until_the_end = max((self.budget.time or math.inf) - self.seconds, 1e-6)
-            events = self.record(self._backend.wait(min(left, self._backend.tick, until_the_end)))
-            if events or left == 0:
+            paused = self.pauses.seconds_left(self.now)
+            ended = self._backend.wait(min(left, self._backend.tick, until_the_end, paused))
+            has_repeat = any(self._is_of_repeat(event) for event in ended)
+            if (events := self.record(ended)) or has_repeat or left == 0:
                 return events
+
+    def _is_of_repeat(self, event: Event) -> bool:
+        return isinstance(event, Outcome) and self._running[event.number].evaluation.is_repeat
 
     def check(self) -> None:
         """Raise `RunEnded` if the run is over. Call it often during any long work of your own."""
         budget = self.budget
-        if budget.target is not None and self._objective() <= self.problem.sign * budget.target:
-            raise RunEnded("target", f"Target of {budget.target:g} reached.")
+        target = None if self._repeats else budget.target  # a repeat may show it to be missed
+        if target is not None and self._objective() <= self.problem.sign * target:
+            raise RunEnded("target", f"Target of {target:g} reached.")
         if stop_reason := self.setup_check.stop_reason():
             raise RunEnded("error", stop_reason)
         if budget.time is not None and self.seconds >= budget.time:
@@ -214,13 +275,14 @@ class Evaluator:
 
     def check_budget_left(self) -> None:
         """Raise `RunEnded` if not even the cheapest evaluation could start."""
-        refusals = [self._refusal(stage) for stage in self.problem.stages]
+        refusals = [self._refusal(stage, is_repeat=True) for stage in self.problem.stages]
         if all(refusals):
             raise RunEnded("budget", refusals[0])
 
     def drain(self) -> None:
         """Cancel what runs, and record what it used and any answer that still came in."""
         self._backend.want({})
+        self._waiting, self._repeats = RequestQueue(), set()
         for running in self._running.values():
             self._cancel(running)
         grace = max(simulator.grace for simulator in self.problem.simulators.values())
@@ -230,10 +292,12 @@ class Evaluator:
         silent, cause = self._running.items(), "its worker did not answer"
         self.record([Outcome(number, each.level, "lost", error=cause) for number, each in silent])
 
-    def _refusal(self, stage: Stage) -> str:
+    def _refusal(self, stage: Stage, *, is_repeat: bool) -> str:
         """Why the budget has no room for this stage, or nothing if it has."""
         budget, history = self.budget, self.history
-        if budget.evaluations is not None and history.evaluations >= budget.evaluations:
+        # Or many workers could take all of it before the first reading is there to repeat.
+        taken = history.evaluations + (self.kept_back if self._running and not is_repeat else 0)
+        if budget.evaluations is not None and taken >= budget.evaluations:
             return f"Evaluation budget of {budget.evaluations} reached."
         if budget.cost is not None:
             committed = history.cost + sum(each.committed_cost for each in self._running.values())
@@ -243,17 +307,19 @@ class Evaluator:
         return ""
 
     def _free_slots(self, simulator: str) -> int:
+        if self.pauses.holds(self.problem.declared_name(simulator), self.now):
+            return 0
         free = self.workers - len(self._running)
         if (limit := self.problem.simulators[simulator].max_parallel) is None:
             return free
-        names = [self.problem.declared_name(s.simulator) for s, _ in self._running_by_key]
+        names = [self.problem.declared_name(each.stage.simulator) for each in self.running]
         return min(free, limit - names.count(self.problem.declared_name(simulator)))
 
     def _startable(self) -> list[Request]:
         """The requests at the front that free slots and the budget allow, most urgent first."""
         startable: list[Request] = []
         for request in () if self.is_finishing else self._waiting.heads():
-            if refusal := self._refusal(request.stage):
+            if refusal := self._refusal(request.stage, is_repeat=request.repeat is not None):
                 if not self._running and not startable:
                     raise RunEnded("budget", refusal)
                 break  # cheaper work must not eat what this request is waiting for
@@ -275,9 +341,14 @@ class Evaluator:
 
     def _start(self, request: Request) -> None:
         point, stage = request.point, request.stage
-        number, seed = self.history.last_evaluation + 1, self._usual_seed(point.x)
+        number, seed = (
+            self.history.last_evaluation + 1,
+            usual_seed(self.problem, self.seed, point.x),
+        )
         if self.problem.simulators[stage.simulator].noisy:
             seed = int(point.x["seed"]) % 2**31
+        elif request.purpose == "noise":
+            seed = (seed + number) % 2**31
         started = self._backend.now()
         evaluation = Evaluation(number, point.number, stage, seed, request.purpose, started)
         self._journal.add_evaluation(evaluation)
@@ -285,25 +356,20 @@ class Evaluator:
         self.history.add_evaluation(evaluation)
         self._waiting.remove(request.key)
         self._watch(request, evaluation)
-        job = job_for(self.problem, evaluation, point, self.left_folders)
+        job = job_for(self.problem, evaluation, request.known, self.left_folders)
         if self.left_folders:
             self.left_folders.use(filter(None, [*job.brings, job.leaves]))
         self._backend.start(job)
 
     def _watch(self, request: Request, evaluation: Evaluation) -> None:
         committed = costs.declared_cost(self.history, request.stage)
-        running = _Running(request, evaluation, request.stage.level, committed)
+        running = _Running(request, evaluation, request.stage.level, committed, request.known)
         self._running[evaluation.number] = self._running_by_key[request.key] = running
 
     def start_now(self, point: Point, stage: Stage) -> Evaluation:
         """Start an evaluation, whatever waits and whatever the budget."""
         self._start(Request(point, stage, "search", 0, self.history.work(point, stage)))
         return self.running[-1]
-
-    def _usual_seed(self, x: Mapping[str, Value]) -> int:
-        """The seed: common to all points, but each sample of uncertain inputs has its own."""
-        sample = "".join(f" {x[name]!r}" for name in self.problem.uncertain)
-        return zlib.crc32(f"{self.seed}{sample}".encode()) % 2**31
 
     def _cancel(self, running: _Running) -> None:
         running.wanted = False
@@ -313,10 +379,13 @@ class Evaluator:
 
     def record(self, ended: list[Event]) -> list[Point | Computed]:
         """Commit outcomes, and return the points and computations that they concern."""
-        self._computing -= sum(isinstance(each, Computed) for each in ended)
         events: list[Point | Computed] = []
         for event in ended:
-            events += [event] if isinstance(event, Computed) else self._record_outcome(event)
+            if isinstance(event, Outcome):
+                events += self._record_outcome(event)
+            elif event.number in self._computing:  # else it was begun before a reload
+                self._computing.remove(event.number)
+                events.append(event)
         self._journal.commit()
         return events
 
@@ -324,17 +393,15 @@ class Evaluator:
         """Returns the points that it concerns."""
         running = self._running[outcome.number]
         request, evaluation = running.request, running.evaluation
-        if outcome.status == "lost" and running.wanted:
-            self._losses[request.key] += 1
-            if self._losses[request.key] > _LOSSES_FORGIVEN:
-                error = f"it was lost {_LOSSES_FORGIVEN + 1} times in a row: {outcome.error}"
-                outcome = replace(outcome, status="failed", error=error)
-        outcome = in_problems_names(self.problem, request.point, request.stage, outcome)
+        outcome = self._counting_losses(outcome, running)
+        outcome = in_problems_names(self.problem, running.known, request.stage, outcome)
         cost = costs.charge(self.history, evaluation, outcome)
         result = outcome.level, outcome.status, outcome.final, outcome.outputs
         details = outcome.node, outcome.error, outcome.log
         spent = cost, outcome.seconds, self._backend.now()
         reading = Reading(evaluation, *result, *spent, *details, outcome.gradients, outcome.sources)
+        name = self.problem.declared_name(request.stage.simulator)
+        reading = self.pauses.judge(name, reading, is_failure=self.history.is_failure(reading))
         self._journal.add_reading(reading)
         self.history.add_reading(reading)
         self.setup_check.see(reading)
@@ -347,11 +414,28 @@ class Evaluator:
         if reading.status == "ok" and reading.error:
             text = f"In evaluation {evaluation.number}, {reading.error}."
             self.metadata.note(f"read.{reading.error.partition(':')[0]}", text)
+        if outcome.final:
+            del self._running[outcome.number]
+            self._running_by_key.pop(request.key, None)
+        if request.repeat is not None:
+            if request.repeat in self._repeats and running.wanted:
+                if request.repeat.take(reading) and not reading.final:
+                    self._cancel(running)
+                self._continue(request.repeat)
+            return []
         askers = list(self._askers.get(request.key, ()))
         if outcome.final:
-            del self._running[outcome.number], self._running_by_key[request.key]
             self._askers.pop(request.key, None)
             for point in askers if running.wanted else ():
                 if reading.stage not in point.readings:  # lost, to be retried, or asked for again
                     self._ask(point, request.stage, request.purpose, request.priority)
         return list(dict.fromkeys([request.point, *askers]))
+
+    def _counting_losses(self, outcome: Outcome, running: _Running) -> Outcome:
+        """A point that keeps killing its worker has failed."""
+        if outcome.status == "lost" and running.wanted and not outcome.error.startswith(TRY_LATER):
+            self._losses[running.request.key] += 1
+            if self._losses[running.request.key] > _LOSSES_FORGIVEN:
+                error = f"it was lost {_LOSSES_FORGIVEN + 1} times in a row: {outcome.error}"
+                return replace(outcome, status="failed", error=error)
+        return outcome

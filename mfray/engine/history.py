@@ -9,9 +9,11 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
+from mfray.engine.findings import Findings
 from mfray.engine.front import Front
 from mfray.problem.problem import Problem
-from mfray.records import Evaluation, Interruption, Point, Reading, Stage, Value
+from mfray.problem.simulator import Simulator
+from mfray.records import OUTAGE, Evaluation, Interruption, Point, Reading, Stage, Value
 from mfray.storage.journal import Journal
 
 Work = tuple[Stage, int | tuple[Value, ...]]  # with its point's number, or the inputs that matter
@@ -36,8 +38,9 @@ class Usage:
 class History:
     """The points of a run with their readings, and the totals over them."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, findings: Findings | None = None) -> None:
+        self.findings = findings or Findings()
+        self.problem = problem = self.findings.applied_to(problem)
         self.outside: set[Point] = set()  # of bounds that steering has changed
         self.progress: list[tuple[float, float]] = []  # the cost and objective of each new best
         self.points: list[Point] = []
@@ -54,9 +57,12 @@ class History:
         self.cost_by_purpose: defaultdict[str, float] = defaultdict(float)
         self.usage: defaultdict[Stage, Usage] = defaultdict(Usage)
         self.statuses: Counter[str] = Counter()
-        self.points_evaluated = 0
         self.points_completed = 0  # verified or failed
         self.interruptions: Counter[Interruption] = Counter()
+        self.repeats: list[Reading] = []  # answers at a point's own seed
+        self.outdated: list[Reading] = []  # answers of a simulator's earlier versions
+        self.taken_back: list[Reading] = []  # failures that are to run again
+        self._evaluated: set[int] = set()
         self._by_values: dict[tuple[Value, ...], Point] = {}
         self._failures: Counter[Work] = Counter()
         self._sharers: dict[Work, list[Point]] = {}  # at the first level
@@ -82,8 +88,7 @@ class History:
         point = Point(len(self.points) + 1, ordered, self.problem.expression_values(ordered))
         self.points.append(point)
         self._by_values[tuple(ordered.values())] = point
-        variables = self.problem.variables.items() if may_be_outside else ()
-        if not all(variable.allows(x[name]) for name, variable in variables):
+        if may_be_outside and not self.allows(ordered):
             self.outside.add(point)
             self.set_interruption(point, Interruption("obsolete", self.problem.objective))
             return point
@@ -98,6 +103,11 @@ class History:
             self.assess(point)
         return point
 
+    def allows(self, x: Mapping[str, Value]) -> bool:
+        """Whether each variable that is active at this point can take its value."""
+        variables, active = self.problem.variables, self.problem.conditions.active(x)
+        return all(variables[name].allows(active[name]) for name in active.keys() & variables)
+
     def work(self, point: Point, stage: Stage) -> Work:
         """What an evaluation depends on. Points for which that is equal share its reading."""
         inputs = self.problem.simulators[stage.simulator].inputs
@@ -106,10 +116,51 @@ class History:
     def add_evaluation(self, evaluation: Evaluation) -> None:
         """Count an evaluation that has started."""
         point = self.point(evaluation.point)
-        self.points_evaluated += point.evaluations == 0
-        point.evaluations += 1
+        self._evaluated.add(point.number)
+        if not self.is_outdated(evaluation):
+            point.evaluations += 1
         self.evaluations += 1
         self.last_evaluation = evaluation.number
+
+    @property
+    def points_evaluated(self) -> int:
+        return len(self._evaluated)
+
+    def is_outdated(self, evaluation: Evaluation) -> bool:
+        """Whether its simulator has since been changed, so that it gives other results."""
+        name = self.problem.declared_name(evaluation.stage.simulator)
+        return evaluation.number <= self.findings.outdated_until.get(name, 0)
+
+    def unconfirmed(self, point: Point) -> list[Stage]:
+        """The last stages that a point has read only before their simulators were edited."""
+        findings, stages = self.findings, []
+        for stage in self.problem.last_stages:
+            name = self.problem.declared_name(stage.simulator)
+            number = (
+                point.readings[stage].evaluation.number if stage in point.readings else math.inf
+            )
+            is_earlier = number <= findings.edited_after.get(name, 0)
+            if is_earlier and number not in findings.confirmed.get(name, ()):
+                stages.append(stage)
+        return stages
+
+    def unconfirmed_answer(self) -> list[Point]:
+        """The points of the answer that have such stages."""
+        if not self.findings.edited_after:
+            return []
+        points = self.front.of_interest or filter(None, [self.best])
+        return [point for point in points if self.unconfirmed(point)]
+
+    def is_failure(self, reading: Reading) -> bool:
+        """Whether a reading is a failure, or an answer without what its stage is run for."""
+        if reading.status != "ok":
+            return reading.status in ("failed", "timeout")
+        problem, (name, level) = self.problem, reading.stage
+        missing = [reading.outputs.get(output) is None for output in problem.required[name]]
+        if not any(missing) or not (all(missing) or level == problem.simulators[name].last):
+            return False
+        computed = {output: v for output, v in reading.outputs.items() if v is not None}
+        return not problem.violated(computed, problem.unrelaxable)
 
     def add_reading(self, reading: Reading) -> None:
         """Count a reading, and give it to its point if it is an answer or a final failure."""
@@ -117,12 +168,12 @@ class History:
         point = self.point(evaluation.point)
         simulator = self.problem.simulators[stage.simulator]
         self._count(reading)
+        if self._sets_aside(point, reading):
+            return
         stages = [stage]
         if reading.status in ("failed", "timeout"):
             self._failures[work := self.work(point, evaluation.stage)] += 1
-            # Under noise a second try tells the machine's failures from the design's own.
-            is_sample = simulator.noisy and (simulator.progressive or stage.level == simulator.last)
-            if self._failures[work] <= max(simulator.retries, 1 if is_sample else 0):
+            if self._failures[work] <= _retries(simulator, stage.level):
                 return
             # A progressive simulator cannot get past the level at which it fails.
             top = simulator.last if simulator.progressive else stage.level
@@ -134,6 +185,25 @@ class History:
                 for each in stages:
                     self._give(sharer, each, reading)
                 self.assess(sharer)
+
+    def _sets_aside(self, point: Point, reading: Reading) -> bool:
+        """Keep a reading that is not its point's to have, and say whether it is such."""
+        evaluation = reading.evaluation
+        if self.is_outdated(evaluation):
+            if reading.status == "ok" and not evaluation.is_repeat:
+                self.outdated.append(reading)
+            return True
+        if evaluation.is_repeat:
+            if evaluation.purpose == "noise" or reading.status != "ok":
+                return True
+            self.repeats.append(reading)
+            # If it has shown the point's own reading to be outdated, it takes that one's place.
+            return reading.stage in point.readings
+        is_retried = evaluation.number <= self.findings.retried_until and self.is_failure(reading)
+        if is_retried or reading.error.startswith(OUTAGE):
+            self.taken_back.append(reading)
+            return True
+        return False
 
     def _give(self, point: Point, stage: Stage, reading: Reading) -> None:
         """A failure is also that of every stage that needs this one."""
@@ -249,6 +319,12 @@ class History:
                 self._closest = min(self._closest, (known, point), key=lambda pair: pair[0])
 
 
+def _retries(simulator: Simulator, level: int) -> int:
+    """Under noise, a second try tells the machine's failures from the design's own."""
+    is_sample = simulator.noisy and (simulator.progressive or level == simulator.last)
+    return 1 if is_sample and "retries" not in simulator.model_fields_set else simulator.retries
+
+
 def rank(point: Point) -> tuple[float, float]:
     """Lower is better."""
     return point.violation, point.objective
@@ -260,11 +336,14 @@ def replay(journal: Journal, problem: Problem) -> History:
     was_collecting = gc.isenabled()
     gc.disable()
     try:
-        history = History(problem)
+        history = History(problem, Findings.of(journal))
         is_steered = any(each["key"].startswith("variables") for each in journal.get("changes", []))
-        interrupted = [
-            (history.add_point(x, may_be_outside=is_steered), why) for x, why in journal.points()
-        ]
+        may_be_outside = is_steered or bool(history.findings.formats)
+        interrupted = []
+        for x, why in journal.points():
+            # Other bounds may have given an inactive variable another stand-in.
+            x = history.problem.conditions.canonical(x) if may_be_outside else x
+            interrupted.append((history.add_point(x, may_be_outside=may_be_outside), why))
         for evaluation in journal.evaluations():
             history.add_evaluation(evaluation)
         for reading in journal.readings():

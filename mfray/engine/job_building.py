@@ -1,13 +1,22 @@
 """From an evaluation to what its simulator is told, and from the answer to the problem's names."""
 
 import math
+import zlib
+from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from mfray.engine.left_folders import LeftFolders
 from mfray.problem.problem import Problem
-from mfray.records import Evaluation, Point, Stage
+from mfray.records import Evaluation, Point, Stage, Value
 from mfray.simulators.jobs import Job, Outcome
+
+
+def usual_seed(problem: Problem, run_seed: int, x: Mapping[str, Value]) -> int:
+    """The seed that is common to all points, but each sample of uncertain inputs has its own."""
+    sample = "".join(f" {x[name]!r}" for name in problem.uncertain)
+    return zlib.crc32(f"{run_seed}{sample}".encode()) % 2**31
 
 
 def job_for(
@@ -26,8 +35,13 @@ def job_for(
     )
     if folders is None:
         return job
-    brings = tuple(folders.of(point, need) for need in problem.needs_of(stage))
-    leaves = folders.of(point, stage) if stage.simulator in problem.needed else None
+
+    def left_by(one: Evaluation) -> Path:
+        is_repeated = evaluation.is_repeat and one.is_repeat
+        return folders.of_repeat(one) if is_repeated else folders.of(point, one.stage)
+
+    brings = tuple(left_by(point.readings[need].evaluation) for need in problem.needs_of(stage))
+    leaves = left_by(evaluation) if stage.simulator in problem.needed else None
     return replace(job, brings=brings, leaves=leaves)
 
 

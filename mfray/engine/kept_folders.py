@@ -22,6 +22,16 @@ class KeptFolders:
             for reading in filter(self._is_true_answer, point.readings.values()):
                 self._candidates[reading.evaluation.number] = point
 
+    def follow(self, history: History) -> None:
+        """Go on with a history that has been read anew, in which some readings may be outdated."""
+        self._history, candidates, self._candidates = history, self._candidates, {}
+        for number, old in candidates.items():
+            point = history.point(old.number)
+            if any(each.evaluation.number == number for each in point.readings.values()):
+                self._candidates[number] = point
+            else:
+                self._beaten.add(number)
+
     def see(self, reading: Reading) -> None:
         """Have the folder of a command that has just ended kept or removed."""
         if reading.final and self._history.problem.has_folder(reading.stage.simulator):
@@ -42,7 +52,12 @@ class KeptFolders:
         return False
 
     def _is_true_answer(self, reading: Reading) -> bool:
-        return reading.status == "ok" and reading.stage in self._history.problem.last_stages
+        is_own = (
+            self._history.point(reading.evaluation.point).readings.get(reading.stage) is reading
+        )
+        return (
+            is_own and reading.status == "ok" and reading.stage in self._history.problem.last_stages
+        )
 
     def _may_be_best(self, point: Point) -> bool:
         """Under uncertainty the answer is a design, and no single evaluation is."""

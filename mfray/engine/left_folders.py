@@ -2,12 +2,12 @@
 
 import hashlib
 import re
-import shutil
 from collections.abc import Iterable
 from pathlib import Path
 
 from mfray.engine.history import History
-from mfray.records import Point, Stage
+from mfray.records import Evaluation, Point, Stage
+from mfray.storage import drafts
 
 _KEPT = 256  # of the folders that serve one point alone
 
@@ -23,8 +23,17 @@ class LeftFolders:
         """Where it is, or will be."""
         _, inputs = self._history.work(point, stage)
         name = re.sub(r"[^\w@]", "_", stage.simulator)[:60]
-        digest = hashlib.sha256(repr((stage, inputs)).encode()).hexdigest()[:16]
-        return self._path / f"{name}-{f'point{inputs}-' * isinstance(inputs, int)}{digest}"
+        declared = self._history.problem.declared_name(stage.simulator)
+        work = repr((stage, inputs))
+        if version := self._history.findings.outdated_until.get(declared):
+            work += f" after {version}"
+        digest = hashlib.sha256(work.encode()).hexdigest()[:16]
+        owner = f"point{inputs}-" if isinstance(inputs, int) else ""
+        return self._path / f"{name}-{owner}{digest}"
+
+    def of_repeat(self, evaluation: Evaluation) -> Path:
+        """The one that a repeat leaves, which serves the rest of that repeat alone."""
+        return self._path / f"repeat-point{evaluation.point}-{evaluation.number}"
 
     def use(self, folders: Iterable[Path]) -> None:
         """Note that a job reads or writes these, and remove the least recently used."""
@@ -32,4 +41,4 @@ class LeftFolders:
             self._recent[folder] = self._recent.pop(folder, None)
         while len(self._recent) > _KEPT:
             del self._recent[oldest := next(iter(self._recent))]
-            shutil.rmtree(oldest, ignore_errors=True)
+            drafts.remove_whole(oldest)

@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 from mfray.engine.history import Work
+from mfray.engine.repeats import Repeat
 from mfray.records import Point, Stage
 
 
@@ -18,6 +19,12 @@ class Request:
     purpose: str
     priority: float  # lower goes first; then the older point, so that points finish in turn
     key: Work
+    repeat: Repeat | None = None  # that it is a part of
+
+    @property
+    def known(self) -> Point:
+        """The point with the readings on which this evaluation builds."""
+        return self.point if self.repeat is None else self.repeat.point_as_repeated
 
 
 class RequestQueue:

@@ -8,6 +8,7 @@ from mfray.records import Reading, Stage
 
 _LEAD_PATIENCE = 6  # points for each variable, that may pass without a gain in the other outputs
 _LEAD_LENGTH = 4  # times the limit, for each variable: the most points that may follow them
+_NOT_COMPUTED = "NaN, infinite, a stand-in such as 1e20, or beyond missing_above"
 _NEGLIGIBLE = 1e-4  # of their gain so far
 
 
@@ -33,7 +34,7 @@ class SetupCheck:
         if not problem.required[reading.stage.simulator] and not reading.outputs:
             return ""
         if not computed:
-            return reading.error or "every output was NaN, infinite or beyond missing_above"
+            return reading.error or f"every output was {_NOT_COMPUTED}"
         absent = [o for o in problem.required[reading.stage.simulator] if o not in reading.outputs]
         if problem.violated(computed, problem.unrelaxable):
             return ""
@@ -43,7 +44,7 @@ class SetupCheck:
         if absent:
             return f"its answer has no {', '.join(absent)}, only {', '.join(reading.outputs)}"
         for name in (each for each in problem.objectives if reading.outputs.get(each, 0) is None):
-            return f"{name} was NaN, infinite or beyond missing_above"
+            return f"{name} was {_NOT_COMPUTED}"
         return ""
 
     def see(self, reading: Reading) -> None:

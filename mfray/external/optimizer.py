@@ -14,6 +14,7 @@ from mfray.backends.external import ExternalBackend
 from mfray.engine.evaluator import Evaluator
 from mfray.errors import InputError, InputNote, Paused, RunEnded, RunError, shown
 from mfray.external.answers import Answer, outcome_of, outputs_in
+from mfray.external.carried import Carried, stamped
 from mfray.external.cells import Cell, cells_of
 from mfray.external.changes import point_given
 from mfray.external.controller import ExternalController
@@ -27,6 +28,7 @@ from mfray.methods.mads.starts import restart_point
 from mfray.problem import schema
 from mfray.problem.budget import UNLIMITED
 from mfray.problem.problem import Problem
+from mfray.problem.space import Locations
 from mfray.records import Value
 from mfray.results.result import Result, summarise
 from mfray.results.saved import save_result
@@ -55,12 +57,16 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
         seed: int | None = None,
         warm_start: str | os.PathLike[str] | None = None,
     ) -> None:
-        study = problem if isinstance(problem, Study) else Study(problem=problem, budget=UNLIMITED)
+        study = problem
+        if not isinstance(study, Study):
+            study = Study(problem=problem, budget=budget or UNLIMITED)
         study = study.replace(budget=budget, seed=seed)
         self.study = study.replace(seed=secrets.randbelow(2**31) if study.seed is None else None)
         _check(self.study)
         prior = None if warm_start is None else read_warm_start(warm_start, self.study)
         self._lock, self._memory = threading.Lock(), Journal.blank()
+        self._carried: Carried | None = None
+        self._locations: Locations | None = None
         self._folder = None if out is None else RunFolder.fresh(out, study.name)
         self._memory.put("external", True)
         if prior:
@@ -104,7 +110,13 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
         study, backend = self.study, backend or ExternalBackend(len(journal.pending()) + 1)
         # Who tells a failure knows of it already.
         settings = {"seed": study.seed or 0, "max_initial_failures": 10**9}
-        return Evaluator(study.problem, study.budget, journal, backend, **settings)
+        # Taken and not shared, so that a call that fails leaves no half-changed history.
+        carried, self._carried, self._locations = self._carried, None, None
+        history = None
+        if carried and carried.is_current(journal):
+            history, self._locations = carried.history, carried.locations
+        problem = history.problem if history else study.problem
+        return Evaluator(problem, study.budget, journal, backend, history=history, **settings)
 
     def _save(self, evaluator: Evaluator, journal: Journal, ending: RunEnded | None = None) -> None:
         state = (
@@ -123,7 +135,9 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
         result = summarise(self.study, evaluator.history, evaluator.metadata, state, seconds, name)
         for key, value in {"seconds": seconds, "ending": state, "result": result.as_json()}.items():
             journal.put(key, value)
+        carried = stamped(journal, evaluator.history, self._locations)
         journal.flush_to_disk()
+        self._carried = carried
         if self._folder:
             _write_result(self._folder, result)
 
@@ -135,6 +149,7 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
             evaluator = self._evaluator(journal, backend)
             space = self.study.method.space(evaluator.problem)
             controller = ExternalController(evaluator, space, journal)
+            controller.locations = self._locations = self._locations or controller.locations
             try:
                 try:
                     ending = RunEnded("converged", optimise(self.study, controller))
@@ -209,7 +224,7 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
             levels = {each.number: each.stage.level for each in evaluator.running}
             if (id := checked_id(evaluator, id)) not in levels:
                 raise told_already(id)
-            evaluator.record([Outcome(id, levels[id], "cancelled")])
+            evaluator.record([Outcome(id, levels[id], "lost", error="it was abandoned")])
             self._save(evaluator, journal)
 
     def change(self, study: Study) -> None:
@@ -219,7 +234,7 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
             steering.record(journal, steering.changes_between(self.study, study))
             if self._folder:
                 journal.put("study", stored_study.table_of(study))
-            self.study = study
+            self.study, self._carried = study, None
             self._save(self._evaluator(journal), journal)
 
     def result(self) -> Result:

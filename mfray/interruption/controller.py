@@ -12,7 +12,7 @@ from mfray.engine import costs
 from mfray.engine.evaluator import Evaluator
 from mfray.errors import RunEnded, RunError
 from mfray.interruption.policy import Cutoff, Decision, Intent, Policy
-from mfray.interruption.prior_results import PriorResults
+from mfray.interruption.prior_results import PriorResults, outdated_points
 from mfray.numerics import Mask
 from mfray.problem.space import Locations, Space
 from mfray.records import Computed, Interruption, Point, Stage
@@ -47,7 +47,8 @@ class Controller:
         self.space = space
         self.locations = Locations(self.space, self.history.points)
         self.policy = Policy(self.history)
-        self.prior = PriorResults(self.history, self.space, evaluator.metadata.prior_points())
+        earlier = [*evaluator.metadata.prior_points(), *outdated_points(self.history)]
+        self.prior = PriorResults(self.history, self.space, earlier)
         self._open: dict[Point, _Trial] = {}
         self._events: list[Point | Computed] = []
 
@@ -219,6 +220,19 @@ class Controller:
                 for stage in self.history.awake:
                     if evaluator.idle_workers > 0:
                         evaluator.request(point, stage, trial.purpose, priority=1)
+
+    def retry_failures(self, *, finishes: bool) -> None:
+        """Run what has been taken back. With `finishes`, the policy then settles those points."""
+        history, points = self.history, dict[Point, None]()
+        for reading in history.taken_back:
+            point = history.point(reading.evaluation.point)
+            if reading.stage not in point.readings and point not in history.outside:
+                points[point] = None
+                self.submit_stages(point, [reading.stage])
+        while self.has_open_points or self.has_events:
+            self.wait()
+        if finishes and (unsettled := [point for point in points if not point.settled]):
+            self.settle(unsettled)
 
     def rejudge(self) -> None:
         """After steering: take up the best points that were ruled out, and no longer are."""

@@ -14,6 +14,7 @@ from mfray.interruption.tuning import PRIOR
 from mfray.numerics import Array, Mask
 from mfray.problem.outputs import Outputs
 from mfray.problem.space import Space
+from mfray.problem.written import as_seen
 from mfray.records import Point, PriorPoint, Stage, Value
 
 
@@ -37,8 +38,12 @@ class PriorResults:
         self.outputs = Outputs(problem)
         by_values: dict[tuple[Value, ...], PriorRow] = {}
         for values, stage, outputs in prior_points:
-            x = dict(zip(problem.inputs, values, strict=True))
-            row = by_values.setdefault(values, PriorRow(x, {}))
+            # A row has no seed if the run has turned noisy since.
+            x = dict(zip(problem.inputs, (*values, 0), strict=False))
+            x = problem.conditions.canonical(as_seen(problem.variables, x))
+            if not history.allows(x):  # since steering has changed a range
+                continue
+            row = by_values.setdefault(tuple(x.values()), PriorRow(x, {}))
             if stage is not None:
                 row.outputs[stage] = outputs
         self.rows, self.point_count = list(by_values.values()), len(prior_points)
@@ -115,6 +120,22 @@ class PriorResults:
         if usable.any():
             usable[list(self.evaluated())] = False
         return usable
+
+
+def outdated_points(history: History) -> list[PriorPoint]:
+    """What simulators gave before they were changed, with what the others give at those points."""
+    readings = [(history.point(each.evaluation.point), each) for each in history.outdated]
+    points = dict.fromkeys(point for point, _ in readings)
+    readings[:0] = [(point, each) for point in points for each in point.readings.values()]
+    return [
+        PriorPoint(
+            tuple(point.x.values()),
+            reading.stage,
+            {name: value for name, value in reading.outputs.items() if value is not None},
+        )
+        for point, reading in readings
+        if reading.status == "ok"
+    ]
 
 
 def filled(values: Array, others: Array) -> Array:

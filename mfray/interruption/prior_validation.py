@@ -178,7 +178,7 @@ class _PriorValidation:
     def _note_differences(self) -> None:
         metadata, wrong = self._controller.evaluator.metadata, self._contradicted()
         metadata.withdraw_note("warm_start.checks")
-        if not wrong:
+        if not wrong or self._controller.history.outdated:  # then the run has said so already
             return
         column = int(self._differs(wrong[0]).argmax())
         sign = self._outputs.signs[column]

@@ -45,6 +45,7 @@ class TrustRegionTuning:
     least_prior_radius: float = 0.02  # in smaller regions, prior data's rounding would show
     # Finite differences
     widest_step: float = 0.01  # that noise may lead to
+    rounding_steps: float = 100.0  # of a number format, that a difference spans if it can
     widening: tuple[float, float] = (10, 1000)  # the range of the factor on a noisy step
     hessian_steps: float = 100  # the Hessian's step over the gradient's
     widest_hessian_step: float = 0.02  # a bound on that step

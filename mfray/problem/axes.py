@@ -8,6 +8,7 @@ import numpy as np
 
 from mfray.numerics import Array
 from mfray.problem.variables import Choice, Real, Variable
+from mfray.problem.written import Written
 from mfray.records import Value
 
 
@@ -155,6 +156,8 @@ class Spacing:
 
 def axis_of(variable: Variable, *, guesses_scale: bool, guesses_order: bool) -> Axis:
     """The axis that the study asks for, or else the one that the variable's numbers suggest."""
+    if guesses_order and isinstance(variable, Written):
+        variable = variable.on_grid
     if isinstance(variable, Choice):
         numbers: list[Any] = [each for each in variable.choices if type(each) in (int, float)]
         if guesses_order and len(numbers) == len(variable.choices) >= AXES.least_ordered:

@@ -11,6 +11,7 @@ from mfray.problem.axes import axis_of
 from mfray.problem.problem import Problem
 from mfray.problem.projection import Projection
 from mfray.problem.variables import Choice
+from mfray.problem.written import Written, WrittenInteger, as_seen
 from mfray.records import Point, Value
 
 _VOLUME_SAMPLES = 200  # if expressions exclude them all, they leave next to no volume
@@ -44,6 +45,8 @@ class Space:
         self.discrete = np.array([axis.variable.discrete for axis in axes], dtype=bool)
         self.unordered = np.array([isinstance(axis.variable, Choice) for axis in axes], dtype=bool)
         self.log_grids = np.array([axis.is_log_grid for axis in axes], dtype=bool)
+        kinds = map(type, problem.variables.values())
+        self._is_rounded = any(kind in (Written, WrittenInteger) for kind in kinds)
         self.spacings = {at: each for at, axis in enumerate(axes) if (each := axis.spacing)}
 
     @property
@@ -120,12 +123,12 @@ class Space:
         return {name: values[name] for name in self._problem.variables}
 
     def decode(self, coordinates: Iterable[float]) -> dict[str, Value]:
-        """The point that these coordinates stand for: their values, after any projection."""
+        """The point that these coordinates stand for: their values, projected and rounded."""
         canonical = self._problem.conditions.canonical
         x = canonical(self.values_at(coordinates))
-        if self.projection is None or x == self._given_start:
-            return x
-        return canonical(self.projection(x))
+        if self.projection is not None and x != self._given_start:
+            x = canonical(self.projection(x))
+        return canonical(as_seen(self._problem.variables, x)) if self._is_rounded else x
 
     def encode(self, x: Mapping[str, Value]) -> Array:
         """The coordinates of a point's values."""
@@ -134,7 +137,20 @@ class Space:
     def projected(self, place: Array) -> Array:
         """The coordinates of the point that these stand for."""
         is_plain = self.projection is None and not self._problem.conditions.stand_ins
-        return place if is_plain else self.encode(self.decode(place))
+        return place if is_plain and not self._is_rounded else self.encode(self.decode(place))
+
+    @property
+    def resolution(self) -> float:
+        """The coarsest step that a number format leaves a variable, as a share of its range."""
+        shares = [0.0]
+        for axis in self.axes:
+            if isinstance(variable := axis.variable, Written):
+                ends = axis.sample_bounds
+                steps = (
+                    variable.resolution_at(float(axis.value_at(e))) / axis.slope(e) for e in ends
+                )
+                shares.append(max(steps) / (ends[1] - ends[0]))
+        return max(shares)
 
     def inactive(self, point: Point) -> Mask:
         """The variables that do not exist at this point."""

@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -61,6 +61,8 @@ def summarise(
     """The result of a run with these records, in this state."""
     problem, (status, message) = study.problem, state
     answer = answer_of(history, metadata.conclusions, is_sweep=isinstance(study.method, Sweep))
+    if answer.x and (doubt := _doubt_of_simulators(history)):
+        answer = replace(answer, shortfall=f"{doubt} {answer.shortfall}".strip(), verified=False)
     if not answer.success and status != "error":
         message = f"{message} {answer.shortfall}"
     interruptions, values = _interruptions(history), answer.values
@@ -102,6 +104,24 @@ def summarise(
         seed=study.seed,
         notes=[*metadata.notes.values(), *_beyond_reference(history)],
     )
+
+
+def _doubt_of_simulators(history: History) -> str:
+    """Why the simulators may not give the answer's values again, if there is a reason."""
+    problem, findings = history.problem, history.findings
+    for name, output in findings.noisy_simulators(problem).items():
+        return (
+            f"The answer is not verified, since {name} is noisy: a repeat with another seed moved "
+            f"{output} by {findings.scatter[output].difference:.3g}. For a design whose means "
+            'hold, use the method "auto". If one sample path is meant, give it noisy = false.'
+        )
+    for point in history.unconfirmed_answer():
+        name = problem.declared_name(history.unconfirmed(point)[0].simulator)
+        return (
+            f"The answer is not verified, since {name} has been changed, and point {point.number} "
+            "has not run since. mfray resume does that, if the budget has room."
+        )
+    return ""
 
 
 def _front(history: History, answer: Answer) -> list[dict[str, Any]]:

@@ -44,7 +44,17 @@ def read_table(folder: RunFolder) -> tuple[list[str], Iterator[list[Any]]]:
         problem = load(folder, journal).problem
         points = [x for x, _ in journal.points()]
         readings = [*journal.readings(), *([] if live else journal.unfinished())]
-    return export.columns(problem), export.rows(problem, points, readings)
+        changes = RunMetadata(journal).changes
+    columns, rows = export.columns(problem), export.rows(problem, points, readings)
+    if not (edits := [change for change in changes if change["key"].endswith(".version")]):
+        return columns, rows
+
+    def version(number: int, simulator: str) -> int:
+        key = f"simulators.{simulator}.version"
+        return 1 + sum(edit["key"] == key and edit["after"] < number for edit in edits)
+
+    number, simulator = columns.index("evaluation"), columns.index("simulator")
+    return [*columns, "version"], ([*row, version(row[number], row[simulator])] for row in rows)
 
 
 def read_front(folder: RunFolder) -> tuple[list[str], Iterator[list[Any]]]:

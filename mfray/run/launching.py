@@ -13,6 +13,7 @@ import psutil
 
 from mfray.backends.machine import usable_cpus
 from mfray.backends.serial import SerialBackend
+from mfray.engine.findings import Findings
 from mfray.errors import InputError, RunError, under_key
 from mfray.methods.sweep.options import Sweep
 from mfray.problem import schema
@@ -28,6 +29,7 @@ from mfray.storage.folder import RunFolder
 from mfray.storage.job_paths import refuse_job_copy
 from mfray.storage.journal import Journal, StorageError
 from mfray.study import steering, stored_study
+from mfray.study.command_validation import rounding_formats
 from mfray.study.study import Study
 
 PathName = str | os.PathLike[str]
@@ -89,7 +91,12 @@ def start(
 
 
 def resume(
-    path: PathName, change: Callable[[Study], Study], out: PathName | None, options: LaunchOptions
+    path: PathName,
+    change: Callable[[Study], Study],
+    out: PathName | None,
+    options: LaunchOptions,
+    *,
+    retry_failed: bool = False,
 ) -> Result:
     """Go on with a run under its study as `change` returns it; with `out`, in a copy."""
     folder = RunFolder.existing(path)
@@ -97,7 +104,7 @@ def resume(
     copies = out is not None and Path(out).resolve() != folder.path.resolve()
     with folder.reading(recovers=copies) as journal:
         stored = stored_study.load(folder, journal)
-    study = change(stored)
+    study = steering.keeping_noise(stored, change(stored))
     changed = steering.changes_between(stored, study)
     study = stored_study.with_functions(study, folder.path)
     specs, prior = _prepare(study, options)
@@ -109,7 +116,9 @@ def resume(
             _begin_journal(folder, journal.copy_to)
     with folder.live():
         changes = stored_study.description(folder, study)
-        launch = Launch(folder, optimise, specs, options.workers, study.method, changes, changed)
+        launch = Launch(
+            folder, optimise, specs, options.workers, study.method, changes, changed, retry_failed
+        )
         return _launch(study, launch, options, prior)
 
 
@@ -141,6 +150,7 @@ def _prepare(study: Study, options: LaunchOptions) -> tuple[_Specs, WarmStart | 
         offered = {"CPU": cpus, "memory": psutil.virtual_memory().total, "GPU": float("inf")}
         study.problem.check_resources(offered)
     specs = specs_for(study, local=options.starts_ray or options.backend == "serial")
+    Findings(formats=rounding_formats(study)).applied_to(study.problem)  # which may refuse them
     source = options.warm_start
     if isinstance(study.method, Sweep):
         if source is not None:

@@ -107,11 +107,13 @@ def _sheet_of_run(folder: RunFolder) -> sheet.Sheet:
         own = [*(stage or (None, None)), stage and problem.fidelity_of(stage), status]
         return [*map(cell_of, [*own, *values, *map(known.get, outputs)])]
 
-    rows = [("its own warm start", cells(p.values, p.stage, "ok", p.outputs)) for p in prior_points]
+    rows = []
+    for values, stage, known in prior_points:  # which have no seed if the run has turned noisy
+        rows.append(("its own warm start", cells((*values, 0)[: len(inputs)], stage, "ok", known)))
     for each in sorted(readings, key=lambda reading: reading.evaluation.number):
-        values = points[each.evaluation.point - 1].values()
-        where = f"evaluation {each.evaluation.number}"
-        rows.append((where, cells(values, each.stage, each.status, each.outputs)))
+        x, where = points[each.evaluation.point - 1], f"evaluation {each.evaluation.number}"
+        if each.evaluation.purpose != "noise":
+            rows.append((where, cells(x.values(), each.stage, each.status, each.outputs)))
     header = ["simulator", "cost", "fidelity", "status"]  # the level ranks fidelities as cost does
     header += [*(f"x.{name}" for name in inputs), *(f"y.{name}" for name in outputs)]
     return sheet.Sheet(header, rows)

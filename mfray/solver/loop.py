@@ -1,10 +1,10 @@
 """The solver's loop: one launch of a run, from opening the journal to the result."""
 
 import contextlib
+import secrets
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any, NoReturn
 
 from mfray.backends.base import Backend
@@ -13,7 +13,7 @@ from mfray.engine.evaluator import Evaluator
 from mfray.engine.history import History
 from mfray.engine.kept_folders import KeptFolders
 from mfray.engine.left_folders import LeftFolders
-from mfray.errors import STOPPED, RunEnded, RunError
+from mfray.errors import STOPPED, BeginAgain, RunEnded, RunError
 from mfray.formats.nomad import cache
 from mfray.interruption import hierarchical
 from mfray.interruption.controller import Controller
@@ -24,6 +24,8 @@ from mfray.records import Reading
 from mfray.results.result import Result, RunState, summarise
 from mfray.results.saved import RUNNING, save_result
 from mfray.simulators.jobs import SimulatorSpec
+from mfray.solver import amendments
+from mfray.solver.checks import Checks
 from mfray.solver.onlookers import Onlookers
 from mfray.storage.folder import RunFolder
 from mfray.storage.journal import Journal, StorageError
@@ -52,6 +54,8 @@ class Launch:
     method: MethodOptions  # the journal's has only the names of users' objects
     changes: dict[str, Any]  # to the journal's description of the study, on a resume
     changed: list[steering.Change] = field(default_factory=list)  # and what differs in it
+    retries_failed: bool = False
+    token: str = field(default_factory=lambda: secrets.token_hex(8))
 
 
 def optimise(study: Study, controller: Controller) -> str:
@@ -67,6 +71,7 @@ def optimise(study: Study, controller: Controller) -> str:
     elif isinstance(study.interruption, Hierarchical):
         text = "This method chooses its own fidelities, so the hierarchical policy is not used."
         evaluator.metadata.note("policy", text)
+    controller.retry_failures(finishes=study.method.uses_policy(study.problem))
     steered = evaluator.metadata.state("rejudged")
     if evaluator.metadata.is_steered and controller.policy.is_adaptive and not steered.load():
         controller.rejudge()
@@ -89,23 +94,14 @@ def solve_in_folder(
     folder = launch.folder
     try:
         with folder.writing() as journal:
-            known = journal.get("study")  # a solver that starts again finds the changes made
-            for key, value in (launch.changes | {"result": None, "ending": None}).items():
-                journal.put(key, value)
-            steering.record(journal, launch.changed * (journal.get("study") != known))
-            journal.commit()
-            folder.result_path.unlink(missing_ok=True)
-            study = stored_study.load(folder, journal).replace(method=launch.method)
+            study = _begin(launch, journal)
             with contextlib.closing(make_backend(study)) as backend:
                 solver = Solver(study, journal, backend, watcher, folder.name)
-                solver.onlookers = Onlookers(folder, solver.evaluator)
-                history = solver.evaluator.history
-                solver.evaluator.left_folders = LeftFolders(folder.chains_path, history)
-                kept = solver.keep_folders_in(folder.evaluations_path)
+                solver.work_in(folder, launch.specs)
                 result = solver.run(launch.task)
             if study.nomad_cache and launch.task is optimise:
-                result = _fill_cache(study, history, result)
-            kept.tidy()  # the last ones arrive while the backend closes
+                result = _fill_cache(study, solver.evaluator.history, result)
+            solver.tidy_folders()  # the last ones arrive while the backend closes
             save_result(folder, result)
             for path in (folder.live_path, folder.stop_path):
                 path.unlink(missing_ok=True)
@@ -115,6 +111,25 @@ def solve_in_folder(
             "and mfray resume goes on with it."
         ) from None
     return result
+
+
+def _begin(launch: Launch, journal: Journal) -> Study:
+    """Enter what the launch changes, and return the study that it runs."""
+    is_new = journal.get("launch") != launch.token  # a solver that starts again finds it all done
+    if is_new:
+        for key, value in (launch.changes | {"launch": launch.token}).items():
+            journal.put(key, value)
+        steering.record(journal, launch.changed)
+    study = stored_study.load(launch.folder, journal).replace(method=launch.method)
+    amendments.add_seeds(journal, study)
+    amendments.note_formats(journal, study)
+    if is_new and launch.retries_failed:
+        amendments.take_back_failures(journal, study)
+    journal.put("result", None)
+    journal.put("ending", None)
+    journal.commit()
+    launch.folder.result_path.unlink(missing_ok=True)
+    return study
 
 
 def _fill_cache(study: Study, history: History, result: Result) -> Result:
@@ -143,33 +158,48 @@ class Solver:
     ) -> None:
         assert study.seed is not None
         self._study, self._journal, self._watcher, self._run = study, journal, watcher, run
-        settings = {"seed": study.seed, "max_initial_failures": study.max_initial_failures}
-        self.evaluator = Evaluator(study.problem, study.budget, journal, backend, **settings)
+        self.evaluator = Evaluator(
+            study.problem,
+            study.budget,
+            journal,
+            backend,
+            seed=study.seed,
+            max_initial_failures=study.max_initial_failures,
+        )
         self.evaluator.on_tick, self.evaluator.on_reading = self._tick, self._see
         self._backend = backend
-        self.onlookers: Onlookers | None = None
+        self._folder: RunFolder | None = None
+        self._specs: Mapping[str, SimulatorSpec] = {}
+        self._onlookers: Onlookers | None = None
         self._kept: KeptFolders | None = None
         self._fault = ""
         self._saved_at = self._reported_at = -_SAVE_SECONDS
         self._readings_reported = 0
 
-    def keep_folders_in(self, path: Path) -> KeptFolders:
-        """Keep evaluations' folders here from now on, as the study asks."""
-        history = self.evaluator.history
-        self._kept = KeptFolders(path, self._study.keep_folders, history, self._backend)
-        return self._kept
+    def work_in(self, folder: RunFolder, specs: Mapping[str, SimulatorSpec]) -> None:
+        """Keep files in this folder from now on, and watch those of these simulators."""
+        self._folder, self._specs = folder, specs
+        self._onlookers = Onlookers(folder, self.evaluator)
+        history, choice = self.evaluator.history, self._study.keep_folders
+        self.evaluator.left_folders = LeftFolders(folder.chains_path, history)
+        self._kept = KeptFolders(folder.evaluations_path, choice, history, self._backend)
+
+    def tidy_folders(self) -> None:
+        """Remove the kept folders of points that have been beaten."""
+        if self._kept is not None:
+            self._kept.tidy()
 
     def run(self, task: Task) -> Result:
         """Do the task until it ends in any way, and record the ending and the result."""
         evaluator = self.evaluator
-        try:
-            controller = Controller(evaluator, self._study.method.space(self._study.problem))
-            status, message = "converged", task(self._study, controller)
-        except RunEnded as ending:
-            status, message = ending.status, ending.message
-        except RunError as error:
-            status, message = "error", str(error)
-        evaluator.drain()
+        self._checks = Checks(self._study, evaluator, self._journal, self._backend, self._specs)
+        if task is not optimise:
+            self._checks.leave_noise_out()
+        if self._checks.has_found_noise(self._study):
+            self._reload()
+        while (ending := self._attempt(task)) is None:
+            self._reload()
+        status, message = ending
         if status != "stopped" and (stop_reason := evaluator.setup_check.stop_reason(at_end=True)):
             status, message = "error", stop_reason
         self._journal.put("ending", [status, message])
@@ -177,13 +207,61 @@ class Solver:
         self._save(result)
         return result
 
+    def _attempt(self, task: Task) -> RunState | None:
+        """How the task has ended, or None if it must begin again."""
+        try:
+            with self._checks.watching():
+                space = self._study.method.space(self.evaluator.problem)
+                ending = "converged", task(self._study, Controller(self.evaluator, space))
+        except BeginAgain:
+            return None
+        except RunEnded as ended:
+            ending = ended.status, ended.message
+        except RunError as error:
+            ending = "error", str(error)
+        return self._after(ending)
+
+    def _after(self, ending: RunState) -> RunState | None:
+        """The ending, unless the last checks give the run reason and leave to go on."""
+        may_go_on = ending[0] not in ("stopped", "error")
+        self.evaluator.drain()
+        try:
+            self._checks.finish(may_call=may_go_on)
+        except BeginAgain:
+            if may_go_on:
+                return None
+            self._reload()
+            return self._after(ending)
+        except RunEnded as ended:
+            return self._after((ended.status, ended.message))
+        except RunError as error:
+            return self._after(("error", str(error)))
+        self.evaluator.drain()
+        return ending
+
+    def _reload(self) -> None:
+        """Take up what the checks have found, as a resume would."""
+        self._study = self._checks.with_noise(self._study)
+        amendments.add_seeds(self._journal, self._study)
+        if self._folder is not None:
+            amendments.note_formats(self._journal, self._study)
+        self._journal.commit()
+        self.evaluator.reload(self._study.problem)
+        if self._folder is not None and self._kept is not None:
+            self.evaluator.left_folders = LeftFolders(
+                self._folder.chains_path, self.evaluator.history
+            )
+            self._kept.follow(self.evaluator.history)
+
     def _result(self, state: RunState) -> Result:
         evaluator = self.evaluator
         history, metadata, seconds = evaluator.history, evaluator.metadata, evaluator.seconds
         result = summarise(self._study, history, metadata, state, seconds, self._run)
         passing = [*self._backend.notes.values()]  # true only now, so not in the metadata
-        if state is RUNNING and (warning := evaluator.setup_check.warning()):
-            passing.append(warning)
+        if state is RUNNING:
+            passing += filter(None, [evaluator.setup_check.warning(), *self._checks.waits()])
+        elif warning := self._checks.unchecked_streak():
+            result = replace(result, outlook=warning)
         return replace(result, notes=[*result.notes, *passing]) if passing else result
 
     def _save(self, result: Result) -> None:
@@ -192,10 +270,11 @@ class Solver:
         self._journal.flush_to_disk()
 
     def _see(self, reading: Reading) -> None:
+        self._checks.see(reading)
         if self._kept is not None:
             self._kept.see(reading)
-        if self.onlookers is not None:
-            self.onlookers.see(reading)
+        if self._onlookers is not None:
+            self._onlookers.see(reading)
         if reading.status == "lost" and reading.error.startswith(DISK_FULL):
             self._fault = (
                 f"The run broke off: on {reading.node or 'a node'}, {reading.error}. "
@@ -205,6 +284,7 @@ class Solver:
     def _tick(self) -> None:
         if self._fault:
             raise RunError(self._fault)
+        self._checks.review()
         now, readings = time.monotonic(), self.evaluator.history.statuses.total()
         if readings == self._readings_reported and now - self._reported_at < _REPORT_SECONDS:
             return
@@ -213,10 +293,9 @@ class Solver:
         if now - self._saved_at >= _SAVE_SECONDS:
             self._saved_at = now
             self._save(result)
-            if self.onlookers is not None:
-                self.onlookers.show(result)
-                self.onlookers.heed()
-            if self._kept is not None:
-                self._kept.tidy()
+            if self._onlookers is not None:
+                self._onlookers.show(result)
+                self._onlookers.heed()
+            self.tidy_folders()
         if self._watcher(result):
             raise RunEnded("stopped", STOPPED)

@@ -92,9 +92,17 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
 
     def add_reading(self, r: Reading) -> None:
         """Record a reading."""
+        self._put_reading(None, r)
+
+    def _put_reading(self, number: int | None, r: Reading) -> None:
         result = (r.evaluation.number, r.level, r.status, r.final, json.dumps(r.outputs))
         circumstances = (r.cost, r.seconds, r.finished, r.node, r.error, r.log)
-        self._change("readings", None, *result, *circumstances, json.dumps(r.gradients))
+        self._change("readings", number, *result, *circumstances, json.dumps(r.gradients))
+
+    def replace_final_reading(self, r: Reading) -> None:
+        """Record a reading in the place of the one that ended its evaluation."""
+        query = "SELECT number FROM readings WHERE evaluation = ? AND final ORDER BY number DESC"
+        self._put_reading(self._db.execute(query, (r.evaluation.number,)).fetchone()[0], r)
 
     def points(self) -> Iterator[tuple[dict[str, Any], Interruption | None]]:
         """Each point's values and interruption, by number."""

@@ -14,7 +14,7 @@ from mfray.storage.journal import Journal
 # Not the methods' states, which name points by number.
 _KEPT = (
     *("study", "here", "files", "vectors", "external", "changes", "seconds", "notes"),
-    *("versions", "noise", "generation"),
+    *("versions", "findings", "generation"),
 )
 _LONGEST_GAP = 5000  # rows in a row that cannot be read, after which a table has ended
 _JSON_COLUMNS = {"points": [1], "evaluations": [], "readings": [5, 12], "entries": [2]}

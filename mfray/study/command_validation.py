@@ -3,15 +3,16 @@
 import contextlib
 import math
 import os
-import re
 import sys
 from collections.abc import Iterator
+from typing import Any
 
 from mfray.backends.specs import spec_for
 from mfray.errors import InputError, SimulatorFailure, nearest, shown
 from mfray.problem.placeholders import fill, formatted, placeholders_in, spelled, uses_in
 from mfray.problem.problem import Problem
 from mfray.problem.variables import Choice
+from mfray.problem.written import rounded
 from mfray.simulators.decks import listed
 from mfray.simulators.invocation import Invocation, failing_to
 from mfray.simulators.jobs import SimulatorSpec
@@ -19,7 +20,6 @@ from mfray.simulators.text import number_in
 from mfray.study.study import Study
 
 _SHARES = (0.0, 1.0, 0.5**0.5, 1 / math.pi, 1 / math.e)  # of a range: its ends, and awkward values
-_HARMLESS_ROUNDING = 1e-9  # of a range
 
 
 @contextlib.contextmanager
@@ -189,8 +189,6 @@ class CommandValidator:
 
     def warnings(self) -> Iterator[str]:
         """What is allowed in the command and its templates, but probably not meant."""
-        for use in dict.fromkeys((name, spec) for _, _, name, spec in self._uses if spec):
-            yield from self._rounding(*use)
         for key, file, text in self._texts:
             if key == "command":  # where a near miss is refused
                 continue
@@ -202,31 +200,42 @@ class CommandValidator:
         if self._spec.templates and not any(key == "templates" for key, *_ in self._uses):
             yield "its templates have no placeholder."
 
-    def _rounding(self, name: str, format_spec: str) -> Iterator[str]:
-        samples = self._samples(name)[0]
-        values = [v for v in samples if isinstance(v, int | float) and not isinstance(v, bool)]
-        if not values:
-            return
-        scale = max(values) - min(values) or abs(values[0])
-        for value in values:
-            text = formatted(name, format_spec, value).strip()
-            if abs(float(text) - value) > _HARMLESS_ROUNDING * scale:
-                remedy, variable = "Give more digits", self._problem.variables.get(name)
-                decimals = re.search(r"\.(\d+)[fF]$", format_spec)
-                if decimals and variable and variable.fixed is None and not variable.discrete:
-                    remedy += f", or give {name} step = {10.0 ** -int(decimals[1]):g}"
-                yield (
-                    f"{{{name}:{format_spec}}} rounds: for a value of {value:.10g}, "
-                    f"the simulator would get {text}. {remedy}."
-                )
-                return
+    def rounding_formats(self) -> Iterator[tuple[str, str]]:
+        """Each variable that the simulator gets rounded, with the format that does it."""
+        for _, _, used, format_spec in self._uses:
+            for name in self._spec.vectors.get(used, [used]) if format_spec else ():
+                variable = self._problem.variables.get(name)
+                if variable is not None and not isinstance(variable, Choice):
+                    values: list[Any] = [*(variable.values or self._samples(name)[0])]
+                    if any(rounded(value, [format_spec]) != value for value in values):
+                        yield name, format_spec
+
+
+def rounding_formats(study: Study) -> dict[str, list[str]]:
+    """By variable, the formats in the study's commands and templates that round it."""
+    problem, found = study.problem, dict[str, list[str]]()
+    # A value that switches other variables on is a label, and stays as it is listed.
+    labels = {name for variable in problem.variables.values() for name in variable.when}
+    for check in _validators(study).values():
+        for name, format_spec in check.rounding_formats():
+            if name not in labels and format_spec not in found.setdefault(name, []):
+                found[name].append(format_spec)
+    return found
+
+
+def _validators(study: Study) -> dict[str, CommandValidator]:
+    """One for each simulator as it is declared."""
+    problem = study.problem
+    names = {problem.declared_name(name): name for name in problem.simulators}
+    return {
+        declared: CommandValidator(problem, name, spec_for(name, problem, study.here))
+        for declared, name in names.items()
+    }
 
 
 def warnings_about(study: Study) -> list[str]:
     """What is allowed in the study's commands and templates, but probably not meant."""
-    problem = study.problem
-    specs = {name: spec_for(name, problem, study.here) for name in problem.simulators}
-    checks = {spec.name: CommandValidator(problem, name, spec) for name, spec in specs.items()}
+    problem, checks = study.problem, _validators(study)
     warnings = [f"{name}: {text}" for name, check in checks.items() for text in check.warnings()]
     for name, check in checks.items():
         if problem.layout.declared["simulators"][name].noisy and not check.passes("seed"):

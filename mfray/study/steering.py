@@ -1,7 +1,7 @@
 """What a resume may change of a study, and the record of it."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from mfray.errors import InputError, shown
@@ -12,7 +12,15 @@ from mfray.study.study import Study
 
 Change = tuple[tuple[str, ...], Any, Any]  # a key, and its old and new value
 _SETTINGS = ("budget", "max_workers", "max_initial_failures", "keep_folders")
-_SETTINGS_OF_SIMULATOR = ("timeout", "grace", "retries", "resources", "max_parallel")
+_SETTINGS_OF_SIMULATOR = (
+    *("timeout", "grace", "retries", "retry_exit_codes", "resources", "max_parallel", "noisy"),
+)
+# These may change a simulator's results. A run finds out whether they have.
+DEFINING_KEYS = (
+    *("command", "function", "templates", "files", "env", "read", "results_file", "protocol"),
+    *("state_variables", "analysis_components", "missing_above"),
+    *("ok_exit_codes", "failed_if", "failed_unless"),
+)
 _GOALS = (
     "minimize",
     "maximize",
@@ -35,17 +43,47 @@ def changes_between(stored: Study, study: Study) -> list[Change]:
         inner = key[2] if len(key) > 2 else None
         if key[0] == "simulators" and inner == "function" and callable(new):
             continue
-        allowed = {"simulators": _SETTINGS_OF_SIMULATOR, "variables": _STEERING_OF_VARIABLE}
+        if key[0] == "simulators" and inner == "noisy" and old:
+            text = "its records have many seeds, so it stays noisy. Begin a new run."
+            raise InputError(text, key)
+        of_simulator = (*_SETTINGS_OF_SIMULATOR, *DEFINING_KEYS)
+        allowed = {"simulators": of_simulator, "variables": _STEERING_OF_VARIABLE}
         if key[0] not in (*_SETTINGS, *_STEERING) and inner not in allowed.get(key[0], ()):
             raise InputError(
                 f"found {shown(new)}, but the run has {shown(old)}. A resume may change only "
                 f"{', '.join(_SETTINGS)}, objective, constraints, method, interruption, "
                 f"a variable's {', '.join(_STEERING_OF_VARIABLE)}, and a simulator's "
-                f"{', '.join(_SETTINGS_OF_SIMULATOR)}. Any other change needs a new run.",
+                f"{', '.join(_SETTINGS_OF_SIMULATOR)}, and how it is called and read. "
+                "Any other change needs a new run.",
                 key,
             )
         changes.append((("objective", *key) if key[0] in _GOALS[:4] else key, old, new))
     return changes
+
+
+def keeping_noise(stored: Study, study: Study) -> Study:
+    """The study, in which a simulator that the run has found noisy stays so unless it says."""
+    old, new = (each.problem.layout.declared["simulators"] for each in (stored, study))
+    names = [name for name in old.keys() & new if old[name].noisy and new[name].noisy is None]
+    return _with_noisy(study, names) if names else study
+
+
+def _with_noisy(study: Study, names: Collection[str]) -> Study:
+    simulators = {
+        name: simulator.model_copy(update={"noisy": True}) if name in names else simulator
+        for name, simulator in study.problem.layout.declared["simulators"].items()
+    }
+    return study.replace(problem=study.problem.replace(simulators=simulators))
+
+
+def declare_noisy(journal: Journal, study: Study, names: Collection[str]) -> Study:
+    """Give these simulators `noisy = true` in a journal's study, and return this one with it."""
+    if table := journal.get("study"):
+        for name in names:
+            table["simulators"][name]["noisy"] = True
+        journal.put("study", table)
+    record(journal, [(("simulators", name, "noisy"), None, True) for name in names])
+    return _with_noisy(study, names)
 
 
 def drop_stranded_starts(table: dict[str, Any], stored: dict[str, Any]) -> None:
@@ -81,6 +119,22 @@ def record(journal: Journal, changes: list[Change]) -> None:
     when = {"time": time.time(), "after": journal.last_evaluation()}
     entries = [{"key": ".".join(key), "old": old, "new": new, **when} for key, old, new in changes]
     journal.put("changes", journal.get("changes", []) + entries)
-    if any(key[0] in (*_STEERING, "objective", "variables") for key, _, _ in changes):
-        journal.put("generation", journal.get("generation", 0) + 1)
+    is_steered = any(key[0] in (*_STEERING, "objective", "variables") for key, _, _ in changes)
+    if is_steered or any(
+        key[0] == "simulators" and key[2:] == ("noisy",) and new for key, _, new in changes
+    ):
+        forget_searches(journal)
         journal.put("conclusions", {})
+
+
+def record_version(journal: Journal, simulator: str, files: list[str], after: int) -> None:
+    """Keep that a simulator has a new version after this evaluation, and what differs in it."""
+    changes, key = journal.get("changes", []), f"simulators.{simulator}.version"
+    old = 1 + sum(change["key"] == key for change in changes)
+    entry = {"key": key, "old": old, "new": old + 1, "time": time.time(), "after": after}
+    journal.put("changes", [*changes, entry | {"files": files}])
+
+
+def forget_searches(journal: Journal) -> None:
+    """Have every method and policy begin anew, from the records alone."""
+    journal.put("generation", journal.get("generation", 0) + 1)

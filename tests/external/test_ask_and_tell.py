@@ -47,7 +47,8 @@ def test_one_trial_at_a_time_finds_the_points_of_optimize_though_no_process_live
         Optimizer.open("run").tell(trial.id, model(trial.x))
         asked.append(trial.x)
     own = optimize(
-        problem_of(model, ["f", "g"], constraints={"g": {"max": 0}}), {"evaluations": 12}
+        problem_of(model, ["f", "g"], constraints={"g": {"max": 0}}, noisy=False),
+        {"evaluations": 12},
     )
     assert [each["x"] for each in asked[:8]] == pytest.approx(
         [float(r["x.x"]) for r in exported(own.run)[:8]]
@@ -239,3 +240,9 @@ def test_asking_does_not_import_ray():
         and " numpy\n" in done.stderr
         and " ray\n" not in done.stderr
     )
+
+
+def test_an_abandoned_trial_leaves_its_place_in_the_budget_free():
+    optimizer = Optimizer(problem_of(model, ["f", "g"]), {"evaluations": 1}, seed=1)
+    optimizer.abandon(optimizer.ask()[0].id)
+    assert len(optimizer.ask()) == 1 and optimizer.ask() == []

@@ -103,7 +103,7 @@ def test_it_notes_noise_that_it_was_not_told_of(gradients, noise):
     problem = problem_of(function, ["f"], variables, gradients=gradients)
     result, _ = simulate(problem, {"evaluations": 120}, seed=1)
     assert result.objective < 0.01
-    assert any("noisy = true" in note for note in result.notes) == (noise > 0)
+    assert any("is noisy" in note for note in result.notes) == (noise > 0)
 
 
 @pytest.mark.clock

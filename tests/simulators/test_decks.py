@@ -170,8 +170,6 @@ def test_warnings_about_a_deck():
     }
     write("deck.inp", "{thickness:8.3f}{hole:8.1f}{width:24.16E}{heigth} {other}")
     assert warnings_about(study_of(["true"], templates=["deck.inp"], variables=variables)) == [
-        "model: {thickness:8.3f} rounds: for a value of 5.949747468, the simulator would get "
-        "5.950. Give more digits, or give thickness step = 0.001.",
         "model: {heigth} in deck.inp stays as it is. Did you mean {height}?",
         "height reaches no simulator: no command or template has {height}.",
     ]

@@ -132,7 +132,7 @@ def test_a_power_cut_may_take_what_was_not_synced():
 
 
 def test_recovery_keeps_what_the_records_are_judged_by():
-    kept = {"versions": [{"after": 3}], "noise": {"model": True}, "generation": 2}
+    kept = {"versions": [{"after": 3}], "findings": {"repeated": ["model"]}, "generation": 2}
     with (folder := stored()).writing() as journal:
         for key, value in kept.items():
             journal.put(key, value)

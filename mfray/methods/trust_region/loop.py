@@ -30,7 +30,10 @@ class TrustRegionRun:
         self._options, self._controller, self._state = options, controller, state
         validate_prior_results(controller)
         self._stored = state.load_version(_STATE_VERSION)
-        spacing = DifferenceStep(*self._stored.get("spacing", [options.difference]))
+        # A difference must span many of the steps to which a number format rounds.
+        least = min(TRUST.rounding_steps * controller.space.resolution, TRUST.widest_step)
+        step = max(options.difference, least, controller.space.resolution)
+        spacing = DifferenceStep(*self._stored.get("spacing", [step]))
         self._context = Context(controller, UnitScaling(controller), spacing)
         self._retried: set[Point] = set()
 

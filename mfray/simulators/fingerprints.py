@@ -1,0 +1,173 @@
+"""The files that a simulator's results depend on, and a digest of each."""
+
+import ast
+import contextlib
+import glob
+import hashlib
+import os
+import re
+import shutil
+import stat
+import warnings
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from mfray.errors import SimulatorFailure
+from mfray.problem.placeholders import fill
+from mfray.simulators.decks import listed
+from mfray.simulators.jobs import SimulatorSpec
+
+_HASHED_BYTES = 2**26  # a larger file is known by its size and time
+_SEARCHED_BYTES = 2**18  # a larger file is data, and names no others
+_MOST_FOUND = 200
+_WORD = re.compile(r"[\w.+/-]+")
+_QUOTED = re.compile(r"[\"']([\w.+/ -]+)[\"']")
+
+
+class SimulatorFiles:
+    """A simulator's files by their paths from the study's folder.
+
+    Those are its templates and `files`, its program or function, and each file beside the study
+    that one of these names: a module that it imports, a deck that it includes, a table it opens.
+    """
+
+    def __init__(self, spec: SimulatorSpec, function: str | None) -> None:
+        self._spec, self._here, self._function = spec, Path(spec.here), function
+        self._digests: dict[str, tuple[tuple[int, ...], str]] = {}
+        self.search()
+
+    def search(self) -> None:
+        """Find the files anew."""
+        self._code = self._named([*self._programs(), *self._listed("templates")])
+        self._found = self._code | self._named(self._mentioned_in_call())
+        unread = list(self._found.values())
+        for path in unread:
+            for name, other in self._named(self._mentioned_in(path)).items():
+                if name not in self._found and len(self._found) < len(self._code) + _MOST_FOUND:
+                    self._found[name] = other
+                    unread.append(other)
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether they say all: not so for a function that is in no file, such as a lambda."""
+        return bool(self._spec.command) or any(self._programs())
+
+    def is_code(self, name: str) -> bool:
+        """Whether it is a file that the simulator would never write itself."""
+        return name in self._code or name.endswith(".py")
+
+    def digests(self) -> dict[str, str]:
+        """Of each file that exists. A file is read only if it has been touched."""
+        files = self._found | self._named([*self._listed("templates"), *self._listed("files")])
+        digests = {name: self._digest(name, path) for name, path in files.items()}
+        return {name: digest for name, digest in digests.items() if digest}
+
+    def _digest(self, name: str, path: Path) -> str:
+        try:
+            status = path.stat()
+            stamp = status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
+            if name not in self._digests or self._digests[name][0] != stamp:
+                self._digests[name] = stamp, _digest_of(path, status)
+        except OSError:
+            return ""
+        return self._digests[name][1]
+
+    def _named(self, paths: Iterable[Path]) -> dict[str, Path]:
+        return {os.path.normpath(path).removeprefix(f"{self._here}/"): path for path in paths}
+
+    def _listed(self, key: str) -> Iterator[Path]:
+        with contextlib.suppress(SimulatorFailure, OSError):  # which its evaluations will report
+            for path in listed(getattr(self._spec, key), self._spec.here).values():
+                if "__pycache__" not in path.parts:
+                    yield path
+
+    def _programs(self) -> Iterator[Path]:
+        spec = self._spec
+        if spec.command:
+            search_path = (spec.environment or os.environ).get("PATH")
+            for program in self._filled(spec.command[0]):
+                if os.path.isfile(self._here / program):
+                    yield self._here / program
+                elif found := shutil.which(program, path=search_path):
+                    yield Path(found)
+            return
+        source, _, name = (self._function or "").rpartition(":")
+        if source.endswith(".py"):
+            yield self._here / source
+        elif source != "__main__" and not name.startswith("<"):
+            roots = (spec.here, *spec.import_path)
+            yield from next(filter(None, (_module(Path(root), source) for root in roots)), [])
+
+    def _filled(self, text: str) -> set[str]:
+        spec = self._spec
+        return {fill(text, {"here": spec.here, "fidelity": each}) for each in spec.fidelities}
+
+    def _mentioned_in_call(self) -> Iterator[Path]:
+        spec = self._spec
+        if isinstance(spec.function, bytes) and not self.is_complete:
+            yield from self._mentioned(spec.function.decode("latin-1"), self._here, is_python=True)
+        components = spec.dakota.analysis_components if spec.dakota else ()
+        for argument in (*(spec.command or ()), *spec.env.values(), *components):
+            for text in self._filled(argument):
+                if os.path.isfile(self._here / text):
+                    yield self._here / text
+                yield from self._mentioned(text, self._here, is_python=True)
+            if pattern := argument.partition("{here}/")[2]:
+                pattern = re.sub(r"\{[^{}]*\}", "*", glob.escape(pattern))
+                matches = sorted(glob.glob(pattern, root_dir=self._here))[:_MOST_FOUND]
+                yield from filter(os.path.isfile, (self._here / each for each in matches))
+
+    def _mentioned_in(self, path: Path) -> Iterator[Path]:
+        with contextlib.suppress(OSError):
+            if os.path.isfile(path) and path.stat().st_size <= _SEARCHED_BYTES:
+                text = path.read_text("utf-8", "replace")
+                if "\0" not in text:
+                    is_python = path.suffix == ".py" or "python" in text.partition("\n")[0]
+                    yield from self._mentioned(text, path.parent, is_python=is_python)
+
+    def _mentioned(self, text: str, folder: Path, *, is_python: bool) -> Iterator[Path]:
+        text = text.replace(f"{self._here}/", " ").replace("{here}/", " ")
+        words = {word.strip("/") for word in (*_WORD.findall(text), *_QUOTED.findall(text))}
+        is_users = is_python or folder.is_relative_to(self._here)  # and no folder of programs
+        roots = list(dict.fromkeys([self._here, folder] if is_users else [self._here]))
+        for root in roots:
+            stems = {name.partition(".")[0] for name in os.listdir(root)}
+            for word in sorted(words):
+                if not (word.startswith("../") or re.split(r"[./]", word.lstrip("./"))[0] in stems):
+                    continue
+                if os.path.isfile(root / word):
+                    yield root / word
+                elif is_python and word.lstrip(".").replace(".", "_").isidentifier():
+                    yield from (files := _module(root, word.lstrip(".")))
+                    # Another word may be a module of this package, as in "from parts import loads".
+                    packages = (each.parent for each in files if each.name == "__init__.py")
+                    roots += [each for each in packages if each not in roots][
+                        : _MOST_FOUND - len(roots)
+                    ]
+
+
+def _module(root: Path, dotted: str) -> list[Path]:
+    """The files that importing this name from a folder may run."""
+    files: list[Path] = []
+    for part in dotted.split("."):
+        files += filter(os.path.isfile, [root / f"{part}.py", root / part / "__init__.py"])
+        root /= part
+    return files
+
+
+def _digest_of(path: Path, status: os.stat_result) -> str:
+    if not stat.S_ISREG(status.st_mode):
+        return ""
+    if status.st_size > _HASHED_BYTES:
+        return f"{status.st_size} {status.st_mtime_ns}"
+    content = path.read_bytes()
+    if path.suffix == ".py":  # comments and layout do not count
+        unparsable = contextlib.suppress(SyntaxError, ValueError, RecursionError)
+        with unparsable, warnings.catch_warnings(action="ignore"):
+            content = ast.dump(ast.parse(content)).encode()
+    return digest_of(content)
+
+
+def digest_of(content: bytes) -> str:
+    """A short text that differs for other content."""
+    return hashlib.sha256(content).hexdigest()[:16]

@@ -1,0 +1,153 @@
+"""Finding out, with one repeat, whether a simulator that does not say so is noisy."""
+
+from collections.abc import Mapping
+
+from mfray.engine.evaluator import Evaluator
+from mfray.engine.findings import Scatter
+from mfray.engine.repeats import Repeat
+from mfray.errors import BeginAgain
+from mfray.problem.problem import Problem
+from mfray.records import Outputs, Point, Stage
+from mfray.storage.journal import Journal
+
+_ATTEMPTS = 3  # of a repeat that fails
+_POINTS_AWAITED = 3  # verified ones, for a reading at the cheapest fidelity and for a spread
+_PLAINLY_NOISE = 1e-3  # of a value. Less is judged only once every variable has been moved
+
+
+class NoiseCheck:
+    """Runs each such simulator again with another seed, once a point has been verified."""
+
+    def __init__(self, evaluator: Evaluator, journal: Journal, *, is_early: bool) -> None:
+        """Unless `is_early`, it waits for the method's end, and takes no budget from it."""
+        self._evaluator, self._journal, self._is_early = evaluator, journal, is_early
+        self._attempts = 0
+        self._differences: dict[str, tuple[float, float]] | None = None  # each with its value
+        self.begin()
+
+    def begin(self) -> None:
+        """Take up the evaluator's present history."""
+        evaluator, problem = self._evaluator, self._evaluator.problem
+        self._repeat: Repeat | None = None
+        self._unchecked = _unchecked(problem, evaluator.history.findings.repeated)
+        is_due = self._is_early and self._attempts < _ATTEMPTS
+        evaluator.kept_back = len(self._unchecked) if is_due else 0
+
+    def give_up(self) -> None:
+        """Make no more repeats."""
+        self._attempts = _ATTEMPTS
+
+    def review(self) -> None:
+        """Go on with the check. Raises `BeginAgain` when it has found any scatter."""
+        if self._unchecked and self._is_early:
+            self._advance(is_last_chance=False)
+
+    def finish(self, *, may_call: bool) -> None:
+        """See the check out, since the method has ended."""
+        if self._repeat is not None and not self._repeat.is_done:
+            self._repeat = None
+        if not may_call:
+            self.give_up()
+        if self._unchecked:
+            self._advance(is_last_chance=True)
+        while self._repeat is not None:
+            self._evaluator.wait_for(self._repeat)
+            self._advance(is_last_chance=True)
+
+    def _advance(self, *, is_last_chance: bool) -> None:
+        if self._repeat is not None and self._repeat.is_done:
+            repeat, self._repeat = self._repeat, None
+            if not repeat.has_failed:
+                self._differences = self._measure(repeat)
+        if self._differences is not None:
+            self._conclude(self._differences, is_last_chance=is_last_chance)
+        elif self._repeat is None and self._attempts < _ATTEMPTS:
+            self._start(is_last_chance=is_last_chance)
+
+    def _start(self, *, is_last_chance: bool) -> None:
+        evaluator, history = self._evaluator, self._evaluator.history
+        if history.best is None:
+            return
+        choices = [(point, self._cheapest_at(point)) for point in history.points[::-1]]
+        point, stages = min(
+            ((point, stages) for point, stages in choices if stages),
+            key=lambda pair: sum(stage.level for stage in pair[1]),
+            default=(history.best, []),
+        )
+        is_cheapest = not any(stage.level for stage in stages)
+        if not (is_cheapest or is_last_chance or history.points_completed >= _POINTS_AWAITED):
+            return
+        evaluator.kept_back = 0
+        if stages and evaluator.can_afford(stages):
+            self._attempts += 1
+            self._repeat = evaluator.repeat(point, stages, "noise")
+        else:
+            self.give_up()
+
+    def _cheapest_at(self, point: Point) -> list[Stage]:
+        """For each unchecked simulator its lowest full answer here. Nothing if one has none."""
+        history, problem = self._evaluator.history, self._evaluator.problem
+        lowest: dict[str, Stage] = {}
+        for stage in sorted(point.readings, key=lambda each: each.level):
+            outputs, required = point.readings[stage].outputs, problem.required[stage.simulator]
+            is_full = all(outputs.get(name) is not None for name in required)
+            if is_full and point.readings[stage].status == "ok" and point not in history.outside:
+                lowest.setdefault(problem.declared_name(stage.simulator), stage)
+        has_all = lowest.keys() >= set(self._unchecked)
+        return [lowest[name] for name in self._unchecked] if has_all else []
+
+    def _measure(self, repeat: Repeat) -> dict[str, tuple[float, float]]:
+        """How far each output has moved. One case stands for all, and composites follow."""
+        problem, best = self._evaluator.problem, self._evaluator.history.best
+        moves: dict[str, tuple[float, float]] = {}
+        for stage, reading in repeat.readings.items():
+            before, simulator = repeat.point.readings[stage].outputs, problem.simulators[stage[0]]
+            declared = problem.declared_name(stage.simulator)
+            cases = [s.case for n, s in problem.simulators.items() if s.bare(n) == declared]
+            for name, old in before.items():
+                if old is not None and (new := reading.outputs.get(name)) != old:
+                    move = max(abs(old), 1.0) if new is None else new - old
+                    for case in cases:
+                        moves[f"{simulator.bare(name)}@{case}" if case else name] = move, old
+        if moves and best is not None:
+            known: Outputs = {n: best.values.get(n) for n in problem.simulator_of}
+            moved = {n: v + moves[n][0] for n, v in known.items() if v is not None and n in moves}
+            for name, new in problem.derived_values(None, best.x | known | moved).items():
+                if (old := best.values.get(name)) is not None and new is not None and new != old:
+                    moves[name] = new - old, old
+        return moves
+
+    def _conclude(self, moves: Mapping[str, tuple[float, float]], *, is_last_chance: bool) -> None:
+        history, problem = self._evaluator.history, self._evaluator.problem
+        scatter = {}
+        for name, (move, value) in moves.items():
+            others = [v for point in history.points if (v := point.values.get(name)) is not None]
+            spread = max(others, default=0.0) - min(others, default=0.0)
+            scatter[name] = Scatter(min(abs(move), 1e300), value, min(spread, 1e300))
+        counting = (name for name in (*problem.objectives, *problem.constraints) if name in scatter)
+        loud = [scatter[n] for n in counting if scatter[n].is_noise(problem.constraints.get(n))]
+        is_plain = any(each.difference > _PLAINLY_NOISE * abs(each.value) > 0 for each in loud)
+        needed = 0 if is_plain or not loud else len(problem.variables) + 2
+        if history.points_evaluated < needed and not is_last_chance:
+            return
+        findings = history.findings
+        findings.repeated += self._unchecked
+        findings.scatter |= scatter
+        findings.save(self._journal)
+        self._unchecked, self._differences, self._attempts = [], None, 0
+        if any(name in scatter for name in (*problem.objectives, *problem.constraints)):
+            raise BeginAgain
+
+
+def _unchecked(problem: Problem, repeated: list[str]) -> list[str]:
+    """The simulators that may be noisy and bear on the answer. Uncertain inputs allow for noise."""
+    if problem.uncertain:
+        return []
+    bearing = [stage for stage in problem.last_stages if problem.required[stage.simulator]]
+    undeclared = [stage for stage in bearing if problem.simulators[stage.simulator].noisy is None]
+    stages = [each for stage in undeclared for each in (*problem.chain_of[stage], stage)]
+    names = (
+        stage.simulator for stage in stages if problem.simulators[stage.simulator].noisy is None
+    )
+    declared = dict.fromkeys(map(problem.declared_name, names))
+    return [name for name in declared if name not in repeated] if problem.objectives else []
