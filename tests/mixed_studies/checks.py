@@ -44,6 +44,11 @@ def is_sampled(study):
     return is_noisy(study) or bool(study.uncertain)
 
 
+def is_repeat(row):
+    """Whether it ran to check on the simulator: for noise, an edit or an outage."""
+    return row["purpose"] in ("repeat", "noise")
+
+
 def level_of(study, row):
     return study.models[row["simulator"]]["fidelities"].index(row["fidelity"])
 
@@ -87,7 +92,7 @@ def designs_in(result):
 
 def common_seed(launch):
     """The seed of a study that is meant for one sample path."""
-    seeds = [row["seed"] for row in launch.rows if row.get("purpose") != "repeat"]
+    seeds = [row["seed"] for row in launch.rows if not is_repeat(row)]
     return seeds[0] if seeds else None
 
 
@@ -170,9 +175,11 @@ def nothing_is_paid_twice(study, launch):
     for row in launch.rows:
         name = row["simulator"]
         model, level = study.models[name], level_of(study, row)
-        if row.get("purpose") == "repeat" or row["evaluation"] < study.current_from:
+        if is_repeat(row) or row["evaluation"] < study.current_from:
             continue
-        key = name, level, row["seed"], *chain_inputs_of(study, row)
+        # After a noisy link, each sample is other work, though its own seed is the usual one.
+        sample = row["point"] if is_noisy(study) and model["needs"] else None
+        key = name, level, row["seed"], sample, *chain_inputs_of(study, row)
         if row["status"] == "ok" and (not model["progressive"] or model["biases"][level:] == [0]):
             answered[key] += 1
             require(answered[key] == 1, "an answer was paid for twice", row)
@@ -180,6 +187,15 @@ def nothing_is_paid_twice(study, launch):
             failed[key] += 1
             tries = 1 + max(study.simulators[name].get("retries", 0), is_noisy(study))
             require(failed[key] <= tries, "a failure was paid for again", row)
+
+
+def repeats_are_few(study, launch):
+    """One to find out whether a simulator is noisy, and three after an edit."""
+    if any(row["status"] in ("failed", "timeout", "lost") for row in launch.rows):
+        return  # an outage takes as many as it lasts
+    repeats = {row["evaluation"] for row in launch.rows if is_repeat(row)}
+    undeclared = sum("noisy" not in each for each in study.simulators.values())
+    require(len(repeats) <= undeclared + 3 * study.edits, "too many repeats", sorted(repeats))
 
 
 def designs_are_allowed(study, launch):
@@ -234,7 +250,7 @@ def feasible_exported(study, launch):
         for row in rows
         if row["status"] == "ok"
         and row["fidelity"] == study.models[row["simulator"]]["fidelities"][-1]
-        and row.get("purpose") != "repeat"
+        and not is_repeat(row)
     }
     for row in {row["point"]: row for row in rows}.values():
         x = design_of(study, row)
@@ -262,6 +278,8 @@ def nothing_beats_the_answer(study, launch):
     result = launch.result
     if is_sampled(study) or not study.signs:
         return
+    if study.edits and result["status"] == "budget" and not result["verified"]:
+        return  # it could not pay for finding out what the edit has changed
     for x, values in feasible_exported(study, launch):
         require(result["success"], "a feasible point is on record, but no success", x)
         answers = [minimised(study, each["outputs"]) for each in result["front"] or [result]]
@@ -352,6 +370,7 @@ def reliability_is_true(study, launch):
 
 CHECKS = [
     *(ending, no_drafts, totals, budget_is_kept, rows_are_calls, nothing_is_paid_twice),
+    repeats_are_few,
     *(designs_are_allowed, success_has_an_answer, answer_is_true, nothing_beats_the_answer),
     *(front_is_undominated, means_are_true, reliability_is_true, status_is_the_result),
 ]
@@ -367,6 +386,10 @@ def check_resume(study, first, changed, second):
     kept = ("evaluation", "simulator", "fidelity", "seed")
     before, after = ([[row[key] for key in kept] for row in each.rows] for each in (first, second))
     require(after[: len(before)] == before, "a resume changed the records")
+    for row in second.rows[len(before) :]:
+        if not is_repeat(row):
+            wrong = truth.misplaced(changed, design_of(changed, row))
+            require(not wrong, "a resume ran outside the new bounds", (wrong, row))
     is_same = changed.table | {"budget": None} == study.table | {"budget": None}
     if is_same and not changed.edits and first.result["success"] and not is_sampled(study):
         require(second.result["success"], "a resume lost the answer", second.result["message"])

@@ -197,7 +197,9 @@ def costs(study, random):
 
 
 def noise(study, random):
-    kinds = ["none"] * 12 + ["declared"] * 3 + ["false", "one path", "tiny"]
+    kinds = (
+        ["none"] * 11 + ["declared"] * 3 + ["false", "one path", "tiny", "undeclared", "undeclared"]
+    )
     kind, name = random.choice(kinds), random.choice(list(study.models))
     model = study.models[name]
     if kind == "false":
@@ -236,6 +238,25 @@ def scheduling(study, random):
             simulator["max_parallel"] = random.choice([1, 2])
         if "costs" in simulator and random.random() < 0.1:
             simulator["timeout"] = 1.6 * simulator["costs"][-1]
+
+
+def outage(study, random):
+    """A licence server is down for some calls."""
+    if random.random() < 0.06:
+        first = random.randint(2, 12)
+        random.choice(list(study.models.values()))["outage"] = [
+            first,
+            first + random.randint(1, 12),
+        ]
+
+
+def rounding(study, random):
+    """Number formats, which take effect where a command is given the variable."""
+    for name, variable in study.variables.items():
+        is_real = "bounds" in variable and not variable.keys() & {"type", "step"}
+        if is_real and random.random() < 0.3:
+            forms = [".1e", ".3g"] if "scale" in variable else [".1f", "8.3f", ".2g"]
+            study.formats[name] = random.choice(forms)
 
 
 def shapes(study):
@@ -471,9 +492,25 @@ def command_answer(study, name, random):
     model["crashes_by"] = random.choice(["exit", "signal", "silence"])
 
 
+def failure_signs(study, random):
+    """A solver that diverges and exits with 0, or that asks to be tried later."""
+    for name, model in study.models.items():
+        simulator = study.simulators[name]
+        if "command" not in simulator or model["progressive"]:
+            continue
+        if random.random() < 0.4:
+            model["crashes_by"] = "diverging"
+            signs = [("failed_if", "^FATAL"), ("failed_unless", "converged")]
+            key, pattern = random.choice(signs)
+            simulator[key] = {"pattern": pattern}
+        if random.random() < 0.05:
+            model["busy_every"], simulator["retry_exit_codes"] = 15, [solver.TRY_LATER]
+
+
 FEATURES = [
     *(backend, variables, conditions, starts, uncertainty),
-    *(simulators, chains, cases, outputs, fidelities, costs, noise, failures, scheduling),
+    *(simulators, chains, cases, outputs, fidelities, costs, noise, failures),
+    *(scheduling, outage, rounding),
     *(anchor, derived_outputs, objectives, constraints, expressions),
-    *(method, budget, warm_start, interfaces),
+    *(method, budget, warm_start, interfaces, failure_signs),
 ]

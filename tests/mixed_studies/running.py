@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mfray.cli import main
+from mfray.storage.folder import RunFolder
 from mixed_studies import checks, clock, features, files, shortcuts, steering, truth
 from mixed_studies.checks import Fault
 
@@ -77,6 +78,9 @@ class Commands:
             raise Fault(f"{words[0]} gives no result", result["message"])
         run = self.run_folder
         rows = self.json("export", run)["evaluations"]
+        with RunFolder(str(run)).reading() as journal:
+            purposes = {each.number: each.purpose for each in journal.evaluations()}
+        rows = [row | {"purpose": purposes[row["evaluation"]]} for row in rows]
         front = self.json("export", run, "--front")["front"] if len(study.signs) > 1 else []
         lines = (self._folder / "calls.txt").read_text().splitlines()
         calls = [call for line in lines if (call := ast.literal_eval(line))]

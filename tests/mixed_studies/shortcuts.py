@@ -1,6 +1,7 @@
-"""Laying charts out and tuning the models of `explain` take longer than all the rest of a study.
+"""Laying charts out and the models of `explain` take longer than all the rest of a study.
 
-No check reads their figures, so most studies skip both. All other code of the commands runs.
+No check reads their figures. So in most studies, charts are built but not saved, and the models
+are not tuned and are sampled thinly.
 """
 
 import contextlib
@@ -8,8 +9,10 @@ from unittest import mock
 
 import scipy.optimize
 from matplotlib.figure import Figure
+from scipy.stats.qmc import Sobol
 
 IN_FULL_EVERY = 12
+MOST_SAMPLES = 64
 
 
 def stay_at_start(function, start, *, jac=None, **_):
@@ -23,7 +26,9 @@ def presenting(seed):
     if seed % IN_FULL_EVERY == 0:
         yield
         return
+    sample = Sobol.random
     with (
+        mock.patch.object(Sobol, "random", lambda own, n: sample(own, min(n, MOST_SAMPLES))),
         mock.patch.object(Figure, "savefig", lambda *_, **__: None),
         mock.patch.object(scipy.optimize, "minimize", stay_at_start),
     ):

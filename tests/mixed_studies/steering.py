@@ -80,7 +80,9 @@ def choices(study, random, _):
 
 def objective(study, random, _):
     is_single = study.uncertain or "target" in study.table["budget"] or random.random() < 0.7
-    flags = setting(study, "objective", features.drawn_objective(study, random, 2 - int(is_single)))
+    flags = setting(
+        study, "objective", features.drawn_objective(study, random, 1 if is_single else 2)
+    )
     has_options = len(study.table["method"]) > 1
     if has_options or study.method not in features.allowed_methods(study):
         flags += setting(study, "method", {"name": "auto"})
@@ -110,6 +112,33 @@ def workers(study, random, _):
     return []
 
 
+def edit(study, random, evaluations):
+    """A comment, or another load in a simulator's file, its deck or its command."""
+    name = random.choice(list(study.models))
+    model, simulator, deck = study.models[name], study.simulators[name], f"{name}.inp"
+    study.edits += 1
+    if random.random() < 0.35:
+        model["comment"] = "checked"
+        if deck in study.decks:
+            study.decks[deck] += "checked\n"
+        return []
+    study.current_from = evaluations + 1
+    if "function" in simulator or random.random() < 0.3:
+        model["load"] = 1.25
+        return []
+    model["outer_load"] = 1.25
+    if deck in study.decks:
+        study.decks[deck] = study.decks[deck].replace("load=1.0", "load=1.25")
+        return []
+    command = [word.replace("load=1.0", "load=1.25") for word in simulator["command"]]
+    return setting(study, f"simulators.{name}.command", command)
+
+
+def retry_failed(study, random, _):
+    study.retries_failed = True
+    return ["--retry-failed"]
+
+
 # Each with the share of the resumes that have it.
 CHANGES = [
     (limit, 0.3),
@@ -120,4 +149,6 @@ CHANGES = [
     (policy, 0.1),
     (budget, 0.7),
     (workers, 0.2),
+    (edit, 0.2),
+    (retry_failed, 0.1),
 ]
