@@ -81,7 +81,9 @@ def _outcome(problem: Problem, stage: Stage, readings: list[Reading]) -> dict[st
 
 def _point_facts(history: History, point: Point) -> dict[str, Any]:
     problem, why, entry = history.problem, point.interruption, None
-    if point.verified:
+    if point in history.outside:
+        text = "is outside the ranges that a resume has set, and cannot be the answer"
+    elif point.verified:
         violated = ", ".join(problem.violated(point.values, problem.constraints))
         text = f"is verified, and violates {violated}" if violated else "is verified and feasible"
         if point is history.best and point.feasible and not problem.is_sampled:

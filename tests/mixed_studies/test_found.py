@@ -1,12 +1,18 @@
 """Faults that mixed studies have found, each in the smallest study that shows it."""
 
 import pytest
-from helpers import simulate
+from helpers import cli, cli_json, simulate, write
 
 import mfray
 
 pytestmark = pytest.mark.clock
 CASES = {"cold": {"heat": 1.0}, "hot": {"heat": 2.0}}
+STUDY = """
+variables.t = { bounds = [1, 8], start = 5 }
+objective.minimize = "cost"
+simulators.model = { function = "model.py:cost", outputs = ["cost"] }
+budget.evaluations = 2
+"""
 
 
 @pytest.mark.parametrize("name", ["auto", "mads"])
@@ -24,3 +30,14 @@ def test_an_objective_may_take_each_case_with_one_named_case(name):
     result, _ = simulate(problem, mfray.Budget(evaluations=80), method=name)
     assert result.success
     assert result.objective == pytest.approx(4, abs=0.05)
+
+
+@pytest.mark.processes
+def test_show_says_that_a_point_is_outside_its_new_bounds():
+    write("model.py", "def cost(x): return x['t']")
+    write("study.toml", STUDY)
+    cli("run", "study.toml", "--out", "run", "--backend", "serial")
+    cli("resume", "run", "--set", "variables.t.bounds=[1, 4]", "--backend", "serial")
+    _, facts = cli_json("show", "run", 1)
+    assert facts["x"] == {"t": 5}
+    assert "outside the ranges that a resume has set" in facts["point_message"]
