@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 from mfray.external.optimizer import Optimizer, Trial
+from mfray.problem.output_names import as_one_output
 from mfray.problem.problem import Problem
 
 Outputs = dict[str, float] | None  # None for a failure
@@ -13,12 +14,11 @@ def problem_of(
     variables: dict[str, Any], maximised: dict[str, bool], limits: dict[str, Any]
 ) -> Problem:
     """The problem of one external simulator that gives these objectives and limited outputs."""
+    outputs = [*map(as_one_output, maximised | limits)]
     keys: dict[str, Any] = {
         "minimize": [name for name, is_so in maximised.items() if not is_so] or None,
         "maximize": [name for name, is_so in maximised.items() if is_so] or None,
-        "simulators": {
-            "function": {"external": True, "costs": [1], "outputs": [*maximised | limits]}
-        },
+        "simulators": {"function": {"external": True, "costs": [1], "outputs": outputs}},
     }
     return Problem(variables=variables, constraints=limits, **keys)
 

@@ -16,6 +16,7 @@ from mfray.integrations.scipy_functions import OBJECTIVE, Functions, VectorFunct
 from mfray.numerics import Array
 from mfray.problem import schema
 from mfray.problem.constraints import Constraint
+from mfray.problem.output_names import as_one_output
 from mfray.problem.problem import Problem
 from mfray.problem.simulator import Simulator
 from mfray.problem.variables import NO_BOUND, Integer, Real, Variable
@@ -59,8 +60,9 @@ class ScipyProblem:
             with under_key("constraints", index):
                 self._add(f"constraint{index}", _limits(given, len(variables)))
         computed = [name for name, limit in self._constraints.items() if not limit.expression]
+        outputs = [OBJECTIVE, *map(as_one_output, computed)]
         functions = Functions(objective, self._vectors, self.start.tolist())
-        simulators = {"functions": Simulator(functions, outputs=[OBJECTIVE, *computed])}
+        simulators = {"functions": Simulator(functions, outputs=outputs)}
         self.problem = Problem(
             variables=variables,
             minimize=OBJECTIVE,
