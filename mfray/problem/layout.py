@@ -5,7 +5,7 @@ There each entry of a vector is a variable or an output, `t[0]`, and each case a
 """
 
 import math
-from collections import ChainMap, Counter
+from collections import ChainMap
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
@@ -15,7 +15,7 @@ from mfray.problem.constraints import Constraint
 from mfray.problem.expansion import Expansion
 from mfray.problem.expressions import Expression
 from mfray.problem.operations import Entry, Reduction
-from mfray.problem.output_names import name_and_size
+from mfray.problem.output_names import declared_outputs, not_a_label
 from mfray.problem.ownership import Ownership
 from mfray.problem.simulator import Simulator
 from mfray.problem.variables import Variable
@@ -35,7 +35,7 @@ def _in_case(name: str, case: str | None) -> str:
 class Layout:
     """The plain tables of a problem whose fields are `declared`, and the way back to those."""
 
-    def __init__(self, declared: Mapping[str, Any], objectives: Collection[str]) -> None:
+    def __init__(self, declared: Mapping[str, Any]) -> None:
         self.declared = declared
         self.vectors: dict[str, tuple[str, ...]] = {}
         self.members: dict[str, tuple[str, ...]] = {}  # the plain outputs that a name stands for
@@ -54,7 +54,7 @@ class Layout:
         is_noisy = any(simulator.noisy for simulator in declared["simulators"].values())
         self.inputs = (*self.variables, *declared["uncertain"], *["seed"] * is_noisy)
         self.simulators: dict[str, Simulator] = {}
-        self._add_simulators({*objectives, *declared["constraints"]})
+        self._add_simulators()
         ownership = Ownership(self.simulators, self.inputs, self.owners)
         tables: list[dict[str, Any]] = [dict.fromkeys(self.inputs), self.members, self._cases]
         for name, text in declared["derived"].items():
@@ -84,12 +84,14 @@ class Layout:
             variables.update(zip(entries or [name], variable.entries or [variable], strict=True))
         return variables
 
-    def _add_simulators(self, named: Collection[str]) -> None:
+    def _add_simulators(self) -> None:
         declared = chains.linked(self.declared["simulators"], self.inputs, self.vectors)
         needed = {need for simulator in declared.values() for need in simulator.needs}
         for name, simulator in declared.items():
             key, outputs = ("simulators", name, "outputs"), list[str]()
-            if not (given := _outputs(simulator, named)) and name not in needed:
+            with under_key(*key):
+                given = declared_outputs(simulator.outputs or simulator.read, self._meanings)
+            if not given and name not in needed:
                 text = 'missing. Give the names of what it computes, such as ["mass", "stress"].'
                 raise InputError(text, key)
             for output, size in given:
@@ -184,14 +186,19 @@ class Layout:
     def add_objective(self, name: str, over_cases: str) -> None:
         """Check an objective, and derive it from its cases by this function if it has some."""
         if name not in self.members:
-            hint = advice(name, self.members)
-            raise InputError(f"{shown(name)} is no simulator's output. {hint}")
+            raise InputError(f"{shown(name)} is no simulator's output. {self._advice(name)}")
         if name in self.vectors:
             remedy = f'Make one number of it under [derived], as in "max({name})".'
             raise InputError(f"{shown(name)} is a vector. {remedy}")
         if name in self._cases:
             parts = self.parts[name] = self.members[name]
             self.derived[name] = Expression(f"{over_cases}(parts)", parts, {"parts": parts})
+
+    def _advice(self, name: str) -> str:
+        stem = name.partition("[")[0]
+        if stem in self.vectors and name == f"{stem}[{len(self.vectors[stem])}]":
+            return not_a_label(name)
+        return advice(name, self.members)
 
     def _add_constraint(self, name: str, constraint: Constraint) -> None:
         if constraint.expression is not None:
@@ -206,7 +213,7 @@ class Layout:
         elif name in self.declared["variables"] or name in self.variables:
             raise InputError("this is a variable. Limit it with bounds, or give an expression.")
         elif not (members := self.members.get(name, ())):
-            raise InputError(f"no simulator has this output. {advice(name, self.members)}")
+            raise InputError(f"no simulator has this output. {self._advice(name)}")
         elif constraint.a_priori and not self.owners.keys() >= {*members}:
             raise InputError("no one simulator gives it. Remove a_priori.", ["a_priori"])
         self._size.add_constraints(len(members))
@@ -244,20 +251,6 @@ class Layout:
             else:
                 flat[name] = value
         return flat
-
-
-def _outputs(simulator: Simulator, named: Collection[str]) -> list[tuple[str, int]]:
-    """Each output with its size, or 0. Labels such as u[1] and u[2] are names, and no vectors."""
-    given = {each: name_and_size(each) for each in simulator.outputs or simulator.read}
-    found, counts = [], Counter(name for name, _ in given.values())
-    for each, (name, size) in given.items():
-        if size is None:
-            found.append((name, 0))
-        elif each not in named and counts[name] == 1 and size > (name not in named):
-            found.append((name, size))
-        else:
-            found.append((each, 0))
-    return found
 
 
 def _both(first: Constraint | None, second: Constraint, name: str) -> Constraint:

@@ -98,7 +98,7 @@ class Problem(Model):
     @cached_property
     def layout(self) -> Layout:
         fields = {key: getattr(self, key) for key in type(self).model_fields}
-        return Layout(fields, self.objectives)
+        return Layout(fields)
 
     @cached_property
     def conditions(self) -> Conditions:

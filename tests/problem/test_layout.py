@@ -34,6 +34,7 @@ SECOND = 'simulators.second = { command = "true", outputs = ["g"], '
         (SECOND + "read.g.pattern = '(g' }", 'simulators.second.read.g.pattern: "(g" is no reg'),
         (SECOND + "read.g.column = 0 }", "simulators.second.read.g.column: found 0"),
         (SECOND + "read.g = { key = 'g', take = 'all' } }", "simulators.second.read.g.take"),
+        (SECOND + "vectors = false }", "simulators.second.vectors: this key is gone"),
         ('simulators.second = { command = "true" }', "simulators.second.outputs: missing"),
         (
             'simulators.second = { command = "echo {x}", outputs = ["g"], inputs = ["t"] }',
@@ -113,13 +114,33 @@ def test_cases_pass_down_a_chain_and_the_declared_form_is_kept():
     assert Problem(**problem.as_table()) == problem
 
 
-@pytest.mark.parametrize("outputs", [["f", "u[1]"], ["f", "u[2]", "u[3]"], ["f", "g[7]"]])
-def test_labels_with_brackets_stay_names(outputs):
-    limits = {"g[7]": {"max": 0}} if "g[7]" in outputs else {}
-    simulators = {"model": Simulator(len, outputs=outputs)}
-    variables = {"x": Real(0, 1)}
-    problem = Problem(variables=variables, minimize="f", constraints=limits, simulators=simulators)
-    assert list(problem.outputs) == outputs
+def with_outputs(*outputs, **keys):
+    simulators = {f"s{at}": Simulator(len, outputs=each) for at, each in enumerate(outputs)}
+    return Problem(variables={"x": Real(0, 1)}, simulators=simulators, **{"minimize": "f"} | keys)
+
+
+def test_brackets_declare_a_vector_unless_they_are_quoted():
+    limits = {"g[1]": {"max": 0}, "u[0]": {"max": 0}}
+    problem = with_outputs(["f", "u[1]", "'g[1]'", "'g[2]'", "'h[0]'"], constraints=limits)
+    assert problem.outputs == ("f", "u[0]", "g[1]", "g[2]", "h[0]")
+    assert problem.layout.vectors == {"u": ("u[0]",)}
+    assert Problem(**problem.as_table()) == problem
+
+
+@pytest.mark.parametrize(
+    ("outputs", "keys", "cause", "label"),
+    [
+        ([["f", "u[0]"]], {}, "simulators.s0.outputs: found a vector without entries", "u[0]"),
+        ([["f", "u[1]", "u[2]"]], {}, 'simulators.s0.outputs: "u" is declared more', "u[1]"),
+        ([["f", "u[1]"], ["u[2]"]], {}, 'simulators.s1.outputs: "u" is declared more', "u[2]"),
+        ([["f", "g[7]"]], {"constraints": {"g[7]": {"max": 0}}}, "constraints.g[7]: no", "g[7]"),
+        ([["f[2]"]], {"minimize": "f[2]"}, 'minimize: "f[2]" is no simulator', "f[2]"),
+    ],
+)
+def test_a_label_with_brackets_is_refused_with_the_way_to_write_it(outputs, keys, cause, label):
+    with pytest.raises(ValueError) as caught:
+        with_outputs(*outputs, **keys)
+    assert str(caught.value).startswith(cause) and f"write \"'{label}'\"" in str(caught.value)
 
 
 @pytest.mark.processes
