@@ -1,15 +1,13 @@
 """Searching on the cases that govern, and running the others only to verify a new best."""
 
 import math
-import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 from mfray.engine import costs
 from mfray.engine.history import rank
 from mfray.interruption.controller import Controller
-from mfray.interruption.policy import Intent
+from mfray.methods.case_margins import CaseMargins
 from mfray.records import Interruption, Point, Stage
 
 _STATE_VERSION = 1
@@ -17,22 +15,45 @@ _STATE_VERSION = 1
 
 @dataclass(frozen=True)
 class CaseTuning:
-    """Spending is in verifications: what all dormant cases cost at one point."""
+    """A verification is what all dormant cases cost at one point. There are n variables."""
 
-    first_spending: float = 3.0  # between two verifications, after a surprise
-    most_spending: float = 12.0  # it doubles up to this
-    last_share: float = 0.6  # of the budget that is left
+    first_spending: float = 3.0  # verifications that the search spends between two checks
+    most_spending: float = 12.0  # it doubles up to this while the checks pass
+    points_per_spending: float = 0.45  # times n + 1: so many points count as one verification
+    large_gain: float = 0.1  # of the run's gain: while more is unverified, that count stays low
+    poor_gain: float = 0.3  # of a refuted point's gain: a fallback with less may wait
+    waking_share: float = 0.25  # of the dormant cases, that may wake at once, up to n + 1
+    last_share: float = 0.6  # of the budget that is left, after which a check is due in any case
+    least_points: float = 3.0  # in all cases, that the budget must hold for any to go dormant
     memory: int = 2  # times n + 1 points: a case that has not governed for so long goes dormant
     reach: float = 2.0  # of a constraint's range over those: further inside, it needs no case
+    slack: float = 0.05  # of a case's own range there: so near to its limit, it is active
 
 
 CASES = CaseTuning()
 
 
-class GoverningCases:
-    """Chooses the history's dormant cases, and has the best *presumed* point verified in them.
+def room_for_points(controller: Controller) -> int:
+    """The idle workers that a search may fill with new points.
 
-    A case wakes when it violates a constraint there, fails, or has the worst objective.
+    Points that run side by side cannot learn from each other. So unless time is what counts,
+    dormant cases open no more at once than the workers would hold with every case awake.
+    """
+    evaluator, history = controller.evaluator, controller.history
+    if not history.dormant or evaluator.budget.time is not None or evaluator.is_external:
+        return evaluator.idle_workers
+    share = len(history.awake) / len(controller.problem.last_stages)
+    most = math.ceil(share * evaluator.workers)
+    return min(evaluator.idle_workers, most - len(controller.open_points))
+
+
+class GoverningCases:
+    """Chooses the history's dormant cases, and checks the search's *presumed* points in them.
+
+    A check runs the best presumed point in the dormant cases, in batches, the likeliest to
+    govern first. A case that is violated there, fails, or has the worst objective wakes, and the
+    check falls back on the next best point. So it ends with a new verified best if the search
+    has passed one, and only the point that passes pays for every case.
     """
 
     def __init__(self, controller: Controller) -> None:
@@ -46,126 +67,217 @@ class GoverningCases:
         cases = {name for name, each in problem.simulators.items() if each.cases}
         self._optional = cases - {problem.simulator_of[name] for name in fixed}
         self._optional &= cases if controller.policy.is_adaptive else set()
+        self._margins = CaseMargins(controller.history)
+        self._basis = controller.space.dimension + 1  # the most cases that meet at an optimum
         self._state = controller.evaluator.metadata.state("cases")
-        self._checked: Point | None = None
-        self._spending, self._since = CASES.first_spending, controller.evaluator.share_used
-        self._has_begun = bool(stored := self._state.load_version(_STATE_VERSION))
-        if self._optional and stored:
+        stored = self._state.load_version(_STATE_VERSION) if self._optional else {}
+        self._has_begun = bool(stored)
+        if stored:
             self._history.set_dormant(self._optional & {*stored["dormant"]})
-        self.restart: list[Point] = []  # after a case has woken: where the search begins again
+        # Of the check under way: the points that are left, and the latest that woke a case.
+        self._candidates = [self._history.point(n) for n in stored.get("candidates", [])]
+        self._refuted = self._history.point(n) if (n := stored.get("refuted")) else None
+        self._spending: float = stored.get("spending", CASES.first_spending)
+        self._points_checked: int = stored.get("points", 0)
+        self._share_checked = min(stored.get("share", 0.0), controller.evaluator.share_used)
+
+    @property
+    def has_woken(self) -> bool:
+        """Whether a case has woken, so that the search must wait for `finish` and begin again."""
+        return self._refuted is not None
 
     def review(self) -> bool:
-        """Call it after each event. Says whether the search must begin again."""
-        history = self._history
-        if self._optional and not self._has_begun and history.best:
+        """Call it after each event. Says whether a case has woken."""
+        if self._optional and not self._has_begun and (best := self._history.best):
+            self._begin(best)
+        if not self._candidates and (ahead := self._ahead()) and self._is_due(ahead[0]):
+            self._candidates = ahead
+        if self._candidates:
+            self._check()
+            if not (self._candidates or self.has_woken):
+                self._end_check()
+        return self.has_woken
+
+    def finish(self) -> list[Point]:
+        """Check the presumed points. Returns where the search begins again, if a case woke."""
+        if not self.has_woken:
+            self._candidates = list(dict.fromkeys([*self._candidates[:1], *self._ahead()]))
+        while self._candidates or self.has_woken:
+            while self._candidates:
+                self._controller.wait_for(self._candidates[0])
+                self._check()
+            refuted = self._refuted
+            self._end_check()
+            if refuted:
+                return list(filter(None, [self._history.best, *self._ahead()[:1], refuted]))
+            self._candidates = self._ahead()
+        return []
+
+    def _begin(self, best: Point) -> None:
+        if self._has_room():
             self._has_begun = True
-            self._set_awake(self._governing([history.best]))
-        if self._checked and not self._controller.is_open(self._checked):
-            self._learn(self._checked)
-        elif not self._checked and (point := self._ahead()) and self._is_due(point):
-            self._verify(point)
-        return bool(self.restart)
+            self._set_awake(self._margins.worst(best))
+            self._mark_check()
 
-    def finish(self) -> None:
-        """Verify the best presumed point, since the search has converged."""
-        while not self.restart and (point := self._checked or self._ahead()):
-            self._verify(point)
-            self._controller.wait_for(point)
-            self._learn(point)
+    def _has_room(self) -> bool:
+        """Whether the budget holds enough points for a search between checks to pay."""
+        left = 1 - self._controller.evaluator.share_used
+        return left > CASES.least_points * self._share_of(self._problem.last_stages)
 
-    def _ahead(self) -> Point | None:
-        best, point = self._history.best, min(self._history.presumed, key=rank, default=None)
-        return point if point and best and rank(point) < rank(best) else None
+    def _mark_check(self) -> None:
+        self._share_checked = self._controller.evaluator.share_used
+        self._points_checked = self._history.points_evaluated
+        self._save()
+
+    def _save(self) -> None:
+        self._state.save(
+            {
+                "version": _STATE_VERSION,
+                "dormant": sorted(self._history.dormant),
+                "candidates": [point.number for point in self._candidates],
+                "refuted": self._refuted and self._refuted.number,
+                "spending": self._spending,
+                "points": self._points_checked,
+                "share": self._share_checked,
+            }
+        )
+
+    def _ahead(self) -> list[Point]:
+        """The presumed points that beat the verified best, the best first."""
+        best = self._history.best
+        return sorted(
+            (p for p in self._history.presumed if best and rank(p) < rank(best)), key=rank
+        )
+
+    def _share_of(self, stages: Sequence[Stage]) -> float:
+        """Of the budget, that these stages take at one point."""
+        evaluator, history = self._controller.evaluator, self._history
+        seconds = [history.usage[stage].mean_seconds or 0 for stage in stages]
+        return evaluator.budget.share_used(
+            len(stages),
+            sum(costs.expected_cost(history, stage) for stage in stages),
+            max([sum(seconds) / evaluator.workers, *seconds]),
+        )
 
     def _is_due(self, point: Point) -> bool:
         evaluator, history = self._controller.evaluator, self._history
         budget, target = evaluator.budget, evaluator.budget.target
         if target is not None and point.feasible and point.objective <= self._problem.sign * target:
             return True
-        stages = [s for s in self._problem.last_stages if s.simulator in history.dormant]
-        seconds = [history.usage[stage].mean_seconds or 0 for stage in stages]
-        price = budget.share_used(
-            len(stages),
-            sum(costs.expected_cost(history, stage) for stage in stages),
-            max(sum(seconds) / evaluator.workers, *seconds),
+        # Where the cases are many, the search would be far off before it had spent as much.
+        points = history.points_evaluated - self._points_checked
+        spending = CASES.first_spending if self._is_far_ahead(point) else self._spending
+        if points >= spending * CASES.points_per_spending * self._basis:
+            return True
+        price = self._share_of(
+            [stage for stage in self._problem.last_stages if stage.simulator in history.dormant]
         )
         under_way = len(self._controller.open_points) + 1
         whole = len(history.awake), self._controller.full_cost, self._controller.full_seconds
         held = budget.share_used(under_way * whole[0], under_way * whole[1], whole[2])
         left = 1 - evaluator.share_used - price - held
-        spent = evaluator.share_used - self._since
+        spent = evaluator.share_used - self._share_checked
         return spent >= min(
             self._spending * price, left * CASES.last_share / (1 - CASES.last_share)
         )
 
-    def _verify(self, point: Point) -> None:
-        self._checked = point
-        self._controller.submit_stages(point, self._problem.last_stages, "cases")
+    def _is_far_ahead(self, point: Point) -> bool:
+        """Whether a stop now would lose much of the run's gain."""
+        if not (progress := self._history.progress):
+            return True
+        first, best = (self._problem.sign * progress[at][1] for at in (0, -1))
+        return best - point.objective > CASES.large_gain * (first - point.objective)
 
-    def _learn(self, point: Point) -> None:
-        history, controller = self._history, self._controller
-        self._checked, self._since = None, controller.evaluator.share_used
-        surprises = self._governing([point], violated_only=True)
-        if point.failed:
-            surprises |= {name for name in history.dormant if self._has_failed(point, name)}
-        count = controller.space.dimension + 1
-        presumed = sorted(history.presumed, key=lambda each: -each.number)
-        recent = [each for each in history.points if each.verified][-CASES.memory * count :]
-        woken = surprises & history.dormant
-        awake = self._governing(recent) - history.dormant | surprises
-        # With no case at all, points would cost nothing, and the search would run blind.
-        self._set_awake(awake if awake & self._optional else self._governing(recent[-1:]))
-        self._spending = min(2 * self._spending, CASES.most_spending)
-        if not (woken or point.failed):
-            return
-        self._spending = CASES.first_spending
-        for each in presumed[count:]:
-            if not each.verified:
-                controller.evaluator.interrupt(
-                    each, Interruption("screened", self._problem.objective)
-                )
-        for each in presumed[:count]:  # so that its models have slopes
-            controller.submit(each, Intent.VERIFY)
-        self.restart = list(filter(None, [point, history.best, *presumed[:count]]))
+    def _check(self) -> None:
+        """Take the check on, until it waits for a batch or is over."""
+        controller = self._controller
+        while self._candidates and not controller.is_open(point := self._candidates[0]):
+            if woken := self._surprises(point):
+                self._wake(woken, point)
+            # More cases only make a point worse, so the first to pass is the best of them all.
+            self._candidates = sorted(
+                filter(self._may_win, self._candidates), key=self._margins.rank
+            )
+            if self._candidates and not controller.is_open(point := self._candidates[0]):
+                if point.verified and self._is_poor_fallback(point):
+                    self._candidates = []
+                else:
+                    controller.submit_stages(point, self._next_batch(point), "cases")
+                    self._catch_up(self._candidates[1:])
+            self._save()
 
-    def _has_failed(self, point: Point, name: str) -> bool:
-        required = self._problem.required[name]
-        return any(self._truth(point, output) is None for output in required)
+    def _is_poor_fallback(self, point: Point) -> bool:
+        """Whether the search had better go on, with the cases that woke, than pay for this gain."""
+        best, refuted = self._history.best, self._refuted
+        if not (best and refuted and best.feasible) or self._is_far_ahead(point):
+            return False
+        hoped = best.objective - self._margins.rank(refuted)[1]
+        return best.objective - point.objective < CASES.poor_gain * hoped and self._has_room()
 
-    def _governing(self, points: list[Point], *, violated_only: bool = False) -> set[str]:
-        """The simulators that have been the worst for a limit in reach, or for the objective."""
-        problem, found = self._problem, set[str]()
-        for members in problem.layout.families.values():
-            limits = {member: problem.constraints[member].excess for member in members}
-            if worst := self._worst(points, limits):
-                low, high = min(worst)[0], max(worst)[0]
-                reach = CASES.reach * (high - low) if len(points) > 1 else math.inf
-                if high + (0 if violated_only else reach) > 0:
-                    found |= {simulator for *_, simulator in worst}
-        for name, parts in problem.layout.parts.items():
-            signed = dict.fromkeys(parts, partial(operator.mul, problem.signs[name]))
-            found |= {simulator for *_, simulator in self._worst(points, signed)}
+    def _catch_up(self, points: list[Point]) -> None:
+        """Let idle workers run the cases that have woken on the points that are next in turn."""
+        controller = self._controller
+        for point in points:
+            if not self._refuted or controller.evaluator.idle_workers <= 0:
+                return
+            if not (point.verified or controller.is_open(point)) and self._may_win(point):
+                controller.submit_stages(point, self._history.awake, "cases")
+
+    def _surprises(self, point: Point) -> set[str]:
+        """The dormant cases that fail at this point, or spoil it most."""
+        margins, dormant = self._margins, self._history.dormant
+        found = (margins.violated(point, 1) | margins.failed(point)) & dormant
+        if found:
+            most = min(int(CASES.waking_share * len(dormant)), self._basis)
+            found |= margins.violated(point, most) & dormant
         return found
 
-    def _worst(
-        self, points: list[Point], badness: Mapping[str, Callable[[float], float]]
-    ) -> list[tuple[float, bool, str]]:
-        """At each point, the worst of these outputs, whether it is awake, and its simulator."""
-        worst, dormant = [], self._history.dormant
-        for point in points:
-            known = [
-                (measure(value), (name := self._problem.simulator_of[output]) not in dormant, name)
-                for output, measure in badness.items()
-                if (value := self._truth(point, output)) is not None
-            ]
-            worst += sorted(known)[-1:]  # of equals, one that is awake
-        return worst
+    def _may_win(self, point: Point) -> bool:
+        """Whether it beats the best by the cases that have run."""
+        best = self._history.best
+        if best is None or point.failed or self._problem.unrelaxable_violations(point.values):
+            return False
+        is_complete = all(stage in point.readings for stage in self._problem.last_stages)
+        return not is_complete and self._margins.rank(point) < rank(best)
 
-    def _truth(self, point: Point, output: str) -> float | None:
-        if (owner := self._problem.simulator_of.get(output)) is None:
-            return None
-        reading = point.readings.get(Stage(owner, self._problem.simulators[owner].last))
-        return reading.outputs.get(output) if reading else None
+    def _next_batch(self, point: Point) -> list[Stage]:
+        """The cases that have woken since the point ran. Then ever more of the dormant ones."""
+        history = self._history
+        if lacking := [stage for stage in history.awake if stage not in point.readings]:
+            return lacking
+        lacking = [stage for stage in self._problem.last_stages if stage not in point.readings]
+        known = filter(None, [self._refuted, history.best])
+        order = self._margins.likeliest_first(known)
+        lacking.sort(key=lambda stage: order.get(stage.simulator, len(order)))
+        done = len(history.dormant) - len(lacking)
+        return lacking[: max(self._basis, self._controller.evaluator.workers, done)]
+
+    def _wake(self, names: set[str], point: Point) -> None:
+        history, controller = self._history, self._controller
+        presumed = list(history.presumed)
+        self._set_awake(names | {stage.simulator for stage in history.awake})
+        for each in presumed:
+            if not (each.settled or controller.is_open(each)):
+                why = Interruption("screened", self._problem.objective)
+                controller.evaluator.interrupt(each, why)
+        self._refuted = point
+
+    def _end_check(self) -> None:
+        history = self._history
+        if self._refuted:
+            self._spending = CASES.first_spending
+        else:
+            self._spending = min(2 * self._spending, CASES.most_spending)
+        recent = [each for each in history.points if each.readings][-CASES.memory * self._basis :]
+        recent += filter(None, [self._refuted, history.best])
+        awake = self._margins.governing(recent, CASES.reach)
+        awake |= self._margins.active(recent, self._basis, CASES.slack)
+        awake |= {name for each in recent for name in self._margins.failed(each)}
+        awake -= history.dormant
+        # With no case at all, points would cost nothing, and the search would run blind.
+        self._set_awake(awake if awake & self._optional else self._margins.worst(recent[-1]))
+        self._refuted = None
+        self._mark_check()
 
     def _set_awake(self, names: set[str]) -> None:
         problem = self._problem
@@ -175,6 +287,5 @@ class GoverningCases:
             if s.simulator in names or s.simulator not in self._optional
         ]
         needed = {need.simulator for stage in awake for need in (stage, *problem.chain_of[stage])}
-        self._history.set_dormant(dormant := self._optional - needed)
-        self._state.save({"version": _STATE_VERSION, "dormant": sorted(dormant)})
+        self._history.set_dormant(self._optional - needed)
         self._controller.reconsider()

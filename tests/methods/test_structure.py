@@ -73,6 +73,57 @@ def test_a_dormant_case_that_crashes_wakes():
     assert result.success and 1.1 < sum(result.x["x"]) <= 1.2
 
 
+def many_cases(kind):
+    """Studies in which the case that governs keeps changing."""
+    centres = np.random.default_rng(0).random((20, 3))
+
+    def pairs(t, j):
+        return sum(t), (1 + 0.3 * np.sin(j)) / (t[j % 3] + t[j // 4 % 3] / 2 + 0.1) - 1.5
+
+    def polygon(t, j):
+        angle = 2 * np.pi * j / 20
+        return 5 - t[0] - 0.6 * t[1], t[0] * np.cos(angle) + t[1] * np.sin(angle) - 1
+
+    def farthest(t, j):
+        return ((t - centres[j]) ** 2).sum(), -1
+
+    function, variable = {
+        "pairs": (pairs, Real(0, 1, size=3, start=0.9)),
+        "polygon": (polygon, Real(-2, 2, size=2, start=0)),
+        "farthest": (farthest, Real(0, 1, size=3, start=0.95)),
+    }[kind]
+    cases = {f"c{j}": {"j": j} for j in range(20)}
+    simulator = Simulator(
+        lambda x: function(np.array(x["t"]), x["j"]), outputs=["f", "g"], cases=cases, costs=[1]
+    )
+    limits = {"g": {"max": 0}}
+    return Problem(
+        variables={"t": variable}, minimize="f", constraints=limits, simulators={"m": simulator}
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("workers", [1])
+@pytest.mark.parametrize("kind", ["pairs", "polygon", "farthest"])
+def test_the_verified_best_keeps_up_with_a_run_of_every_case(kind, workers):
+    """A check costs as much as one of that run's points, so it may come a little later."""
+    _, plain = simulate(
+        many_cases(kind), {"evaluations": 200}, workers, interruption={"policy": "off"}
+    )
+    _, history = simulate(many_cases(kind), {"evaluations": 260}, workers)
+    tolerance = 0.02 * (plain.progress[0][1] - plain.progress[-1][1])
+    for cost, objective in plain.progress:
+        in_time = [f for paid, f in history.progress if paid <= cost + 2 * 20 + workers]
+        assert min(in_time) <= objective + tolerance
+    assert len(history.best.readings) == 20
+
+
+@pytest.mark.parametrize("cost", [40, 60, 90])
+def test_a_budget_of_a_few_points_gains_as_much_as_with_every_case(cost):
+    plain, _ = simulate(many_cases("pairs"), {"cost": cost}, interruption={"policy": "off"})
+    assert simulate(many_cases("pairs"), {"cost": cost})[0].objective <= plain.objective
+
+
 def chain(calls, fails=lambda x: False):
     def mesh(x, fidelity):
         calls["mesh", fidelity, *x.items()] += 1

@@ -6,6 +6,7 @@ import numpy as np
 
 from mfray.interruption.controller import Controller
 from mfray.interruption.policy import Intent
+from mfray.methods.governing_cases import room_for_points
 from mfray.methods.mads.axis_search import AxisSearch
 from mfray.methods.mads.barrier import Barrier, SaturationLevels, typical_excess
 from mfray.methods.mads.ensemble_search import EnsembleSearch
@@ -92,7 +93,7 @@ class Descent(Generator):
     def step(self) -> list[Point | Computed]:
         """On its own: fill the free workers, and wait for events, which it takes in and returns."""
         controller = self._controller
-        while (idle := controller.evaluator.idle_workers) > 0 and not controller.has_events:
+        while (idle := room_for_points(controller)) > 0 and not controller.has_events:
             if not self.propose(idle):
                 break
         for event in (events := controller.wait()):

@@ -46,6 +46,9 @@ class MadsRun(Remembering):
             self._controller.settle([self._controller.point_at([])])
             raise RunEnded("exhausted", "Every variable is fixed: there is only one point.")
         mesh, initial_points = self._resume() or (first_mesh(self._space), self._first_points())
+        if self._cases.has_woken:  # a stop came before that check had ended
+            mesh = first_mesh(self._space)
+            initial_points = InitialPoints(self._controller, self._cases.finish())
         evidence, idle = (SaturationLevels(self._controller.policy.outputs), self._faces), 0
         while idle < MADS.idle_descents:
             paid = self._history.last_evaluation
@@ -54,11 +57,10 @@ class MadsRun(Remembering):
             )
             with contextlib.suppress(FailedStart):
                 self._descend(descent)
-            self._cases.finish()
+            restart = self._cases.finish()
             mesh, end = first_mesh(self._space), descent.barrier.incumbent
-            if self._cases.restart:
-                initial_points = InitialPoints(self._controller, self._cases.restart)
-                self._cases.restart = []
+            if restart:
+                initial_points = InitialPoints(self._controller, restart)
                 continue
             if found := self._leads.follow():
                 start = found
