@@ -6,6 +6,7 @@ from typing import Any
 
 from mfray.engine.front import Front
 from mfray.engine.history import History
+from mfray.methods.noisy import verdict
 from mfray.problem.problem import Problem
 from mfray.records import Point, Value
 
@@ -79,42 +80,41 @@ def front_of(history: History, conclusions: dict[str, Any]) -> Front:
     """The history's, or under noise that of the confirmed designs, as points with their means."""
     if not history.problem.is_noisy:
         return history.front
-    front = Front(history.problem)
-    for at, design in enumerate(conclusions.get("designs", [])):
-        if not _doubt(history.problem, design):
+    return _front_among(history.problem, _noisy_designs(history, conclusions))
+
+
+def _front_among(problem: Problem, designs: list[dict[str, Any]]) -> Front:
+    front = Front(problem)
+    for at, design in enumerate(designs):
+        if not verdict.shortfall(problem, design):
             front.add(Point(at + 1, design["x"], design["means"]))
     return front
 
 
+def _noisy_designs(history: History, conclusions: dict[str, Any]) -> list[dict[str, Any]]:
+    """The method's. Before it has any, as after steering, those that the records give."""
+    if designs := conclusions.get("designs"):
+        return list(designs)
+    # These load much of SciPy.
+    from mfray.methods.noisy.best_guess import best_guess
+    from mfray.methods.noisy.confirmation import confirmed_answers
+
+    return confirmed_answers(history) or list(filter(None, [best_guess(history)]))
+
+
 def _under_noise(history: History, conclusions: dict[str, Any]) -> Answer:
-    if not (designs := conclusions.get("designs")):
-        return Answer("Too few evaluations have answered to recommend a design.")
-    problem, front = history.problem, front_of(history, conclusions)
+    if not (designs := _noisy_designs(history, conclusions)):
+        return Answer("No design has been run. Up to here, the budget was too small to tell.")
+    problem = history.problem
+    front = _front_among(problem, designs)
     design = designs[front.balanced.number - 1 if front.balanced else 0]
     x, means, intervals = design["x"], design["means"], design["intervals"]
     objective = None if problem.has_front else means.get(problem.objective)
     passed = [designs[point.number - 1] for point in front.of_interest]
-    return Answer(
-        _doubt(problem, design), x, objective, means, bool(intervals), None, intervals, passed
-    )
-
-
-def _doubt(problem: Problem, design: dict[str, Any]) -> str:
-    """What keeps a design under noise from being a success."""
-    if (intervals := design["intervals"]) is None:
-        return "No fresh runs have confirmed this design yet: its values are the models'."
-    doubts = []
-    for name, constraint in problem.constraints.items():
-        low, high, runs = intervals[name].values()
-        if max(constraint.excess(low), constraint.excess(high)) > 0:
-            is_outside = high < constraint.limits[0] or low > constraint.limits[1]
-            verdict = "violates" if is_outside else "may or may not meet"
-            text = (
-                f"The mean of {name}, {low:.6g} to {high:.6g} by {runs} runs, {verdict} its limit"
-            )
-            more = "" if is_outside else ": the budget was too small to tell"
-            doubts.append(f"{text} ({constraint.describe()}){more}.")
-    return " ".join(doubts[:3])
+    # Means that leave failed runs out are not those of the design.
+    verified = bool(intervals) and not design.get("failures")
+    shortfall = verdict.shortfall(problem, design)
+    return Answer(shortfall, x, objective, means, verified, None, intervals, passed)
 
 
 def _under_uncertainty(problem: Problem, design: dict[str, Any] | None) -> Answer:

@@ -12,7 +12,7 @@ def outlook(history: History, status: str) -> str | None:
     if status not in ("budget", "stopped") or problem.uncertain:
         return None
     if problem.is_noisy:
-        return "More budget would narrow the intervals, and bring the design closer to its limits."
+        return _under_noise(history)
     if problem.has_front:
         return (
             "More budget would fill the front in. The report shows how much it was still growing."
@@ -31,3 +31,13 @@ def outlook(history: History, status: str) -> str | None:
     return (
         "The last third of the cost gained next to nothing. More would only look for other optima."
     )
+
+
+def _under_noise(history: History) -> str:
+    text = "More budget would narrow the intervals, and bring the design closer to its limits."
+    if failures := sum(point.failed for point in history.points):
+        return (
+            f"No run of this design failed, but {failures} of all {history.points_completed} runs "
+            f"did, so a small share of its seeds may. {text}"
+        )
+    return text

@@ -4,8 +4,10 @@ import moocore
 import numpy as np
 import pytest
 from helpers import cli, cli_json, exported, problem_of, simulate, write
+from scipy import stats
 
 from mfray import Choice, Integer, Problem, Real, Simulator
+from mfray.numerics.crash_risk import fit_crash_risk
 from mfray.numerics.replications import covariance_of_means, interval, tamed
 
 pytestmark = pytest.mark.clock
@@ -123,9 +125,13 @@ def test_cheap_fidelities_are_short_replications(progressive):
 
 
 def test_integers_choices_cases_crashes_and_a_simulator_without_noise():
+    tried = set()
+
     def queue(x, seed):
         rng = np.random.default_rng([seed, x["n"], int(x["load"])])
-        assert rng.random() > 0.1
+        is_retry = (key := (seed, *x.values())) in tried
+        tried.add(key)
+        assert rng.random() > 0.1 or is_retry
         return x["load"] / x["n"] / {"old": 1, "new": 2}[x["kind"]] + 0.02 * rng.normal()
 
     cases = {"day": {"load": 12}, "night": {"load": 3}}
@@ -155,6 +161,175 @@ def test_a_front_under_noise():
     true = [[e["x"]["x"], (1 - e["x"]["x"]) ** 2 + e["x"]["y"]] for e in result.front]
     assert moocore.hypervolume(true, ref=1.1) > 0.88 * (1.21 - 1 / 3)
     assert all(each["intervals"]["f"]["samples"] >= 5 for each in result.front)
+
+
+def stress(x, seed, deviation=30):
+    return 500 / x["t"] + deviation * np.random.default_rng(seed).normal()
+
+
+def bar(function=lambda x, seed: (x["t"], stress(x, seed)), t=None, **keys):
+    variables = {"t": t or Real(1, 8, start=5)}
+    return problem_of(function, ["f", "g"], variables, {"g": {"max": 250}}, noisy=True, **keys)
+
+
+def tiny_studies():
+    mesh = Simulator(lambda x: 2 * x["t"], outputs=["volume"], costs=[1])
+    solve = bar(costs=[1]).simulators["model"].as_table() | {"needs": ["mesh"]}
+    return {
+        "plain": bar(costs=[1]),
+        "cases": bar(costs=[1], cases={f"c{at}": {"load": at} for at in range(4)}),
+        "chain": bar().replace(simulators={"mesh": mesh, "solve": solve}),
+        "front": bar(costs=[1]).replace(minimize=["f", "g"]),
+        "fidelities": bar(costs=[0.1, 1], fidelities=[1, 2]),
+    }
+
+
+@pytest.mark.parametrize("key", ["evaluations", "cost", "time"])
+@pytest.mark.parametrize("kind", tiny_studies())
+def test_a_tiny_budget_names_a_design_and_says_that_it_cannot_tell(kind, key):
+    for amount in (1, 3, 4, 8) if key == "evaluations" else (1.5, 3, 7):
+        result, _ = simulate(tiny_studies()[kind], {key: amount})
+        assert result.status == "budget" and 1 <= result.x["t"] <= 8
+        assert not result.success and "too small to tell" in result.message
+        assert "too small to tell" in str(result).replace("\n", " ")
+
+
+@pytest.mark.parametrize(("evaluations", "can_tell"), [(1, False), (3, False), (12, True)])
+def test_with_no_free_variable_every_run_is_a_fresh_one(evaluations, can_tell):
+    result, _ = simulate(bar(t=Real(fixed=5.0)), {"evaluations": evaluations})
+    assert result.x == {"t": 5} and result.success == can_tell
+    assert can_tell or "too small to tell" in result.message
+    assert evaluations == 1 or result.intervals["g"]["samples"] == evaluations
+
+
+def test_a_model_of_crashes_tells_an_edge_from_bad_luck():
+    rng, places, runs = np.random.default_rng(0), np.linspace(-2, 2, 40)[:, None], np.full(40, 20)
+    edge = stats.logistic.cdf(4 * places[:, 0] - 3)
+    risk = fit_crash_risk(places, runs, rng.binomial(runs, edge), 1)
+    assert risk.depends_on_place and risk.chances(places) == pytest.approx(edge, abs=0.07)
+    risks = [fit_crash_risk(places, runs, rng.binomial(runs, 0.05), 1) for _ in range(20)]
+    assert sum(risk.depends_on_place for risk in risks) <= 3
+    assert np.mean([risk.chances(places) for risk in risks]) == pytest.approx(0.05, abs=0.01)
+
+
+@pytest.mark.parametrize("failure", ["crash", "nan", "missing"])
+def test_the_search_leaves_designs_whose_worst_runs_fail(failure):
+    """The runs that are left have a mean within the limit, even where the true mean is not."""
+
+    def model(x, seed):
+        if (value := stress(x, seed, 60)) <= 270:
+            return {"f": x["t"], "g": value}
+        assert failure != "crash"
+        return {"f": x["t"], "g": np.nan} if failure == "nan" else {"f": x["t"]}
+
+    results = [simulate(bar(model), {"evaluations": 100}, seed=seed)[0] for seed in (1, 2, 3)]
+    claimed = np.array([result.x["t"] for result in results if result.success])
+    assert len(claimed) >= 2 and stats.norm.sf(270, 500 / claimed, 60).max() < 0.05
+
+
+def test_no_design_of_a_front_has_failed_runs():
+    def model(x, seed):
+        value = stress(x, seed, 60)
+        assert value <= 270
+        return x["t"], value
+
+    result, history = simulate(bar(model).replace(minimize=["f", "g"]), {"evaluations": 200})
+    designs = {each["x"]["t"] for each in result.front}
+    assert min(designs) > 2.7 and designs.isdisjoint(p.x["t"] for p in history.points if p.failed)
+
+
+def test_seeds_that_crash_at_any_design_do_not_mislead_the_search_or_the_user():
+    def model(x, seed):
+        assert seed % 10
+        return x["t"], stress(x, seed)
+
+    result, _ = simulate(bar(model), {"evaluations": 120})
+    assert 2 < result.x["t"] < 2.7 and not result.success and not result.verified
+    assert "runs of it failed for their seeds" in result.message
+
+
+@pytest.mark.parametrize("workers", [1, 4])
+def test_crashes_that_pass_on_a_retry_do_no_harm(workers):
+    tried = set()
+
+    def model(x, seed):
+        is_retry = (x["t"], seed) in tried
+        tried.add((x["t"], seed))
+        assert is_retry or seed % 4
+        return x["t"], stress(x, seed)
+
+    result, _ = simulate(bar(model), {"evaluations": 120}, workers)
+    assert result.success and result.failed > 15 and 2 < result.x["t"] < 2.7
+
+
+def test_a_crash_that_the_budget_leaves_no_retry_for_is_not_overlooked():
+    calls = []
+
+    def model(x, seed):
+        calls.append(seed)
+        assert len(calls) < 12
+        return x["t"], stress(x, seed)
+
+    result, _ = simulate(bar(model, Real(fixed=5.0)), {"evaluations": 12})
+    assert not result.success and "1 of 12 runs" in result.message
+
+
+BAR = """
+seed = 1
+objective.minimize = "mass"
+budget.evaluations = 60
+variables.t = { bounds = [1.0, 8.0], start = 5.0 }
+constraints.stress.max = 250
+simulators.m = { function = "m.py:f", outputs = ["mass", "stress"], noisy = true, costs = [1] }
+"""
+
+
+@pytest.fixture
+def finished():
+    """The result of a run in the folder `run`."""
+    model = "def f(x, seed): return x['t'], random.Random(seed).gauss(500 / x['t'], 30)"
+    write("m.py", f"import random\n{model}")
+    result = cli_json("run", write("study.toml", BAR), "--out", "run", "--backend", "serial")[1]
+    assert result["success"]
+    return result
+
+
+def resumed(*settings):
+    flags = (word for each in settings for word in ("--set", each))
+    return cli_json("resume", "run", *flags, "--backend", "serial")[1]
+
+
+@pytest.mark.processes
+def test_steering_with_no_more_budget_judges_the_confirmed_design_anew(finished):
+    looser = resumed("constraints.stress.max=300")
+    assert looser["success"] and looser["evaluations"] == 60
+    assert (looser["x"], looser["intervals"]) == (finished["x"], finished["intervals"])
+    tighter = resumed("constraints.stress.max=150")
+    assert not tighter["success"] and "violates its limit" in tighter["message"]
+    close = resumed(f"constraints.stress.max={finished['outputs']['stress'] + 1}")
+    assert not close["success"] and "too small to tell" in close["message"]
+    assert tighter["x"] == close["x"] == finished["x"]
+    other = resumed("constraints.stress.max=250", "objective.minimize=stress")
+    assert other["success"] and other["objective"] == finished["outputs"]["stress"]
+    for lowest in (4.0, 7.9):  # which leave some of the designs that have run, and none
+        narrowed = resumed(f"variables.t.bounds=[{lowest}, 8.0]")
+        assert narrowed["x"]["t"] >= lowest and not narrowed["verified"]
+        assert "too small to tell" in narrowed["message"]
+        assert cli("report", "run")[0] == 0
+
+
+@pytest.mark.processes
+def test_a_little_more_budget_adds_to_the_fresh_runs(finished):
+    result = resumed("budget.evaluations=63")
+    assert result["success"] and result["x"] == finished["x"]
+    assert result["intervals"]["mass"]["samples"] == finished["intervals"]["mass"]["samples"] + 3
+
+
+@pytest.mark.processes
+def test_a_steered_search_goes_on_from_what_it_knows(finished):
+    result = resumed("constraints.stress.max=400", "budget.evaluations=100")
+    assert result["success"] and 1.25 < result["x"]["t"] < 1.7
+    assert float(exported("run")[60]["x.t"]) == finished["x"]["t"]
 
 
 STUDY = """

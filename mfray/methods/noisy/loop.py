@@ -2,6 +2,10 @@
 
 import math
 import zlib
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from itertools import zip_longest
 from typing import Any, NoReturn
 
 import numpy as np
@@ -14,15 +18,19 @@ from mfray.interruption.sampling import draw
 from mfray.methods.auto.features import Features
 from mfray.methods.auto.tuning import SEARCH
 from mfray.methods.designs import least_excluded
-from mfray.methods.noisy.confirmation import confirmed
-from mfray.methods.noisy.rounds import Round, ring, sample_of, stages_of
+from mfray.methods.noisy.best_guess import best_guess
+from mfray.methods.noisy.confirmation import confirmed_answers
+from mfray.methods.noisy.crashes import crashes_around, has_failed
+from mfray.methods.noisy.replications import CONFIRMATION, by_design, confirmations, design_of
+from mfray.methods.noisy.rounds import Round, recorded_rounds, ring, sample_of, stages_of
 from mfray.methods.noisy.steps import NoisyPlan, NoisyRequest
 from mfray.methods.noisy.tuning import NOISE
+from mfray.methods.noisy.verdict import is_refuted, shortfall
 from mfray.numerics import Array
 from mfray.numerics.hypervolume import spread_over
 from mfray.numerics.models.local_process import Hyperparameters
 from mfray.numerics.replications import deviation, deviation_of_verdicts, differ_clearly
-from mfray.records import Point
+from mfray.records import Point, Value
 
 _STATE_VERSION = 1
 
@@ -38,14 +46,11 @@ class NoisyRun:
             Features(self._problem, self._space),
         )
         self._state = controller.evaluator.metadata.state("noisy")
-        stored, space = self._state.load_version(_STATE_VERSION), self._space
-        start = space.snap(space.middle) if space.start is None else space.start
-        if (prior := controller.prior).has_outputs(prior.reported).any():
-            excess = np.nan_to_num(self._outputs.excess(prior.reported)).clip(0).sum(axis=1)
-            start = prior.places[np.lexsort((prior.reported[:, 0], excess))[0]]
-        if self._problem.excludes(space.decode(start)):
-            start = least_excluded(self._problem, space)
-        self._centre = np.array(stored.get("centre", start))
+        stored = self._state.load_version(_STATE_VERSION)
+        self._earlier = recorded_rounds(controller, self._logged())
+        self._answers = confirmed_answers(controller.history)
+        self._centre = np.array(stored["centre"]) if "centre" in stored else self._first_centre()
+        self._available = self._share_available()
         self._radius: float = stored.get("radius", NOISE.first_radius)
         self._seeds: int = stored.get("seeds", NOISE.least_seeds)
         self._source: int = stored.get("source", 1)
@@ -55,23 +60,76 @@ class NoisyRun:
 
     def run(self) -> NoReturn:
         """Search with most of the budget, and confirm with the rest."""
-        for entry in (each for each in self._state.log() if not each["confirms"]):
-            self._finish(entry["points"], entry["source"])
-        if self._rounds:
-            self._planned(self._radius, self._size() - 1)
+        if self._answers:
+            self._publish(self._answers)
         ending = RunEnded("budget", "Budget reached, with its last part spent on fresh runs.")
-        while (room := self._room()) >= 2 * NOISE.least_seeds or not self._rounds:
-            is_last = bool(self._plan) and room < 2 * self._size() * self._seeds
+        if not self._space.dimension:
+            self._confirm_the_only_design()
+            raise ending
+        self._recall()
+        if self._is_confirming():
+            open_designs = [d["x"] for d in self._answers if not is_refuted(self._problem, d)]
+            if open_designs or self._left() < NOISE.least_confirming:
+                self._confirm(open_designs)
+                raise ending
+        if not self._rounds and self._room() < 2 * NOISE.least_seeds:
+            self._search(self._left())
+            raise RunEnded("budget", "Budget reached in the first round of the search.")
+        while (room := self._room()) >= 2 * NOISE.least_seeds:
+            is_last = room < 2 * self._size() * self._seeds
             if is_last and self._plan and not self._problem.has_front:
-                self._round(self._plan.designs, room // len(self._plan.designs), 0)
+                finalists = self._plan.designs[: room // NOISE.least_seeds]
+                self._round(finalists, room // len(finalists), 0)
                 break
             self._search(room)
             if self._is_on_target():
                 ending = RunEnded("target", "The models put the design on target.")
                 break
         if plan := self._planned(0.0, 0):
-            self._confirm(plan)
+            self._conclude(plan)
         raise ending
+
+    def _logged_rounds(self) -> list[tuple[list[list[int]], int]]:
+        return [(e["points"], e["source"]) for e in self._state.log() if not e.get("confirms")]
+
+    def _logged(self) -> set[int]:
+        return {number for rows, _ in self._logged_rounds() for row in rows for number in row}
+
+    def _first_centre(self) -> Array:
+        """The best design on record, as after steering. Else a warm start's, or the start."""
+        space, prior = self._space, self._controller.prior
+        start = space.snap(space.middle) if space.start is None else space.start
+        if self._earlier and (guess := best_guess(self._controller.history)):
+            holding = [each for each in self._answers if not shortfall(self._problem, each)]
+            start = space.encode((holding or [guess])[0]["x"])
+        elif prior.has_outputs(prior.reported).any():
+            excess = np.nan_to_num(self._outputs.excess(prior.reported)).clip(0).sum(axis=1)
+            start = prior.places[np.lexsort((prior.reported[:, 0], excess))[0]]
+        if self._problem.excludes(space.decode(start)):
+            start = least_excluded(self._problem, space)
+        return start
+
+    def _share_available(self) -> float:
+        """Of the budget, that was left when it or the study last changed."""
+        state, budget = self._evaluator.metadata.state("noisy budget"), self._evaluator.budget
+        if (state.load() or {}).get("budget") != budget.as_table():
+            state.save({"budget": budget.as_table(), "available": 1 - self._evaluator.share_used})
+        return float(state.load()["available"])
+
+    def _recall(self) -> None:
+        """Take in the rounds on record, and finish any of this search's that a stop cut short."""
+        logged = self._logged_rounds()
+        for numbers, source in sorted(self._earlier + logged):
+            if (numbers, source) in logged:
+                self._evaluate(numbers, source)
+            self._rounds.append(Round.of(self._controller, numbers, source))
+        if self._rounds:
+            self._planned(self._radius, self._size() - 1)
+
+    def _is_confirming(self) -> bool:
+        """Whether the latest runs were fresh ones, and there is no room to search again."""
+        was_confirming = bool(confirmations(self._controller.history)[-1])
+        return bool(self._answers) and was_confirming and self._room() < 2 * NOISE.least_seeds
 
     def _share(self, source: int = 0) -> float:
         """Of the budget, that one replication takes."""
@@ -105,20 +163,29 @@ class NoisyRun:
     def _confirming(self) -> int:
         """The replications that are kept back."""
         has_limits = np.isfinite(self._outputs.limits).any(axis=0) & (self._deviations() > 1e-12)
-        share = (
-            NOISE.confirming_front
-            if self._problem.has_front
-            else NOISE.confirming[int(has_limits.any())]
-        )
-        return int(np.clip(share / self._share(), NOISE.least_confirming, NOISE.most_confirming))
+        has_failures = any(map(has_failed, self._controller.history.points))
+        share = NOISE.confirming[int(has_limits.any() or has_failures)]
+        share = NOISE.confirming_front if self._problem.has_front else share
+        share = min(share, NOISE.confirming_of_rest * self._available)
+        least = NOISE.least_confirming + (NOISE.spare_runs if self._has_crashed() else 0)
+        return int(np.clip(share / self._share(), least, NOISE.most_confirming))
 
-    def _room(self) -> int:
-        """The replications that the search may still make."""
+    def _has_crashed(self) -> bool:
+        """Whether any evaluation has, though its retry may have passed."""
+        statuses = self._controller.history.statuses
+        return bool(statuses["failed"] or statuses["timeout"])
+
+    def _left(self) -> int:
+        """The replications that the budget still holds."""
         fixed = self._evaluator.budget.share_used(
             len(self._problem.simulators) * NOISE.finalists, 0, 0
         )
         left = 1 - self._evaluator.share_used - fixed * (len(self._problem.simulators) > 1)
-        return int(left / self._share() + 1e-6) - self._confirming()
+        return int(left / self._share() + 1e-6)
+
+    def _room(self) -> int:
+        """The replications that the search may still make."""
+        return self._left() - self._confirming()
 
     def _size(self) -> int:
         """The designs in a round: a ring both ways, unless that leaves too few rounds."""
@@ -134,13 +201,15 @@ class NoisyRun:
         others = ring(self._features, self._centre, self._radius, size - 1, rng)
         if plan and plan.steps is not None and len(plan.steps):
             others = plan.steps[: size - 1]
-        elif self._space.dimension and not plan and (self._rounds or self._problem.has_front):
+        elif size > 1 and not plan and (self._rounds or self._problem.has_front):
             box = self._space.sample_lower, self._space.sample_upper
             drawn = draw(controller, *box, size, f"noisy {len(self._rounds)}")
             others = np.reshape(drawn, (-1, self._space.dimension))[: size - 1]
         source = self._cheap_source()
         self._round(np.vstack([self._centre, others]), seeds, source)
         values = self._rounds[-1].values
+        if source and np.isnan(values).any():  # only a better fidelity can say if designs fail
+            self._source += 1
         if source:  # so that the models know the truth there
             self._round(self._centre[None], NOISE.least_seeds, 0)
         plan = self._planned(self._radius, size - 1)
@@ -196,38 +265,44 @@ class NoisyRun:
         place = {"centre": self._centre.tolist(), "radius": self._radius, "seeds": self._seeds}
         self._state.save({"version": _STATE_VERSION, "source": self._source, **place})
 
-    def _points(
-        self, designs: Array, seeds: int, source: int, *, confirms: bool
-    ) -> list[list[Point]]:
-        """For each new and allowed design, its points at the same fresh seeds."""
+    def _new_points(self, designs: list[dict[str, Value]], seeds: int) -> list[list[Point]]:
+        """For each distinct and allowed design, its points at the same fresh seeds."""
         first = zlib.crc32(f"{self._evaluator.seed}".encode()) % 2**30
         first += len(self._controller.history.points)
-        distinct = {tuple((x := self._space.decode(place)).values()): x for place in designs}
+        distinct = {tuple(x.values()): x for x in designs}
         allowed = [x for x in distinct.values() if not self._problem.excludes(x)]
         if not allowed:
             raise RunEnded("exhausted", "Found no design that the expressions allow. Give a start.")
-        rows = [
+        return [
             [self._evaluator.point(x | {"seed": first + at}) for at in range(seeds)]
             for x in allowed
         ]
-        numbers = [[point.number for point in row] for row in rows]
-        self._state.append({"points": numbers, "source": source, "confirms": confirms})
-        return rows
 
     def _round(self, designs: Array, seeds: int, source: int) -> None:
-        rows = self._points(designs, max(seeds, 1), source, confirms=False)
-        self._finish([[point.number for point in row] for row in rows], source)
-
-    def _finish(self, numbers: list[list[int]], source: int) -> None:
-        self._evaluate([self._controller.history.point(n) for row in numbers for n in row], source)
+        rows = self._new_points([self._space.decode(place) for place in designs], seeds)
+        numbers = [[point.number for point in row] for row in rows]
+        self._state.append({"points": numbers, "source": source})
+        self._evaluate(numbers, source)
         self._rounds.append(Round.of(self._controller, numbers, source))
 
-    def _evaluate(self, points: list[Point], source: int) -> None:
-        stages = stages_of(self._controller, source)
-        for point in points:
-            self._controller.submit_stages(point, stages)
-        while self._controller.has_open_points:
-            self._controller.wait()
+    def _evaluate(self, numbers: list[list[int]], source: int) -> None:
+        controller, stages = self._controller, stages_of(self._controller, source)
+        for number in (number for row in numbers for number in row):
+            controller.submit_stages(controller.history.point(number), stages)
+        while controller.has_open_points:
+            controller.wait()
+
+    def _risk(self) -> Callable[[Array], Array] | None:
+        """Positive where a confirmation would likely see a crash, if there are safer places."""
+        crashes = crashes_around(self._controller.history, self._features, self._centre)
+        if crashes is None or not crashes.risk.depends_on_place:
+            return None
+        tolerated = min(NOISE.crashes_expected / self._runs_each(), 1 - self._problem.confidence)
+        return partial(crashes.excess, tolerated=tolerated)
+
+    def _runs_each(self) -> float:
+        """The fresh runs that each design of the answer can expect."""
+        return self._confirming() / (self._front_size() if self._problem.has_front else 1)
 
     def _planned(self, radius: float, count: int) -> NoisyPlan | None:
         columns = np.flatnonzero(~self._outputs.expressions).tolist()
@@ -236,10 +311,12 @@ class NoisyRun:
         kept = [limits[np.isfinite(limits)] for limits in self._outputs.limits.T]
         for at in (*self._outputs.objectives, *self._outputs.parts):  # which cannot be too good
             kept[at] = np.append(kept[at], -np.inf)
-        sample = sample_of(self._rounds, self._features, floors, kept, self._centre, self._radius)
+        sample = sample_of(
+            self._rounds, self._features, floors, kept, self._centre, self._radius, self._risk()
+        )
         if sample is None:
             return None
-        runs = self._confirming() / (self._front_size() if self._problem.has_front else 1)
+        runs = self._runs_each()
         errors = stats.t.isf((1 - self._problem.confidence) / 2, runs - 1) + NOISE.power
         margins, limits = (
             errors * self._deviations() / math.sqrt(runs),
@@ -251,7 +328,8 @@ class NoisyRun:
         )
         plan: NoisyPlan = self._controller.compute("trainer", request)
         self._plan, self._known = plan, plan.hyperparameters
-        self._publish([self._modelled(plan)])
+        if all(shortfall(self._problem, design) for design in self._answers):
+            self._publish([self._modelled(plan)])
         return self._plan
 
     def _modelled(self, plan: NoisyPlan) -> dict[str, Any]:
@@ -276,16 +354,75 @@ class NoisyRun:
             max(min(self._confirming() ** 0.5, self._confirming() / NOISE.least_confirming), 1)
         )
 
-    def _confirm(self, plan: NoisyPlan) -> None:
-        rows = [0]
+    def _conclude(self, plan: NoisyPlan) -> None:
+        """Confirm the plan's answer. After an early crash, the rest goes to a safer design.
+
+        That happens once: with more tries, an unreliable design would pass by luck.
+        """
         if self._problem.has_front:
             rows = spread_over(plan.means[:, self._outputs.objectives], self._front_size())
-        left = self._room() + self._confirming()
-        runs = min(left, 2 * self._confirming()) // len(rows)
-        points = self._points(plan.designs[rows], max(runs, 2), 0, confirms=True)
+            return self._confirm([self._space.decode(place) for place in plan.designs[rows]])
+        x, history = self._space.decode(plan.designs[0]), self._controller.history
+        least_left = max(self._left() // 2, NOISE.least_confirming)
+
+        def may_retreat() -> bool:
+            points = by_design(history)[design_of(self._problem, x)]
+            is_early = self._left() >= least_left
+            return is_early and any(map(has_failed, points)) and self._risk() is not None
+
+        self._confirm([x], gives_up=may_retreat)
+        if may_retreat() and (safer := self._planned(max(self._radius, NOISE.first_radius), 0)):
+            self._confirm([self._space.decode(safer.designs[0])])
+
+    def _confirm_the_only_design(self) -> None:
+        x, history = self._space.decode([]), self._controller.history
+        if not self._answers:  # these show what a run costs
+            self._confirm([x], NOISE.least_confirming)
+        self._confirm([x], min(self._left(), NOISE.most_confirming - history.points_completed))
+
+    def _confirm(
+        self,
+        designs: list[dict[str, Value]],
+        runs: int | None = None,
+        gives_up: Callable[[], bool] = lambda: False,
+    ) -> None:
+        """Give each design so many fresh runs, or its share of what is left, and publish."""
+        history = self._controller.history
+        if not designs:
+            return
+        if runs is None:
+            runs = min(self._left(), 2 * self._confirming()) // len(designs)
+        # A gap would break the series, so the runs that a stop left undone come first.
+        begun = confirmations(history)[-1]
+        fresh = [begun.get(design_of(self._problem, x), []) for x in designs]
+        undone = [[point for point in row if not point.settled] for row in fresh]
+        runs = max(runs - max(map(len, undone)), NOISE.least_confirming - min(map(len, fresh)))
+        columns = *zip_longest(*undone), *zip_longest(*self._new_points(designs, runs))
         try:
-            self._evaluate([point for column in zip(*points, strict=True) for point in column], 0)
+            self._run_fresh(
+                deque(point for column in columns for point in column if point), gives_up
+            )
         finally:
             self._evaluator.drain()
-            if designs := [d for row in points if (d := confirmed(self._controller.history, row))]:
-                self._publish(designs)
+            if answers := confirmed_answers(history):
+                self._answers = answers
+                self._publish(answers)
+
+    def _run_fresh(self, waiting: deque[Point], gives_up: Callable[[], bool]) -> None:
+        """No more are open than can run, so that a crash's retry does not queue behind the rest."""
+        controller, stages = self._controller, self._problem.last_stages
+        while True:
+            while waiting and len(controller.open_points) < self._evaluator.most_workers:
+                if not self._has_room_for_retries():
+                    break
+                controller.submit_stages(waiting.popleft(), stages, CONFIRMATION)
+            if not controller.has_open_points:
+                return
+            events = controller.wait()
+            if any(isinstance(each, Point) and has_failed(each) for each in events) and gives_up():
+                waiting.clear()
+
+    def _has_room_for_retries(self) -> bool:
+        """Whether one more run and each that is open could be retried, if any has crashed yet."""
+        left = (1 - self._evaluator.share_used) / self._share() + 1e-6
+        return not self._has_crashed() or left >= len(self._controller.open_points) + 2

@@ -1,5 +1,6 @@
 """Rounds of designs on common seeds, and the sample that their means make for the models."""
 
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,11 +9,12 @@ from scipy import linalg
 from mfray.interruption.controller import Controller
 from mfray.methods.auto.dataset import Sample
 from mfray.methods.auto.features import Features
+from mfray.methods.noisy.replications import Design, design_of
 from mfray.methods.noisy.tuning import NOISE
 from mfray.numerics import Array
 from mfray.numerics.models.local_process import Readings
-from mfray.numerics.replications import covariance_of_means, tamed, variance_of_seeds
-from mfray.records import Stage
+from mfray.numerics.replications import covariance_of_means, deviation, tamed, variance_of_seeds
+from mfray.records import Point, Stage, Value
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,41 @@ def stages_of(controller: Controller, source: int) -> list[Stage]:
     return [Stage(name, min(source - 1, last) if source else last) for name, last in lasts]
 
 
+def recorded_rounds(
+    controller: Controller, known: Container[int]
+) -> list[tuple[list[list[int]], int]]:
+    """The numbers and the source of each round that the records hold beside the `known` points.
+
+    Seeds that ran at the same designs make a round. One seed alone does not show its noise.
+    """
+    by_seed: dict[tuple[Value, int], list[Point]] = {}
+    for point in controller.history.points:
+        if point.number not in known and (source := _source_of(controller, point)) is not None:
+            by_seed.setdefault((point.x["seed"], source), []).append(point)
+    columns: dict[tuple[tuple[Design, ...], int, int], list[list[int]]] = {}
+    for (seed, source), points in by_seed.items():
+        designs = tuple(design_of(controller.problem, point.x) for point in points)
+        # Seeds and numbers rise together within a round, which tells two at the same designs apart.
+        key = designs, source, int(seed) - points[0].number
+        columns.setdefault(key, []).append([point.number for point in points])
+    return [
+        (np.transpose(numbers).tolist(), source)
+        for (_, source, _), numbers in columns.items()
+        if len(numbers) >= NOISE.least_seeds
+    ]
+
+
+def _source_of(controller: Controller, point: Point) -> int | None:
+    """The best source at which every simulator has run."""
+    if point.verified or point.failed:
+        return 0
+    levels = {stage.level for stage in point.readings}
+    for level in sorted(levels, reverse=True):
+        if all(stage in point.readings for stage in stages_of(controller, level + 1)):
+            return level + 1
+    return None
+
+
 def sample_of(
     rounds: list[Round],
     features: Features,
@@ -51,11 +88,13 @@ def sample_of(
     kept: list[Array],
     centre: Array,
     radius: float,
+    risk: Callable[[Array], Array] | None,
 ) -> Sample | None:
     """The means nearest to the centre, with their covariances. None while an output has none.
 
     `floors` has, for each column that is wanted, a deviation that adds to the measured one.
     `kept` has, by column, the values up to which the means must stay as they are.
+    `risk` is positive at the features where too many runs fail, if that depends on the design.
     """
     origin = features.encode(centre)
     places = features.encode(np.vstack([each.places for each in rounds])) - origin
@@ -77,22 +116,28 @@ def sample_of(
         tables = tables if floor else tamed(tables, kept[column], NOISE.fence)
         means = np.concatenate([np.nanmean(table, axis=1) for table in tables])
         usual = variance_of_seeds(tables[-2 * NOISE.remembered :])
-        blocks = (
-            covariance_of_means(table, usual) + floor**2 * (np.eye(len(table)) + 1) / table.shape[1]
-            for table in tables
-            if len(table)
-        )
+        unseen = deviation(tables) ** 2
+        blocks = (_covariance(table, usual, unseen, floor) for table in tables if len(table))
         noise = linalg.block_diag(*blocks)
         rows = np.flatnonzero(is_known[order])
         own = (np.cumsum(is_known) - 1)[order[rows]]
         has_failed |= ~is_known[order]
         observed = rows, sources[order[rows]], means[own], np.zeros(len(rows))
         readings[column] = Readings(*observed, count, noise=noise[np.ix_(own, own)])
-    if has_failed.any():
-        zeros = np.zeros(len(order), dtype=int)
-        failures = Readings(np.arange(len(order)), zeros, 0.0 * zeros, 2.0 * has_failed - 1, 1)
+    if risk:
+        zeros, excess = np.zeros(len(order), dtype=int), risk(origin + places[order])
+        excess = np.where(has_failed & (sources[order] == 0), np.maximum(excess, 1), excess)
+        failures = Readings(np.arange(len(order)), zeros, excess, 0.0 * zeros, 1)
         readings[rounds[0].values.shape[2]] = failures
     return Sample(origin, unit, places[order] / unit, readings)
+
+
+def _covariance(table: Array, usual: float | None, unseen: float, floor: float) -> Array:
+    """Of a round's means. Where failures leave no design two runs, its variance is `unseen`."""
+    each = np.eye(len(table))
+    covariance = covariance_of_means(table, usual) + floor**2 * (each + 1) / table.shape[1]
+    has_repeats = np.isfinite(table).sum(axis=1).max() > 1
+    return np.asarray(covariance if has_repeats else covariance + unseen * each)
 
 
 def ring(
@@ -107,9 +152,11 @@ def ring(
         directions if count >= 2 * size else np.vstack([turned, -turned]), (count, size)
     )
     lengths = np.maximum(radius, features.grid_steps(centre))
-    places = np.array([features.decode(here + move * lengths) for move in moves])
     space = features.space
+    decoded = [features.decode(here + move * lengths) for move in moves]
+    places = np.reshape(decoded, (count, space.dimension))
     for index in np.flatnonzero(space.unordered):
         is_drawn = rng.random(count) < max(0.3, size == 0) / space.unordered.sum()
         places[is_drawn, index] = rng.integers(space.upper[index] + 1, size=is_drawn.sum())
-    return np.array([space.projected(space.snap(place)) for place in places])
+    allowed = [space.projected(space.snap(place)) for place in places]
+    return np.reshape(allowed, (count, space.dimension))

@@ -9,7 +9,9 @@ class NoiseTuning:
 
     confirming: tuple[float, float] = (0.06, 0.22)  # of the budget: without and with noisy limits
     confirming_front: float = 0.3
+    confirming_of_rest: float = 0.4  # the most of what a resume adds to the budget
     least_confirming: int = 5  # runs of each design
+    spare_runs: int = 2  # beside those, for retries, once an evaluation has crashed
     most_confirming: int = 2000
     measured_margin: float = 1.25  # on a cost or time that is not declared
     least_seeds: int = 2  # in a round
@@ -26,6 +28,8 @@ class NoiseTuning:
     power: float = 1.3  # standard errors of the confirmation, that a design keeps beyond its need
     caution: float = 1.0  # and of the model
     fence: float = 1.0  # spreads of the usual means, beyond which one is drawn in
+    crashes_expected: float = 0.2  # in a confirmation: the search keeps to so small a risk
+    crash_evidence: float = 1.0  # the log Bayes factor from which crashes depend on the design
     most_rows: int = 240  # means that a model trains on
     calls: int = 15  # of the likelihood, for one output
     candidates: int = 120
