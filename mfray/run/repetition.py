@@ -42,7 +42,17 @@ class Repetition:
         self.spec = replace(spec_for(stage.simulator, problem, self.study.here), function=function)
         self.history = history = replay(journal, problem)
         point, folders = history.point(self.evaluation.point), LeftFolders(run.chains_path, history)
-        self.job = job_for(problem, self.evaluation, point, folders)
+        # What it built on may since have been outdated or replaced.
+        needs = {history.work(point, need) for need in problem.chain_of[stage]}
+        built_on = {
+            each.stage: each
+            for each in (journal.readings() if needs else ())
+            if each.status == "ok"
+            and each.evaluation.number < number
+            and (self.evaluation.is_repeat or each.evaluation.purpose != "noise")
+            and history.work(history.point(each.evaluation.point), each.stage) in needs
+        }
+        self.job = job_for(problem, self.evaluation, replace(point, readings=built_on), folders)
 
     def arguments(self) -> list[str]:
         """A command's arguments, with paths from its own folder."""

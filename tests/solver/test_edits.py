@@ -163,6 +163,7 @@ def test_an_edit_of_a_mesher_without_outputs_is_found_and_its_old_files_are_not_
     write("bar/mesh.sh", "echo 1000 > mesh")
     code, result = bar.resume(60)
     assert code == 0 and result["x"]["t"] == approx(4, abs=0.01)
+    assert all(cli("show", "run", number)[0] == 0 for number in (2, 4, 10, 27, 40))
 
 
 def test_an_older_point_that_steering_makes_the_answer_runs_again():

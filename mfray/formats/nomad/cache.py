@@ -48,10 +48,12 @@ def add_points(path: Path, problem: Problem, points: Iterable[Point]) -> None:
     known = set() if is_new else {tuple(values) for values, _ in answers_in(path)}
     lines = [f"CACHE_HITS 0\nBB_OUTPUT_TYPE {' '.join(_kinds(problem))}"] * is_new
     for point in points:
-        if point.verified and tuple(point.x.values()) not in known:
+        x = tuple(point.x[name] for name in problem.variables)  # NOMAD knows of no seed
+        if point.verified and x not in known:
+            known.add(x)
             outputs = (point.values.get(name) for name in problem.simulator_of)
             answer = " ".join("NaN" if value is None else spelled(value) for value in outputs)
-            values = " ".join(map(spelled, point.x.values()))
+            values = " ".join(map(spelled, x))
             lines.append(f"( {values} ) BB_EVAL_OK ( {answer} ) SURROGATE_EVAL_NOT_STARTED ( )")
     with path.open("a+b") as file:
         if not is_new:
