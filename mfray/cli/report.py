@@ -10,6 +10,7 @@ from mfray.errors import InputError
 from mfray.report.live import server_for
 from mfray.report.page import render
 from mfray.report.snapshot import Snapshot
+from mfray.storage import drafts
 from mfray.storage.folder import RunFolder
 
 
@@ -43,10 +44,11 @@ def _serve(folder: RunFolder, options: argparse.Namespace) -> Reply:
 
 def _write(path: Path, page: str) -> None:
     """A browser that reloads meanwhile sees the old page or the new one, and never half."""
+    drafts.remove_dead_reports(path.parent)
     draft = path.with_name(f".report-{os.getpid()}.draft")
     try:
         draft.write_text(page, encoding="utf-8", errors="backslashreplace")
-        os.replace(draft, path)
+        drafts.rename(draft, path)
     except OSError as error:
         with contextlib.suppress(OSError):
             draft.unlink()

@@ -57,10 +57,9 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
         seed: int | None = None,
         warm_start: str | os.PathLike[str] | None = None,
     ) -> None:
-        study = problem
-        if not isinstance(study, Study):
-            study = Study(problem=problem, budget=budget or UNLIMITED)
-        study = study.replace(budget=budget, seed=seed)
+        if not isinstance(problem, Study):
+            problem = Study(problem=problem, budget=budget or UNLIMITED)
+        study = problem.replace(budget=budget, seed=seed)
         self.study = study.replace(seed=secrets.randbelow(2**31) if study.seed is None else None)
         _check(self.study)
         prior = None if warm_start is None else read_warm_start(warm_start, self.study)

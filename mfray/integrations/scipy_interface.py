@@ -25,7 +25,7 @@ from mfray.results.result import Result
 _EVALUATIONS_PER_VARIABLE = 500
 _LIMITS_ON_EVALUATIONS = ("maxfev", "maxfun", "maxiter")
 _PASSED_ON = ("seed", "name", "max_initial_failures", "address", "backend", "warm_start")
-_OWN_OPTIONS = ("budget", "method", "catol", "disp", "out")
+_OWN_OPTIONS = ("budget", "method", "catol", "noisy", "disp", "out")
 _SCIPY_METHODS = (
     *("nelder-mead", "powell", "cg", "bfgs", "newton-cg", "l-bfgs-b", "tnc", "cobyla", "cobyqa"),
     *("slsqp", "trust-constr", "dogleg", "trust-ncg", "trust-exact", "trust-krylov"),
@@ -55,9 +55,9 @@ def minimize(
 
     It also serves as that function's `method`. `integrality` marks integer variables. `workers`
     above 1, or -1 for every CPU, evaluates side by side on Ray. The options are `maxfev` (or
-    `maxiter`; by default 500 per variable), `catol`, `disp`, and from `mfray.optimize`: `budget`,
-    `method`, `seed`, `name`, `out`, `warm_start`, `address`, `backend` and `max_initial_failures`.
-    A run folder is kept only with `out`.
+    `maxiter`; by default 500 per variable), `catol`, `noisy`, `disp`, and from `mfray.optimize`:
+    `budget`, `method`, `seed`, `name`, `out`, `warm_start`, `address`, `backend` and
+    `max_initial_failures`. A run folder is kept only with `out`.
 
     `fun` runs in a child process, so it cannot change the caller's variables. An exception fails
     that point alone, unless all the first points fail, which raises a `RuntimeError`.
@@ -84,7 +84,8 @@ def minimize(
     tolerance = schema.checked(schema.NonNegative | None, given.get("catol"), "catol")
     scipys = method.lower() if isinstance(method, str) else ""
     method = _method(given.get("method", method), tol)
-    translation = ScipyProblem(objective, x0, bounds, constraints, integrality, tolerance)
+    noisy = schema.checked(schema.Flag | None, given.get("noisy"), "noisy")
+    translation = ScipyProblem(objective, x0, bounds, constraints, integrality, tolerance, noisy)
     is_parallel = workers not in (None, 1) or "address" in given
     how: dict[str, Any] = {"backend": "ray" if is_parallel else "serial", "seed": 0}
     with contextlib.ExitStack() as stack:

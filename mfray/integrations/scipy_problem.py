@@ -48,6 +48,7 @@ class ScipyProblem:
         constraints: Any,
         integrality: Any,
         tolerance: float | None,
+        noisy: bool | None = None,
     ) -> None:
         variables = _variables(_start(x0), bounds, integrality)
         starts = [each.start if each.fixed is None else each.fixed for each in variables.values()]
@@ -62,7 +63,7 @@ class ScipyProblem:
         computed = [name for name, limit in self._constraints.items() if not limit.expression]
         outputs = [OBJECTIVE, *map(as_one_output, computed)]
         functions = Functions(objective, self._vectors, self.start.tolist())
-        simulators = {"functions": Simulator(functions, outputs=outputs)}
+        simulators = {"functions": Simulator(functions, outputs=outputs, noisy=noisy)}
         self.problem = Problem(
             variables=variables,
             minimize=OBJECTIVE,

@@ -18,7 +18,7 @@ from mfray.errors import InputError
 from mfray.storage import commit_log, drafts
 from mfray.storage.commit_log import Change, Damaged
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 Database = sqlite3.Connection
 DatabaseError = sqlite3.Error
 TABLES = {

@@ -21,7 +21,7 @@ MODEL = "def model(x):\n    return (x['x'] - 0.3) ** 2 + (x['y'] - 0.6) ** 2\n"
 
 
 def swept(variables=None, constraints=None, **options):
-    problem = problem_of(lambda x: 1.0, variables=variables, constraints=constraints)
+    problem = problem_of(lambda x: 1.0, variables=variables, constraints=constraints, noisy=False)
     result, history = simulate(problem, {"evaluations": 999}, 3, method=mfray.Sweep(**options))
     return result, [point.x for point in history.points if point.verified]
 

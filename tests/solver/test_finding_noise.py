@@ -159,3 +159,21 @@ def test_a_run_of_another_method_goes_on_once_the_study_says_what_is_meant():
     assert bar.resume(None, "--set", "simulators.bar.noisy=false", "--out", "one_path")[0] == 0
     code, result = bar.resume(150, "--set", "method.name=auto")
     assert code == 0 and result["intervals"] and result["x"]["t"] >= 2
+
+
+def test_a_sweep_makes_its_repeat_last_and_only_with_budget_to_spare():
+    for budget, count in [(8, 8), (20, 9)]:
+        calls = []
+        simulate(bar_with(0, calls), {"evaluations": budget}, method=mfray.Sweep(samples=8))
+        assert len(calls) == count and len({t for t, *_ in calls[:8]}) == 8
+
+
+@pytest.mark.processes
+def test_scipys_interface_finds_noise_unless_it_is_told():
+    def fun(x):
+        return x[0] ** 2 + random.gauss(0, 0.1)
+
+    with pytest.warns(UserWarning, match="is noisy"):
+        assert abs(mfray.minimize(fun, [1.5], bounds=[(-2, 2)], options={"maxfev": 60}).x[0]) < 0.5
+    told = mfray.minimize(fun, [1.5], method="mads", options={"maxfev": 9, "noisy": False})
+    assert "noisy" not in told.message
