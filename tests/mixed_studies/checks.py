@@ -278,7 +278,8 @@ def nothing_beats_the_answer(study, launch):
     result = launch.result
     if is_sampled(study) or not study.signs:
         return
-    if study.edits and result["status"] == "budget" and not result["verified"]:
+    has_run_since = any(row["evaluation"] > study.edited_after for row in launch.rows)
+    if study.edits and not (has_run_since or result["verified"]):
         return  # it could not pay for finding out what the edit has changed
     for x, values in feasible_exported(study, launch):
         require(result["success"], "a feasible point is on record, but no success", x)

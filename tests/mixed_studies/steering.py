@@ -116,7 +116,7 @@ def edit(study, random, evaluations):
     """A comment, or another load in a simulator's file, its deck or its command."""
     name = random.choice(list(study.models))
     model, simulator, deck = study.models[name], study.simulators[name], f"{name}.inp"
-    study.edits += 1
+    study.edits, study.edited_after = study.edits + 1, evaluations
     if random.random() < 0.35:
         model["comment"] = "checked"
         if deck in study.decks:
