@@ -195,7 +195,10 @@ def repeats_are_few(study, launch):
         return  # an outage takes as many as it lasts
     repeats = {row["evaluation"] for row in launch.rows if is_repeat(row)}
     undeclared = sum("noisy" not in each for each in study.simulators.values())
-    require(len(repeats) <= undeclared + 3 * study.edits, "too many repeats", sorted(repeats))
+    versions = 2 if study.current_from > 1 else 1  # each may be noisy
+    require(
+        len(repeats) <= undeclared * versions + 3 * study.edits, "too many repeats", sorted(repeats)
+    )
 
 
 def designs_are_allowed(study, launch):

@@ -1,0 +1,11 @@
+"""A quick sample of the mixed studies. `benchmarks/mixed.py` runs any number."""
+
+import pytest
+
+from mixed_studies.running import try_study
+
+
+@pytest.mark.processes
+@pytest.mark.parametrize("seed", range(1, 41))
+def test_what_mfray_says_of_a_mixed_study_is_true(seed, tmp_path):
+    try_study(seed, tmp_path)
