@@ -64,6 +64,11 @@ def key_of(study, simulator, values):
     return tuple(values.get(n) for n in model["inputs"] if n not in model["needs"].values())
 
 
+def output_entries(model):
+    shapes = {n: [0] * each["size"] if each["size"] else 0 for n, each in model["outputs"].items()}
+    return list(solver.flat(shapes))
+
+
 def chain_of(study, simulator):
     """The simulator and all that it needs."""
     needs = study.models[simulator]["needs"]
@@ -165,7 +170,7 @@ def rows_are_calls(study, launch):
             given = answers[row["simulator"], level_of(study, row), inputs_of(study, row)]
             is_given = any(all(row[f"y.{n}"] == v for n, v in each.items()) for each in given)
             model = study.models[row["simulator"]]
-            is_empty = all(row.get(f"y.{name}") is None for name in model["outputs"])
+            is_empty = all(row[f"y.{name}"] is None for name in output_entries(model))
             is_empty = is_empty and model["crashes_by"] == "silence"
             require(is_given or is_empty, "a row is not what the simulator answered", (row, given))
 
@@ -177,6 +182,9 @@ def nothing_is_paid_twice(study, launch):
         model, level = study.models[name], level_of(study, row)
         if is_repeat(row) or row["evaluation"] < study.current_from:
             continue
+        is_incomplete = any(row[f"y.{each}"] is None for each in output_entries(model))
+        if study.retries_failed and is_incomplete:
+            continue  # a missing output is a failure too
         # After a noisy link, each sample is other work, though its own seed is the usual one.
         sample = row["point"] if is_noisy(study) and model["needs"] else None
         key = name, level, row["seed"], sample, *chain_inputs_of(study, row)
