@@ -315,7 +315,8 @@ class History:
         point.interruption = interruption
         if interruption is not None:
             self.interruptions[interruption] += 1
-            if self.best is None and (known := self.problem.violation(point.values)) > 0:
+            is_candidate = self.best is None and point not in self.outside
+            if is_candidate and (known := self.problem.violation(point.values)) > 0:
                 self._closest = min(self._closest, (known, point), key=lambda pair: pair[0])
 
 

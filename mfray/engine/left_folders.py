@@ -1,5 +1,6 @@
 """The files that a simulator leaves for those that need it."""
 
+import contextlib
 import hashlib
 import re
 from collections.abc import Iterable
@@ -18,6 +19,18 @@ class LeftFolders:
     def __init__(self, path: Path, history: History) -> None:
         self._path, self._history = path, history
         self._recent = dict.fromkeys(sorted(path.glob("*-point*"), key=lambda p: p.stat().st_mtime))
+
+    def follow(self, history: History) -> None:
+        """Go on with a history that has been read anew. Under noise, folders go by inputs."""
+        former, self._history = LeftFolders(self._path, self._history), history
+        if former._history.problem.inputs == history.problem.inputs:
+            return
+        for old, new in zip(former._history.points, history.points, strict=True):
+            for stage in (
+                each for each in new.readings if each.simulator in history.problem.needed
+            ):
+                with contextlib.suppress(OSError):  # then it is built again
+                    former.of(old, stage).rename(self.of(new, stage))
 
     def of(self, point: Point, stage: Stage) -> Path:
         """Where it is, or will be."""

@@ -34,6 +34,7 @@ class SimulatorFiles:
     def __init__(self, spec: SimulatorSpec, function: str | None) -> None:
         self._spec, self._here, self._function = spec, Path(spec.here), function
         self._digests: dict[str, tuple[tuple[int, ...], str]] = {}
+        self._grown: set[str] = set()
         self.search()
 
     def search(self) -> None:
@@ -62,15 +63,35 @@ class SimulatorFiles:
         digests = {name: self._digest(name, path) for name, path in files.items()}
         return {name: digest for name, digest in digests.items() if digest}
 
+    def has_grown(self, name: str) -> bool:
+        """Whether its last change has only added to its end."""
+        return name in self._grown
+
     def _digest(self, name: str, path: Path) -> str:
         try:
             status = path.stat()
             stamp = status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
             if name not in self._digests or self._digests[name][0] != stamp:
-                self._digests[name] = stamp, _digest_of(path, status)
+                self._read(name, path, stamp, is_plain=stat.S_ISREG(status.st_mode))
         except OSError:
             return ""
         return self._digests[name][1]
+
+    def _read(self, name: str, path: Path, stamp: tuple[int, ...], *, is_plain: bool) -> None:
+        size, modified = stamp[:2]
+        self._grown.discard(name)
+        if not is_plain or size > _HASHED_BYTES:
+            self._digests[name] = stamp, f"{size} {modified}" if is_plain else ""
+            return
+        content = path.read_bytes()
+        if earlier := self._digests.get(name):
+            length, digest = earlier[0][0], earlier[1]
+            if length < size and digest_of(content[:length]) == digest:
+                self._grown.add(name)
+        self._digests[name] = (
+            stamp,
+            digest_of(_as_code(content) if path.suffix == ".py" else content),
+        )
 
     def _named(self, paths: Iterable[Path]) -> dict[str, Path]:
         return {os.path.normpath(path).removeprefix(f"{self._here}/"): path for path in paths}
@@ -155,17 +176,13 @@ def _module(root: Path, dotted: str) -> list[Path]:
     return files
 
 
-def _digest_of(path: Path, status: os.stat_result) -> str:
-    if not stat.S_ISREG(status.st_mode):
-        return ""
-    if status.st_size > _HASHED_BYTES:
-        return f"{status.st_size} {status.st_mtime_ns}"
-    content = path.read_bytes()
-    if path.suffix == ".py":  # comments and layout do not count
-        unparsable = contextlib.suppress(SyntaxError, ValueError, RecursionError)
-        with unparsable, warnings.catch_warnings(action="ignore"):
-            content = ast.dump(ast.parse(content)).encode()
-    return digest_of(content)
+def _as_code(source: bytes) -> bytes:
+    """Python without its comments and layout."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return ast.dump(ast.parse(source)).encode()
+    except (SyntaxError, ValueError, RecursionError):
+        return source
 
 
 def digest_of(content: bytes) -> str:

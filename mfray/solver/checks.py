@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Iterator, Mapping
 
 from mfray.backends.base import Backend
+from mfray.engine import costs
 from mfray.engine.evaluator import Evaluator
 from mfray.errors import BeginAgain, RunEnded
 from mfray.methods.auto.options import Auto
@@ -36,7 +37,7 @@ class Checks:
         self._evaluator, self._journal = evaluator, journal
         self._edits = EditCheck(evaluator, journal, backend, specs)
         self._outages = OutageCheck(evaluator, journal)
-        self._noise = NoiseCheck(evaluator, journal, is_early=not isinstance(study.method, Sweep))
+        self._noise = NoiseCheck(evaluator, journal, is_early=not _fits_budget(study, evaluator))
         self._is_method_running = self._has_method_run = False
 
     def see(self, reading: Reading) -> None:
@@ -108,6 +109,22 @@ class Checks:
         pauses = self._evaluator.pauses.current.items()
         return [f"Waiting for simulator {name}: {pause.cause}." for name, pause in pauses]
 
+    def unchecked_noise(self) -> str | None:
+        """What to say if a sweep has left no room to look for noise."""
+        return self._noise.warning()
+
     def unchecked_streak(self) -> str | None:
         """What to say if the run ends in failures that may be an outage."""
         return self._outages.warning()
+
+
+def _fits_budget(study: Study, evaluator: Evaluator) -> bool:
+    """Whether the study is a sweep that the budget surely holds, and that must lose no point."""
+    problem, budget, method = study.problem, study.budget, study.method
+    is_open = budget.time is not None or (budget.cost and not problem.has_declared_costs)
+    if not isinstance(method, Sweep) or is_open:
+        return False
+    rows = {each.values for each in evaluator.metadata.prior_points()}
+    points = len(rows) if method.table else method.size(problem)
+    cost = sum(costs.declared_cost(evaluator.history, stage) for stage in problem.last_stages)
+    return budget.share_used(int(points) * len(problem.simulators), points * cost, 0) <= 1 + 1e-9

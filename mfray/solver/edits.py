@@ -11,11 +11,11 @@ from mfray.errors import BeginAgain
 from mfray.problem.problem import Problem
 from mfray.records import Interruption, Point, Reading, Stage
 from mfray.simulators.jobs import SimulatorSpec
-from mfray.solver.versions import Version
+from mfray.solver.versions import Edits, Versions
 from mfray.storage.journal import Journal
 from mfray.study import steering
 
-_LOOK_SECONDS = 0.5  # between two looks at the code
+_LOOK_SECONDS = 0.5  # between two looks while no evaluation ends
 _LOOK_SHARE = 0.01  # of the time, at most, goes to looking at files
 _MOST_CALLS = 3  # a cheap fidelity is checked too, while that leaves no more than these
 _FILES_NAMED = 5
@@ -36,18 +36,16 @@ class EditCheck:
         specs: Mapping[str, SimulatorSpec],
     ) -> None:
         self._evaluator, self._journal, self._backend = evaluator, journal, backend
-        stored, declared = journal.get("versions", {}), evaluator.problem.layout.declared
-        self._versions = {
-            name: Version(spec, declared["simulators"][name], stored.get(name, {}))
-            for name, spec in {spec.name: spec for spec in specs.values()}.items()
-        }
-        self._saved = stored
-        self._looked_after = dict.fromkeys(self._versions, evaluator.history.last_evaluation)
-        self._due: set[str] = set()  # those with a whole evaluation since their last look
-        self._next_look = self._next_code_look = 0.0
+        self._saved, declared = journal.get("versions", {}), evaluator.problem.layout.declared
+        self._versions = Versions(specs, declared["simulators"], self._saved)
+        self._doubtful = self._versions.doubtful
+        self._looked_after = dict.fromkeys(
+            declared["simulators"], evaluator.history.last_evaluation
+        )
+        self._evaluated: set[str] = set()  # those that have run whole since their last look
+        self._next_look = self._next_idle_look = 0.0
         self._witness = self._best_number  # the best point that is surely of the known version
-        self._doubtful = [name for name, each in self._versions.items() if not each.is_certain]
-        self._record({name: each.edits_at_rest() for name, each in self._versions.items()})
+        self._record(self._versions.edits_at_rest())
 
     @property
     def _best_number(self) -> int | None:
@@ -57,42 +55,37 @@ class EditCheck:
     def see(self, reading: Reading) -> None:
         """Take account of a reading that the history has."""
         name = self._evaluator.problem.declared_name(reading.stage.simulator)
-        is_whole = reading.final and reading.evaluation.number > self._looked_after.get(name, 0)
-        if is_whole and name in self._versions:
-            self._due.add(name)
+        if reading.final and reading.evaluation.number > self._looked_after[name]:
+            self._evaluated.add(name)
 
     def review(self) -> None:
         """Look at the files now and then. Raises `BeginAgain` if the answer needs a check."""
-        began, history = time.monotonic(), self._evaluator.history
-        is_new = any(self._versions[name].is_new for name in self._due)
-        if is_new or (began >= self._next_look and (self._due or began >= self._next_code_look)):
-            edits = {
-                name: each.edits_after_evaluation() if name in self._due else each.edits_of_code()
-                for name, each in self._versions.items()
-            }
-            self._looked_after |= dict.fromkeys(self._due, history.last_evaluation)
-            self._due.clear()
+        began, history, evaluated = time.monotonic(), self._evaluator.history, self._evaluated
+        is_due = began >= self._next_look and (evaluated or began >= self._next_idle_look)
+        if is_due or any(map(self._versions.is_new, evaluated)):
+            edits, self._evaluated = self._versions.edits(evaluated), set()
+            self._looked_after |= dict.fromkeys(evaluated, history.last_evaluation)
+            is_edited = self._record(edits)
             self._next_look = began + (time.monotonic() - began) / _LOOK_SHARE
-            self._next_code_look = began + _LOOK_SECONDS
-            if self._record(edits):
+            self._next_idle_look = began + _LOOK_SECONDS
+            if is_edited:
                 raise BeginAgain
-            if all(each.is_unchanged for each in self._versions.values()):
+            if self._versions.is_unchanged:
                 self._witness = self._best_number
         if history.unconfirmed_answer():
             raise BeginAgain
 
     def finish(self) -> None:
         """Take a last look, since the method has ended."""
-        edits = {name: each.edits_at_end() for name, each in self._versions.items()}
-        if self._record(edits):
+        if self._record(self._versions.edits_at_end()):
             raise BeginAgain
 
-    def _record(self, edits: dict[str, list[str]]) -> bool:
+    def _record(self, edits: Edits) -> bool:
         """Say whether any simulator has a new version, and keep it."""
         history, problem = self._evaluator.history, self._evaluator.problem
         edits = {name: files for name, files in edits.items() if files}
         for name, files in edits.items():
-            self._versions[name].accept()
+            self._versions.accept(name)
             if history.last_evaluation:
                 steering.record_version(
                     self._journal, name, files[:_FILES_NAMED], history.last_evaluation
@@ -103,10 +96,9 @@ class EditCheck:
         if edits:
             history.findings.save(self._journal)
             self._backend.reload()
-        versions = {name: each.as_json() for name, each in self._versions.items()}
-        if versions != self._saved:
+        if (versions := self._versions.as_json()) != self._saved:
             self._journal.put("versions", versions)
-            self._saved = self._journal.get("versions")
+            self._saved = versions
         return bool(edits)
 
     def confirm(self) -> None:
@@ -126,8 +118,8 @@ class EditCheck:
         for point in points:
             if stages := history.unconfirmed(point) if point.verified else []:
                 self._check(point, self._widened(point, stages, with_cheapest=point is witness))
-        for each in self._versions.values() if findings.edited_after else ():
-            each.forgive()
+        if findings.edited_after:
+            self._versions.forget_changes()
 
     def _check_doubtful(self) -> None:
         """Where no files tell whether a simulator has changed, its best point does."""

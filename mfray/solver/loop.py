@@ -247,11 +247,8 @@ class Solver:
             amendments.note_formats(self._journal, self._study)
         self._journal.commit()
         self.evaluator.reload(self._study.problem)
-        if self._folder is not None and self._kept is not None:
-            self.evaluator.left_folders = LeftFolders(
-                self._folder.chains_path, self.evaluator.history
-            )
-            self._kept.follow(self.evaluator.history)
+        for folders in filter(None, [self.evaluator.left_folders, self._kept]):
+            folders.follow(self.evaluator.history)
 
     def _result(self, state: RunState) -> Result:
         evaluator = self.evaluator
@@ -260,8 +257,9 @@ class Solver:
         passing = [*self._backend.notes.values()]  # true only now, so not in the metadata
         if state is RUNNING:
             passing += filter(None, [evaluator.setup_check.warning(), *self._checks.waits()])
-        elif warning := self._checks.unchecked_streak():
-            result = replace(result, outlook=warning)
+        else:
+            passing += filter(None, [self._checks.unchecked_noise()])
+            result = replace(result, outlook=self._checks.unchecked_streak() or result.outlook)
         return replace(result, notes=[*result.notes, *passing]) if passing else result
 
     def _save(self, result: Result) -> None:

@@ -54,6 +54,15 @@ class NoiseCheck:
             self._evaluator.wait_for(self._repeat)
             self._advance(is_last_chance=True)
 
+    def warning(self) -> str | None:
+        """What to say at the end, if the method has been left the whole budget and used it."""
+        if self._is_early or not (self._unchecked and self._evaluator.history.best):
+            return None
+        return (
+            f"The budget had no room to try {' and '.join(self._unchecked)} for noise. "
+            "If it is random, the best point may be a lucky one. mfray resume with more finds out."
+        )
+
     def _advance(self, *, is_last_chance: bool) -> None:
         if self._repeat is not None and self._repeat.is_done:
             repeat, self._repeat = self._repeat, None

@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from mfray.problem.simulator import Simulator
@@ -9,103 +10,137 @@ from mfray.simulators.fingerprints import SimulatorFiles, digest_of
 from mfray.simulators.jobs import SimulatorSpec
 from mfray.study.steering import DEFINING_KEYS
 
-_OWN_AFTER = 3  # a data file that changes in so many evaluations is the simulator's own log
+Edits = dict[str, list[str]]  # by simulator, what has changed
+_OWN_AFTER = 3  # evaluations, each of which has changed a file
 _SETTINGS, _FUNCTION = "its settings", "its function"
 
 
-class Version:
-    """The digests of one simulator as its readings know it, and what has changed since.
+class _Version:
+    """One simulator's digests: `known` to its readings, and `latest` after its last evaluation."""
 
-    A simulator may write files beside the study itself. So a change of a file that is no code
-    counts only when a whole evaluation has passed without another.
-    """
-
-    def __init__(self, spec: SimulatorSpec, simulator: Simulator, stored: dict[str, Any]) -> None:
+    def __init__(
+        self, spec: SimulatorSpec, simulator: Simulator, stored: dict[str, str] | None
+    ) -> None:
         function = simulator.function if isinstance(simulator.function, str) else None
-        self._files = SimulatorFiles(spec, function)
+        self.files = SimulatorFiles(spec, function)
         settings = {k: v for k, v in simulator.as_table().items() if k in DEFINING_KEYS}
         self._fixed = {_SETTINGS: digest_of(json.dumps(settings, sort_keys=True).encode())}
         if isinstance(spec.function, bytes):
             self._fixed[_FUNCTION] = digest_of(spec.function)
-        self._own: set[str] = set(stored.get("own", []))
-        self._latest = self._digests()
-        self._known: dict[str, str] = stored.get("digests", self._latest)
-        if not (_FUNCTION in self._known and _FUNCTION in self._latest):  # then its file tells
-            self._known = {k: v for k, v in self._known.items() if k != _FUNCTION}
-            self._known |= {k: v for k, v in self._fixed.items() if k == _FUNCTION}
-        self.is_certain = bool(stored) and self._files.is_complete
-        self._changes: Counter[str] = Counter()
-        self._evaluations = 0
-        self.is_unchanged = True  # as of the last look
+        self.latest = self.digests()
+        self.known = dict(self.latest if stored is None else stored)
+        if _FUNCTION not in self.known.keys() & self.latest:  # one launch has loaded it from a file
+            self.known.pop(_FUNCTION, None)
+            self.known |= {name: self.latest[name] for name in self.latest.keys() & {_FUNCTION}}
+        self.evaluations = 0
+        self.changes: Counter[str] = Counter()  # in how many evaluations each data file has changed
+        self.logs: set[str] = set()  # the data files that each evaluation so far has appended to
 
-    @property
-    def is_new(self) -> bool:
-        """Whether too few evaluations have been watched to know the simulator's own files."""
-        return self._evaluations < _OWN_AFTER
+    def digests(self) -> dict[str, str]:
+        """As the files are now."""
+        return self.files.digests() | self._fixed
+
+
+class Versions:
+    """The simulators' versions, by their declared names.
+
+    A simulator may write files beside the study itself, such as a log. So a change of a file that
+    is no code counts only when a whole evaluation has passed without another.
+    """
+
+    def __init__(
+        self,
+        specs: Mapping[str, SimulatorSpec],
+        simulators: Mapping[str, Simulator],
+        stored: dict[str, Any],
+    ) -> None:
+        digests = stored.get("digests", {})
+        self._versions = {
+            name: _Version(spec, simulators[name], digests.get(name))
+            for name, spec in {spec.name: spec for spec in specs.values()}.items()
+        }
+        self._own: set[str] = set(stored.get("own", []))  # the files that simulators write
+        self.doubtful = [  # whose digests cannot show that nothing has changed
+            name
+            for name, version in self._versions.items()
+            if name not in digests or not version.files.is_complete
+        ]
+        self.is_unchanged = True  # as of the last look
 
     def as_json(self) -> dict[str, Any]:
         """What the constructor takes as `stored`."""
-        return {"digests": self._known, "own": sorted(self._own)}
+        digests = {name: dict(version.known) for name, version in self._versions.items()}
+        return {"digests": digests, "own": sorted(self._ignored)}
 
-    def _digests(self) -> dict[str, str]:
-        digests = self._files.digests() | self._fixed
-        return {name: digest for name, digest in digests.items() if name not in self._own}
+    @property
+    def _ignored(self) -> set[str]:
+        return self._own.union(*(version.logs for version in self._versions.values()))
 
-    def edits_at_rest(self) -> list[str]:
-        """All that has changed, while nothing has run."""
-        return _differing(self._known, self._latest)
+    def _changed(self, version: _Version, now: dict[str, str]) -> list[str]:
+        return sorted(_differing(version.known, now) - self._ignored)
 
-    def edits_of_code(self) -> list[str]:
-        """The changes, if code or a template is among them."""
-        changed = _differing(self._known, self._digests())
-        self.is_unchanged = not changed
-        return changed if any(map(self._files.is_code, changed)) else []
+    def is_new(self, name: str) -> bool:
+        """Whether too few of its evaluations have been watched to know its own files."""
+        return name in self._versions and self._versions[name].evaluations < _OWN_AFTER
 
-    def edits_after_evaluation(self) -> list[str]:
-        """The changes that count, when an evaluation has begun and ended since the last call."""
-        self._evaluations += 1
-        if self._evaluations == _OWN_AFTER:
-            self._adopt_new_files()
-        before, self._latest = self._latest, self._digests()
-        restless = {n for n in _differing(before, self._latest) if not self._files.is_code(n)}
-        self._changes.update(restless)
-        self._disown({name for name in restless if self._changes[name] >= _OWN_AFTER})
-        changed = _differing(self._known, self._latest)
-        self.is_unchanged = not changed
-        return [name for name in changed if name not in restless]
+    def edits_at_rest(self) -> Edits:
+        """All that has changed since the last launch."""
+        return {name: self._changed(each, each.latest) for name, each in self._versions.items()}
 
-    def edits_at_end(self) -> list[str]:
-        """The changes, but for files that have changed in every evaluation."""
-        self._adopt_new_files()
-        self._latest = self._digests()
-        for name, count in self._changes.items():
-            if count >= self._evaluations and name in self._latest:
-                self._known[name] = self._latest[name]
-        return _differing(self._known, self._latest)
+    def edits(self, evaluated: Collection[str]) -> Edits:
+        """Those that count by now. Each of `evaluated` has run whole since it was last named."""
+        names = self._versions.keys() & evaluated
+        restless = {name: self._after_evaluation(self._versions[name]) for name in names}
+        edits, self.is_unchanged = {}, True
+        for name, version in self._versions.items():
+            changed = self._changed(version, version.latest if name in names else version.digests())
+            self.is_unchanged &= not changed
+            is_settled = name in names and not restless[name].issuperset(changed)
+            edits[name] = changed if is_settled or any(map(version.files.is_code, changed)) else []
+        return edits
 
-    def _adopt_new_files(self) -> None:
-        """A file that it names and that has appeared while it ran is one that it writes."""
-        before = self._files.digests()
-        if not self.edits_of_code():
-            self._files.search()
-            self._disown({n for n in self._files.digests().keys() - before if n not in self._known})
+    def _after_evaluation(self, version: _Version) -> set[str]:
+        """The data files that have changed meanwhile."""
+        version.evaluations += 1
+        before, version.latest = version.latest, version.digests()
+        restless = {n for n in _differing(before, version.latest) if not version.files.is_code(n)}
+        grown = {name for name in restless if version.files.has_grown(name)}
+        version.logs = grown if version.evaluations == 1 else version.logs & grown
+        version.changes.update(restless)
+        self._own |= {name for name in restless if version.changes[name] >= _OWN_AFTER}
+        if version.evaluations <= _OWN_AFTER:
+            self._adopt_new_files(version)
+        return restless
 
-    def _disown(self, names: set[str]) -> None:
-        self._own |= names
-        for name in names:
-            self._known.pop(name, None)
-            self._latest.pop(name, None)
+    def _adopt_new_files(self, version: _Version) -> None:
+        """A file that a simulator names, and that has appeared while it ran, is its own."""
+        before = version.digests()
+        if not any(map(version.files.is_code, self._changed(version, before))):
+            version.files.search()
+            self._own |= version.digests().keys() - before.keys() - version.known.keys()
 
-    def accept(self) -> None:
-        """Take the files as they are now for the known version."""
-        self._files.search()
-        self._known, self._latest = self._digests(), self._digests()
+    def edits_at_end(self) -> Edits:
+        """The changes, but for files that have changed in every evaluation of a simulator."""
+        for version in self._versions.values():
+            self._adopt_new_files(version)
+            version.latest = version.digests()
+            for name, count in version.changes.items():
+                if count >= version.evaluations and name in version.latest:
+                    version.known[name] = version.latest[name]
+        return self.edits_at_rest()
 
-    def forgive(self) -> None:
-        """After a check: a file that even that has left alone is not the simulator's own."""
-        changed = _differing(self._known, self._digests())
-        self._changes = Counter({name: self._changes[name] for name in changed})
+    def accept(self, name: str) -> None:
+        """Take a simulator's files as they are now for its known version."""
+        version = self._versions[name]
+        version.files.search()
+        version.known, version.latest = version.digests(), version.digests()
+
+    def forget_changes(self) -> None:
+        """After a check: a file that even that has left alone is no simulator's own."""
+        for version in self._versions.values():
+            changed = _differing(version.known, version.digests())
+            version.changes = Counter({name: version.changes[name] for name in changed})
 
 
-def _differing(old: dict[str, str], new: dict[str, str]) -> list[str]:
-    return sorted(name for name in old.keys() | new.keys() if old.get(name) != new.get(name))
+def _differing(old: dict[str, str], new: dict[str, str]) -> set[str]:
+    return {name for name in old.keys() | new.keys() if old.get(name) != new.get(name)}

@@ -29,7 +29,7 @@ def write_study(study, folder):
     (folder / "study.toml").write_text(tomli_w.dumps(study.table))
     shutil.copy(solver.__file__, folder)
     for model in study.models.values():
-        model["calls"] = str(folder / "calls")
+        model["calls"] = str(folder / "calls.txt")
     (folder / "calls.txt").write_text("")
     write_simulators(study, folder)
 

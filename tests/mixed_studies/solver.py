@@ -78,13 +78,8 @@ def normal(text):
     return random.Random(text).gauss(0, 1)
 
 
-def log_of(model):
-    """The model lacks its suffix, since mfray takes a file that a script names for an input."""
-    return model["calls"] + ".txt"
-
-
 def calls_so_far(model):
-    with open(log_of(model)) as file:
+    with open(model["calls"]) as file:
         return sum(1 for _ in file)
 
 
@@ -98,7 +93,7 @@ def recorded(model, values, level, seed):
             raise Crash
         outputs = respond(model, inputs, level, stream)
     finally:
-        with open(log_of(model), "a") as file:
+        with open(model["calls"], "a") as file:
             print(repr((model["name"], level, inputs, outputs)), file=file)
     return outputs
 
@@ -183,7 +178,7 @@ def command(model):
     values = read_inputs(sys.argv[1:])
     model["load"] *= values.get("load", 1.0)
     if model["busy_every"] and calls_so_far(model) % model["busy_every"] == 1:
-        with open(log_of(model), "a") as file:
+        with open(model["calls"], "a") as file:
             print(None, file=file)
         sys.exit(TRY_LATER)
     try:

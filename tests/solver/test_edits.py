@@ -196,6 +196,18 @@ def test_a_log_that_the_simulator_keeps_beside_the_study_is_no_edit(exists):
     assert code == 0 and not result["notes"] and len(set(bar.calls())) == 30
 
 
+def test_a_log_that_two_simulators_name_is_no_edit_of_the_one_that_seldom_runs():
+    mesher = '[simulators.mesh]\ncommand = ["sh", "mesh.sh", "{here}/history.txt"]\ninputs = []'
+    bar.study(f'{COMMAND}noisy = false\nneeds = ["mesh"]\n{mesher}', evaluations=3)
+    bar.script(before='echo "$1" >> "$(dirname "$0")/history.txt"')
+    write("bar/mesh.sh", 'echo mesh >> "$1"')
+    write("bar/history.txt", "earlier\n")
+    assert bar.run()[0] == 0
+    for budget in (4, 12):
+        code, result = bar.resume(budget)
+        assert code == 0 and not result["notes"] and len(set(bar.calls())) == budget - 1
+
+
 def test_a_function_in_no_file_has_its_best_point_run_again():
     load, calls = write("load", "500").absolute(), Path("calls").absolute()
 

@@ -161,11 +161,12 @@ def test_a_run_of_another_method_goes_on_once_the_study_says_what_is_meant():
     assert code == 0 and result["intervals"] and result["x"]["t"] >= 2
 
 
-def test_a_sweep_makes_its_repeat_last_and_only_with_budget_to_spare():
-    for budget, count in [(8, 8), (20, 9)]:
-        calls = []
-        simulate(bar_with(0, calls), {"evaluations": budget}, method=mfray.Sweep(samples=8))
-        assert len(calls) == count and len({t for t, *_ in calls[:8]}) == 8
+@pytest.mark.parametrize(("budget", "points", "repeats"), [(20, 8, 1), (8, 8, 0), (5, 4, 1)])
+def test_a_sweep_that_fits_its_budget_loses_no_point_to_the_repeat(budget, points, repeats):
+    calls, sweep = [], mfray.Sweep(samples=8)
+    result, _ = simulate(bar_with(0, calls), {"evaluations": budget}, method=sweep)
+    assert len({t for t, *_ in calls}) == points and len(calls) == points + repeats
+    assert any("no room" in note for note in result.notes) == (not repeats)
 
 
 @pytest.mark.processes
