@@ -1,28 +1,33 @@
 """The run under noise: rounds around a centre, a round of finalists, and their confirmation."""
 
 import math
-import zlib
-from collections import deque
 from collections.abc import Callable
 from functools import partial
-from itertools import zip_longest
 from typing import Any, NoReturn
 
 import numpy as np
 from scipy import stats
 
-from mfray.engine import costs
 from mfray.errors import RunEnded
 from mfray.interruption.controller import Controller
 from mfray.interruption.sampling import draw
 from mfray.methods.auto.features import Features
 from mfray.methods.auto.tuning import SEARCH
 from mfray.methods.designs import least_excluded
+from mfray.methods.noisy.allowance import Allowance
 from mfray.methods.noisy.best_guess import best_guess
 from mfray.methods.noisy.confirmation import confirmed_answers
 from mfray.methods.noisy.crashes import crashes_around, has_failed
-from mfray.methods.noisy.replications import CONFIRMATION, by_design, confirmations, design_of
-from mfray.methods.noisy.rounds import Round, recorded_rounds, ring, sample_of, stages_of
+from mfray.methods.noisy.fresh_runs import run_fresh
+from mfray.methods.noisy.replications import by_design, confirmations, design_of
+from mfray.methods.noisy.rounds import (
+    Round,
+    new_points,
+    recorded_rounds,
+    ring,
+    sample_of,
+    stages_of,
+)
 from mfray.methods.noisy.steps import NoisyPlan, NoisyRequest
 from mfray.methods.noisy.tuning import NOISE
 from mfray.methods.noisy.verdict import is_refuted, shortfall
@@ -30,7 +35,7 @@ from mfray.numerics import Array
 from mfray.numerics.hypervolume import spread_over
 from mfray.numerics.models.local_process import Hyperparameters
 from mfray.numerics.replications import deviation, deviation_of_verdicts, differ_clearly
-from mfray.records import Point, Value
+from mfray.records import Value
 
 _STATE_VERSION = 1
 
@@ -50,7 +55,7 @@ class NoisyRun:
         self._earlier = recorded_rounds(controller, self._logged())
         self._answers = confirmed_answers(controller.history)
         self._centre = np.array(stored["centre"]) if "centre" in stored else self._first_centre()
-        self._available = self._share_available()
+        self._allowance = Allowance(controller)
         self._radius: float = stored.get("radius", NOISE.first_radius)
         self._seeds: int = stored.get("seeds", NOISE.least_seeds)
         self._source: int = stored.get("source", 1)
@@ -69,11 +74,14 @@ class NoisyRun:
         self._recall()
         if self._is_confirming():
             open_designs = [d["x"] for d in self._answers if not is_refuted(self._problem, d)]
-            if open_designs or self._left() < NOISE.least_confirming:
+            if open_designs:
                 self._confirm(open_designs)
                 raise ending
+            if self._allowance.left() < NOISE.least_confirming:  # too few to confirm another design
+                self._publish(self._answers)
+                raise ending
         if not self._rounds and self._room() < 2 * NOISE.least_seeds:
-            self._search(self._left())
+            self._search(self._allowance.left())
             raise RunEnded("budget", "Budget reached in the first round of the search.")
         while (room := self._room()) >= 2 * NOISE.least_seeds:
             is_last = room < 2 * self._size() * self._seeds
@@ -109,13 +117,6 @@ class NoisyRun:
             start = least_excluded(self._problem, space)
         return start
 
-    def _share_available(self) -> float:
-        """Of the budget, that was left when it or the study last changed."""
-        state, budget = self._evaluator.metadata.state("noisy budget"), self._evaluator.budget
-        if (state.load() or {}).get("budget") != budget.as_table():
-            state.save({"budget": budget.as_table(), "available": 1 - self._evaluator.share_used})
-        return float(state.load()["available"])
-
     def _recall(self) -> None:
         """Take in the rounds on record, and finish any of this search's that a stop cut short."""
         logged = self._logged_rounds()
@@ -130,16 +131,6 @@ class NoisyRun:
         """Whether the latest runs were fresh ones, and there is no room to search again."""
         was_confirming = bool(confirmations(self._controller.history)[-1])
         return bool(self._answers) and was_confirming and self._room() < 2 * NOISE.least_seeds
-
-    def _share(self, source: int = 0) -> float:
-        """Of the budget, that one replication takes."""
-        history, stages = self._controller.history, stages_of(self._controller, source)
-        stages = [s for s in stages if "seed" in self._problem.inputs_of(s.simulator)] or stages
-        cost = sum(costs.expected_cost(history, stage) for stage in stages)
-        cost *= 1 if self._problem.has_declared_costs else NOISE.measured_margin
-        pace = self._evaluator.seconds / history.points_evaluated if history.points_evaluated else 0
-        share = self._evaluator.budget.share_used(len(stages), cost, NOISE.measured_margin * pace)
-        return max(share, 1e-7)
 
     def _deviations(self) -> Array:
         """Of one replication's outputs at the centre, in the latest rounds at full fidelity."""
@@ -165,31 +156,17 @@ class NoisyRun:
         has_limits = np.isfinite(self._outputs.limits).any(axis=0) & (self._deviations() > 1e-12)
         has_failures = any(map(has_failed, self._controller.history.points))
         share = NOISE.confirming[int(has_limits.any() or has_failures)]
-        share = NOISE.confirming_front if self._problem.has_front else share
-        share = min(share, NOISE.confirming_of_rest * self._available)
-        least = NOISE.least_confirming + (NOISE.spare_runs if self._has_crashed() else 0)
-        return int(np.clip(share / self._share(), least, NOISE.most_confirming))
-
-    def _has_crashed(self) -> bool:
-        """Whether any evaluation has, though its retry may have passed."""
-        statuses = self._controller.history.statuses
-        return bool(statuses["failed"] or statuses["timeout"])
-
-    def _left(self) -> int:
-        """The replications that the budget still holds."""
-        fixed = self._evaluator.budget.share_used(
-            len(self._problem.simulators) * NOISE.finalists, 0, 0
+        return self._allowance.kept_back(
+            NOISE.confirming_front if self._problem.has_front else share
         )
-        left = 1 - self._evaluator.share_used - fixed * (len(self._problem.simulators) > 1)
-        return int(left / self._share() + 1e-6)
 
     def _room(self) -> int:
         """The replications that the search may still make."""
-        return self._left() - self._confirming()
+        return self._allowance.left() - self._confirming()
 
     def _size(self) -> int:
         """The designs in a round: a ring both ways, unless that leaves too few rounds."""
-        affordable = 1 / self._share() / NOISE.least_rounds / NOISE.least_seeds
+        affordable = 1 / self._allowance.share() / NOISE.least_rounds / NOISE.least_seeds
         wanted = max(2 * self._features.dimension + 1, self._evaluator.workers / self._seeds)
         return int(max(min(wanted, affordable), 3))
 
@@ -236,7 +213,7 @@ class NoisyRun:
     def _cheap_source(self) -> int:
         """The level, plus 1, whose short replications stand in while gains are clear. Else 0."""
         highest = max(level for _, level in self._problem.last_stages)
-        is_cheap = self._share(self._source) <= SEARCH.cheap * self._share()
+        is_cheap = self._allowance.share(self._source) <= SEARCH.cheap * self._allowance.share()
         is_early = self._evaluator.share_used < NOISE.cheap_share and not self._problem.composites
         return self._source if self._source <= highest and is_cheap and is_early else 0
 
@@ -265,21 +242,8 @@ class NoisyRun:
         place = {"centre": self._centre.tolist(), "radius": self._radius, "seeds": self._seeds}
         self._state.save({"version": _STATE_VERSION, "source": self._source, **place})
 
-    def _new_points(self, designs: list[dict[str, Value]], seeds: int) -> list[list[Point]]:
-        """For each distinct and allowed design, its points at the same fresh seeds."""
-        first = zlib.crc32(f"{self._evaluator.seed}".encode()) % 2**30
-        first += len(self._controller.history.points)
-        distinct = {tuple(x.values()): x for x in designs}
-        allowed = [x for x in distinct.values() if not self._problem.excludes(x)]
-        if not allowed:
-            raise RunEnded("exhausted", "Found no design that the expressions allow. Give a start.")
-        return [
-            [self._evaluator.point(x | {"seed": first + at}) for at in range(seeds)]
-            for x in allowed
-        ]
-
     def _round(self, designs: Array, seeds: int, source: int) -> None:
-        rows = self._new_points([self._space.decode(place) for place in designs], seeds)
+        rows = new_points(self._controller, [self._space.decode(place) for place in designs], seeds)
         numbers = [[point.number for point in row] for row in rows]
         self._state.append({"points": numbers, "source": source})
         self._evaluate(numbers, source)
@@ -363,11 +327,11 @@ class NoisyRun:
             rows = spread_over(plan.means[:, self._outputs.objectives], self._front_size())
             return self._confirm([self._space.decode(place) for place in plan.designs[rows]])
         x, history = self._space.decode(plan.designs[0]), self._controller.history
-        least_left = max(self._left() // 2, NOISE.least_confirming)
+        least_left = max(self._allowance.left() // 2, NOISE.least_confirming)
 
         def may_retreat() -> bool:
             points = by_design(history)[design_of(self._problem, x)]
-            is_early = self._left() >= least_left
+            is_early = self._allowance.left() >= least_left
             return is_early and any(map(has_failed, points)) and self._risk() is not None
 
         self._confirm([x], gives_up=may_retreat)
@@ -378,7 +342,9 @@ class NoisyRun:
         x, history = self._space.decode([]), self._controller.history
         if not self._answers:  # these show what a run costs
             self._confirm([x], NOISE.least_confirming)
-        self._confirm([x], min(self._left(), NOISE.most_confirming - history.points_completed))
+        self._confirm(
+            [x], min(self._allowance.left(), NOISE.most_confirming - history.points_completed)
+        )
 
     def _confirm(
         self,
@@ -387,42 +353,12 @@ class NoisyRun:
         gives_up: Callable[[], bool] = lambda: False,
     ) -> None:
         """Give each design so many fresh runs, or its share of what is left, and publish."""
-        history = self._controller.history
-        if not designs:
-            return
         if runs is None:
-            runs = min(self._left(), 2 * self._confirming()) // len(designs)
-        # A gap would break the series, so the runs that a stop left undone come first.
-        begun = confirmations(history)[-1]
-        fresh = [begun.get(design_of(self._problem, x), []) for x in designs]
-        undone = [[point for point in row if not point.settled] for row in fresh]
-        runs = max(runs - max(map(len, undone)), NOISE.least_confirming - min(map(len, fresh)))
-        columns = *zip_longest(*undone), *zip_longest(*self._new_points(designs, runs))
+            runs = min(self._allowance.left(), 2 * self._confirming()) // len(designs)
         try:
-            self._run_fresh(
-                deque(point for column in columns for point in column if point), gives_up
-            )
+            run_fresh(self._controller, self._allowance, designs, runs, gives_up)
         finally:
             self._evaluator.drain()
-            if answers := confirmed_answers(history):
+            if answers := confirmed_answers(self._controller.history):
                 self._answers = answers
                 self._publish(answers)
-
-    def _run_fresh(self, waiting: deque[Point], gives_up: Callable[[], bool]) -> None:
-        """No more are open than can run, so that a crash's retry does not queue behind the rest."""
-        controller, stages = self._controller, self._problem.last_stages
-        while True:
-            while waiting and len(controller.open_points) < self._evaluator.most_workers:
-                if not self._has_room_for_retries():
-                    break
-                controller.submit_stages(waiting.popleft(), stages, CONFIRMATION)
-            if not controller.has_open_points:
-                return
-            events = controller.wait()
-            if any(isinstance(each, Point) and has_failed(each) for each in events) and gives_up():
-                waiting.clear()
-
-    def _has_room_for_retries(self) -> bool:
-        """Whether one more run and each that is open could be retried, if any has crashed yet."""
-        left = (1 - self._evaluator.share_used) / self._share() + 1e-6
-        return not self._has_crashed() or left >= len(self._controller.open_points) + 2

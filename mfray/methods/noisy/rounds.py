@@ -1,11 +1,13 @@
 """Rounds of designs on common seeds, and the sample that their means make for the models."""
 
+import zlib
 from collections.abc import Callable, Container
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
+from mfray.errors import RunEnded
 from mfray.interruption.controller import Controller
 from mfray.methods.auto.dataset import Sample
 from mfray.methods.auto.features import Features
@@ -44,6 +46,19 @@ def stages_of(controller: Controller, source: int) -> list[Stage]:
     """Each simulator at this source's level, or at its last."""
     lasts = controller.problem.last_stages
     return [Stage(name, min(source - 1, last) if source else last) for name, last in lasts]
+
+
+def new_points(
+    controller: Controller, designs: list[dict[str, Value]], seeds: int
+) -> list[list[Point]]:
+    """For each distinct and allowed design, its points at the same fresh seeds."""
+    evaluator = controller.evaluator
+    first = zlib.crc32(f"{evaluator.seed}".encode()) % 2**30 + len(controller.history.points)
+    distinct = {tuple(x.values()): x for x in designs}
+    allowed = [x for x in distinct.values() if not controller.problem.excludes(x)]
+    if not allowed:
+        raise RunEnded("exhausted", "Found no design that the expressions allow. Give a start.")
+    return [[evaluator.point(x | {"seed": first + at}) for at in range(seeds)] for x in allowed]
 
 
 def recorded_rounds(
