@@ -34,7 +34,7 @@ class Evaluation:
     point: int
     stage: Stage
     seed: int
-    purpose: str  # "search", "gradient", "pilot", "audit", "cases", "repeat" or "noise"
+    purpose: str  # such as "search" or "audit"; docs/run-folder.md lists them
     started: float
 
     @property

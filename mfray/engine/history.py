@@ -9,6 +9,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
+from mfray.engine.blow_ups import BlowUps
 from mfray.engine.findings import Findings
 from mfray.engine.front import Front
 from mfray.problem.problem import Problem
@@ -62,6 +63,7 @@ class History:
         self.repeats: list[Reading] = []  # answers at a point's own seed
         self.outdated: list[Reading] = []  # answers of a simulator's earlier versions
         self.taken_back: list[Reading] = []  # failures that are to run again
+        self._blow_ups = BlowUps(problem, self.points)
         self._evaluated: set[int] = set()
         self._by_values: dict[tuple[Value, ...], Point] = {}
         self._failures: Counter[Work] = Counter()
@@ -180,11 +182,14 @@ class History:
             stages = [Stage(stage.simulator, level) for level in range(stage.level, top + 1)]
         elif reading.status != "ok":
             return
+        reading = self._blow_ups.removed_from(reading, self.best)
         for sharer in self._sharers.get(self.work(point, Stage(stage.simulator, 0)), [point]):
             if sharer not in self.outside:
                 for each in stages:
                     self._give(sharer, each, reading)
                 self.assess(sharer)
+                if len(sharer.readings) > 1 and simulator.last == stage.level > 0:
+                    self._blow_ups.remove_cheap_ones(sharer, stage, self.best)
 
     def _sets_aside(self, point: Point, reading: Reading) -> bool:
         """Keep a reading that is not its point's to have, and say whether it is such."""

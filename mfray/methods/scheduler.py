@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mfray.interruption.controller import Controller
+from mfray.methods.governing_cases import room_for_points
 from mfray.methods.memory import Remembering
 from mfray.records import Computed, Point
 
@@ -104,7 +105,7 @@ class Scheduler(Remembering):
     def _idle(self) -> int:
         """Under a cost budget, a worker stays idle rather than spend it before it can teach."""
         controller, evaluator = self._controller, self._controller.evaluator
-        idle, full = evaluator.idle_workers, controller.full_cost
+        idle, full = room_for_points(controller), controller.full_cost
         if evaluator.budget.cost is None or evaluator.budget.time is not None or not full:
             return idle
         most = max(round(evaluator.budget.cost / full / SCHEDULER.rounds), 1)

@@ -108,7 +108,9 @@ def _headline(result: ResultFields) -> str:
         return "\nThe balanced design:"
     if result.confidence:
         if not (each := (result.intervals or {}).get(next(iter(result.objectives)))):
-            return f"Mean objective: {number(result.objective)}, by the models alone."
+            return (
+                f"Mean objective: {number(result.objective)}, which no fresh runs have confirmed."
+            )
         return (
             f"Mean objective: {number(result.objective)}, with a {result.confidence:.0%} interval "
             f"from {number(each['low'])} to {number(each['high'])}, "

@@ -62,7 +62,9 @@ def optimise(study: Study, controller: Controller) -> str:
     """The usual task: prepare the policy and run the method."""
     evaluator = controller.evaluator
     evaluator.check()
-    if not evaluator.running:
+    # Under uncertainty the answer comes from the models, which can give one without a budget.
+    lacks_design = study.problem.uncertain and "design" not in evaluator.metadata.conclusions
+    if not (evaluator.running or (lacks_design and evaluator.history.evaluations)):
         evaluator.check_budget_left()
     for warning in warnings_about(study):
         evaluator.metadata.note(warning, warning)

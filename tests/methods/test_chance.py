@@ -317,3 +317,11 @@ def test_an_honest_cheap_fidelity_takes_most_of_the_calls():
     cheap, true = (each["evaluations"] for each in result.simulators["strength"])
     assert cheap > true and "a cheap fidelity" in result.choice
     assert result.x["x"] == pytest.approx(6.645, abs=0.15)
+
+
+@pytest.mark.processes
+def test_a_steered_run_with_no_budget_left_answers_from_its_models():
+    first = optimize(chance_problem(), {"evaluations": 30})
+    problem = chance_problem().replace(reliability=0.6)
+    result = mfray.resume(first.run, problem=problem, backend="serial")
+    assert result.evaluations == 30 and result.x["x"] < first.x["x"]

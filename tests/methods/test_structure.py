@@ -103,7 +103,7 @@ def many_cases(kind):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("workers", [1])
+@pytest.mark.parametrize("workers", [1, 8])
 @pytest.mark.parametrize("kind", ["pairs", "polygon", "farthest"])
 def test_the_verified_best_keeps_up_with_a_run_of_every_case(kind, workers):
     """A check costs as much as one of that run's points, so it may come a little later."""
