@@ -157,9 +157,13 @@ def test_every_format_opens_whole_and_resumes(version, method):
 
 
 @pytest.mark.processes
-@pytest.mark.parametrize("feature", ["front", "noise", "structure", "sweep", "steered", "external"])
-def test_a_stored_run_of_each_feature_opens_reports_and_goes_on(feature):
-    shutil.copytree(FIXTURES / "format-2" / feature, "old")
+@pytest.mark.parametrize(
+    ("version", "feature"),
+    [(2, each) for each in ("front", "noise", "structure", "sweep", "steered", "external")]
+    + [(3, each) for each in ("edited", "found-noise")],
+)
+def test_a_stored_run_of_each_feature_opens_reports_and_goes_on(version, feature):
+    shutil.copytree(FIXTURES / f"format-{version}" / feature, "old")
     expected, rows = json.loads(Path("old/run/result.json").read_text()), Path("old/export.csv")
     status = cli_json("status", "old/run")[1]
     assert {key: status[key] for key in expected} == expected | {"run": "old/run"}
