@@ -6,7 +6,7 @@ from dataclasses import replace
 from mfray.problem.problem import Problem
 from mfray.records import Point, Reading, Stage
 
-_HUGE = 1e20
+HUGE = 1e20
 _RATIO = 1e10  # to the largest value that the output has had, and to its limits
 
 
@@ -22,7 +22,7 @@ class BlowUps:
 
     def removed_from(self, reading: Reading, best: Point | None) -> Reading:
         """The reading as the search is to have it."""
-        huge = [(name, v) for name, v in reading.outputs.items() if v and abs(v) >= _HUGE]
+        huge = [(name, v) for name, v in reading.outputs.items() if v and abs(v) >= HUGE]
         names = [n for n, v in huge if self._rules_out(n, v, best) and self._dwarfs_others(n, v)]
         return (
             replace(reading, outputs=reading.outputs | dict.fromkeys(names)) if names else reading

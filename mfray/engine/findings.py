@@ -16,6 +16,7 @@ from mfray.storage.journal import Journal
 _NEGLIGIBLE = 1e-4  # of an output's size, and of how much it varies: scatter that is no noise
 _ROUNDING = 1e-12  # of the larger of those
 _MARGIN = 100  # times the scatter. One repeat may show only a small part of it
+_LEAST_MARGIN = 1e-7  # of the value, where there is any scatter at all
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Scatter:
     @property
     def margin(self) -> float:
         """How far any further repeat may be expected to move the output."""
-        return _MARGIN * self.difference
+        return max(_MARGIN * self.difference, _LEAST_MARGIN * abs(self.value))
 
 
 @dataclass
@@ -51,6 +52,8 @@ class Findings:
     repeated: list[str] = field(default_factory=list)  # the simulators that were tried for noise
     scatter: dict[str, Scatter] = field(default_factory=dict)  # of each output that has any
     edited_after: dict[str, int] = field(default_factory=dict)  # the last of its earlier versions
+    unchecked: list[str] = field(default_factory=list)  # edited, and not run again since
+    commented: list[str] = field(default_factory=list)  # of those, with an edit of comments alone
     confirmed: dict[str, list[int]] = field(default_factory=dict)  # of those, by a repeat since
     outdated_until: dict[str, int] = field(default_factory=dict)  # the last with other results
     retried_until: int = 0  # failures up to here are to run again
@@ -66,9 +69,20 @@ class Findings:
         """Have the journal keep them."""
         journal.put("findings", asdict(self))
 
+    def note_edit(self, name: str, after: int, *, are_remarks: bool) -> None:
+        """A simulator has changed. If only in what looks like comments, a few calls settle it."""
+        self.unchecked = list(dict.fromkeys([*self.unchecked, name]))
+        if are_remarks:
+            self.commented = list(dict.fromkeys([*self.commented, name]))
+        else:
+            self.edited_after[name] = after
+            self.confirmed.pop(name, None)
+
     def outdate(self, names: list[str], until: int, problem: Problem) -> None:
         """Set these simulators' readings aside, and with them what was known of their noise."""
         self.outdated_until |= dict.fromkeys(names, until)
+        self.unchecked = [name for name in self.unchecked if name not in names]
+        self.commented = [name for name in self.commented if name not in names]
         self.repeated = [name for name in self.repeated if name not in names]
         owners = problem.simulator_of
         self.scatter = {

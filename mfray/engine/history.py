@@ -142,16 +142,28 @@ class History:
                 point.readings[stage].evaluation.number if stage in point.readings else math.inf
             )
             is_earlier = number <= findings.edited_after.get(name, 0)
-            if is_earlier and number not in findings.confirmed.get(name, ()):
+            is_open = is_earlier and number not in findings.confirmed.get(name, ())
+            if is_open or (name in findings.commented and stage in point.readings):
                 stages.append(stage)
         return stages
 
     def unconfirmed_answer(self) -> list[Point]:
         """The points of the answer that have such stages."""
-        if not self.findings.edited_after:
+        if not (self.findings.edited_after or self.findings.commented):
             return []
         points = self.front.of_interest or filter(None, [self.best])
         return [point for point in points if self.unconfirmed(point)]
+
+    def failures_to_retry(self) -> list[tuple[Point, Stage]]:
+        """The failures that have been taken back, and have not run again."""
+        failures = ((self.point(each.evaluation.point), each.stage) for each in self.taken_back)
+        return [
+            (point, stage)
+            for point, stage in dict.fromkeys(failures)
+            if stage not in point.readings
+            and point not in self.outside
+            and not self.problem.unrelaxable_violations(point.values)
+        ]
 
     def is_failure(self, reading: Reading) -> bool:
         """Whether a reading is a failure, or an answer without what its stage is run for."""

@@ -223,12 +223,10 @@ class Controller:
 
     def retry_failures(self, *, finishes: bool) -> None:
         """Run what has been taken back. With `finishes`, the policy then settles those points."""
-        history, points = self.history, dict[Point, None]()
-        for reading in history.taken_back:
-            point = history.point(reading.evaluation.point)
-            if reading.stage not in point.readings and point not in history.outside:
-                points[point] = None
-                self.submit_stages(point, [reading.stage])
+        failures = self.history.failures_to_retry()
+        points = dict.fromkeys(point for point, _ in failures)
+        for point, stage in failures:
+            self.submit_stages(point, [stage])
         while self.has_open_points or self.has_events:
             self.wait()
         if finishes and (unsettled := [point for point in points if not point.settled]):

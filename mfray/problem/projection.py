@@ -11,6 +11,7 @@ from mfray.problem.calculators import Values
 from mfray.problem.operations import variables_of
 from mfray.problem.problem import Problem
 from mfray.problem.variables import Choice
+from mfray.problem.written import as_seen
 from mfray.records import Value
 
 X = dict[str, Value]
@@ -42,6 +43,15 @@ class Projection:
             found = self._by_continuous(x) or self._by_continuous(self._by_discrete(x))
             self._last = x, found or x
         return dict(self._last[1])
+
+    def rounded(self, x: X) -> X:
+        """The point as simulators see it. Where rounding breaks a limit, one variable makes up."""
+        variables = self._problem.variables
+        seen = as_seen(variables, x)
+        if seen == x or not self._targets(seen) or self._targets(x):
+            return seen
+        mended = (as_seen(variables, self._newton(seen, [name]) or seen) for name in self._ends)
+        return next((each for each in mended if not self._targets(each)), seen)
 
     def _targets(self, x: X) -> dict[str, float]:
         """The value that each violated expression should have."""

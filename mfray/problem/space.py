@@ -128,7 +128,12 @@ class Space:
         x = canonical(self.values_at(coordinates))
         if self.projection is not None and x != self._given_start:
             x = canonical(self.projection(x))
-        return canonical(as_seen(self._problem.variables, x)) if self._is_rounded else x
+        if not self._is_rounded:
+            return x
+        seen = (
+            self.projection.rounded(x) if self.projection else as_seen(self._problem.variables, x)
+        )
+        return canonical(seen)
 
     def encode(self, x: Mapping[str, Value]) -> Array:
         """The coordinates of a point's values."""

@@ -8,6 +8,7 @@ from mfray.report import design
 from mfray.report.blocks import Block, Listing, Section, Text, counted, listed, percent, shortened
 from mfray.report.snapshot import Snapshot
 from mfray.results.printing import number
+from mfray.results.result import doubt_of_simulators
 
 _AT_RISK = 0.999  # a constraint that holds less often shapes a design under uncertainty
 _LEAST_SHARE = 1e-4  # a smaller gain is given as a difference
@@ -144,7 +145,8 @@ def _shortfall(run: Snapshot) -> Iterator[str]:
     if violated:
         yield f"It violates {listed(violated)}."
     if not run.result.verified:
-        yield "It is not verified: it was given up before the last fidelity."
+        doubt = doubt_of_simulators(run.history)
+        yield doubt or "It is not verified: it was given up before the last fidelity."
 
 
 def _active(run: Snapshot) -> Iterator[str]:

@@ -98,7 +98,8 @@ def _verdict(result: Result) -> tuple[str, str]:
     if result.x is None:
         return ("swept", "met") if result.success else ("no answer", "violated")
     if not result.success:
-        lack = "not confirmed" if result.confidence else "infeasible"
+        is_broken = any((each["margin"] or 0) < 0 for each in result.constraints.values())
+        lack = "infeasible" if is_broken and not result.confidence else "not confirmed"
         return "not reliable enough" if result.reliability else lack, "violated"
     return ("verified", "met") if result.verified else ("estimated by the model", "active")
 

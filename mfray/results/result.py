@@ -61,7 +61,7 @@ def summarise(
     """The result of a run with these records, in this state."""
     problem, (status, message) = study.problem, state
     answer = answer_of(history, metadata.conclusions, is_sweep=isinstance(study.method, Sweep))
-    if answer.x and (doubt := _doubt_of_simulators(history)):
+    if answer.x and (doubt := doubt_of_simulators(history)):
         answer = replace(answer, shortfall=f"{doubt} {answer.shortfall}".strip(), verified=False)
     if not answer.success and status != "error":
         message = f"{message} {answer.shortfall}"
@@ -106,7 +106,7 @@ def summarise(
     )
 
 
-def _doubt_of_simulators(history: History) -> str:
+def doubt_of_simulators(history: History) -> str:
     """Why the simulators may not give the answer's values again, if there is a reason."""
     problem, findings = history.problem, history.findings
     for name, output in findings.noisy_simulators(problem).items():

@@ -120,7 +120,7 @@ def _headline(result: ResultFields) -> str:
         return f"Best verified objective: {number(result.objective, 8)}"
     if result.verified:
         return "The least infeasible point:"
-    return "This point is not verified: it was given up before the last fidelity."
+    return "This point is not verified:"
 
 
 def _show_front(result: ResultFields, front: list[dict[str, Any]], printer: AnyPrinter) -> None:
@@ -134,7 +134,8 @@ def _show_front(result: ResultFields, front: list[dict[str, Any]], printer: AnyP
     names.setdefault([each["x"] for each in front].index(result.x), []).append("balanced")
     variables = [*dict.fromkeys(name for each in front for name in each["x"])]
     variables = variables if len(variables) <= _VARIABLES_BESIDE else []
-    count, run = f"{len(front)} verified design{'s' * (len(front) > 1)}", shlex.quote(result.run)
+    kind = "verified design" if result.verified else "design"
+    count, run = f"{len(front)} {kind}{'s' * (len(front) > 1)}", shlex.quote(result.run)
     printer.line(f"The front has {count}. For all of them: mfray export {run} --front")
     rows = [
         [

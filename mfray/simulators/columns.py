@@ -90,6 +90,10 @@ class _Header:
     has_gap_below: bool = False
     misfit: Found | None = None  # the first row under it that did not fit
 
+    @property
+    def has_numbered_misfit(self) -> bool:
+        return self.misfit is not None and not is_label(self.misfit.line.text.split()[0])
+
 
 class NamedColumn(_Reader):
     """The column with this title, under each header that has it."""
@@ -181,7 +185,9 @@ class NamedColumn(_Reader):
         for layout in header.layouts:
             cells, at = layout.cells(line.text), layout.at[0]
             is_delimited = layout.separator != BLANKS
-            if not any(map(is_value, cells)) or is_footer(cells[0]):
+            if not any(map(is_value, cells)) or is_footer(cells[0]) or "=" in cells:
+                continue
+            if is_label(cells[0]) and header.has_numbered_misfit:  # what follows those rows
                 continue
             if not layout.fits(cells):
                 is_short = layout.separator in ",;|" and max(at, 1) < len(cells) < layout.width

@@ -18,8 +18,11 @@ from mfray.simulators.decks import listed
 from mfray.simulators.jobs import SimulatorSpec
 
 _HASHED_BYTES = 2**26  # a larger file is known by its size and time
+_TEXT_BYTES = 2**22  # in a larger file, comments are not told from the rest
 _SEARCHED_BYTES = 2**18  # a larger file is data, and names no others
-_MOST_FOUND = 200
+_MOST_FOUND, _MOST_FOLDERS = 200, 50
+_SYSTEM = ("/dev/", "/proc/", "/sys/", "/bin/", "/usr/bin/", "/etc/")
+_REMARK = re.compile(rb"^[ \t]*(?:[#*!%;]|//|\$\s).*|\s(?:[#!]\s|//).*", re.MULTILINE)
 _WORD = re.compile(r"[\w.+/-]+")
 _QUOTED = re.compile(r"[\"']([\w.+/ -]+)[\"']")
 
@@ -39,6 +42,7 @@ class SimulatorFiles:
 
     def search(self) -> None:
         """Find the files anew."""
+        self._folders: list[Path] = []  # that have been named, so that names in them count too
         self._code = self._named([*self._programs(), *self._listed("templates")])
         self._found = self._code | self._named(self._mentioned_in_call())
         unread = list(self._found.values())
@@ -63,6 +67,10 @@ class SimulatorFiles:
         digests = {name: self._digest(name, path) for name, path in files.items()}
         return {name: digest for name, digest in digests.items() if digest}
 
+    def is_declared(self, name: str) -> bool:
+        """Whether the study lists it, and has not only been found to name it."""
+        return name not in self._found or name in self._code
+
     def has_grown(self, name: str) -> bool:
         """Whether its last change has only added to its end."""
         return name in self._grown
@@ -85,13 +93,16 @@ class SimulatorFiles:
             return
         content = path.read_bytes()
         if earlier := self._digests.get(name):
-            length, digest = earlier[0][0], earlier[1]
+            length, digest = earlier[0][0], earlier[1].partition("/")[0]
             if length < size and digest_of(content[:length]) == digest:
                 self._grown.add(name)
-        self._digests[name] = (
-            stamp,
-            digest_of(_as_code(content) if path.suffix == ".py" else content),
-        )
+        if path.suffix == ".py":
+            self._digests[name] = stamp, digest_of(_as_code(content))
+        elif size > _TEXT_BYTES or b"\0" in content:
+            self._digests[name] = stamp, digest_of(content)
+        else:
+            essence = digest_of(_without_remarks(content))
+            self._digests[name] = stamp, f"{digest_of(content)}/{essence}"
 
     def _named(self, paths: Iterable[Path]) -> dict[str, Path]:
         return {os.path.normpath(path).removeprefix(f"{self._here}/"): path for path in paths}
@@ -147,24 +158,45 @@ class SimulatorFiles:
                     yield from self._mentioned(text, path.parent, is_python=is_python)
 
     def _mentioned(self, text: str, folder: Path, *, is_python: bool) -> Iterator[Path]:
-        text = text.replace(f"{self._here}/", " ").replace("{here}/", " ")
-        words = {word.strip("/") for word in (*_WORD.findall(text), *_QUOTED.findall(text))}
+        text = re.sub(r"(?:\$\w+|\{here\})/", " ", text.replace(f"{self._here}/", " "))
+        words = sorted({*_WORD.findall(text), *_QUOTED.findall(text)})
+        for word in words:
+            if word.startswith("/") and not word.startswith(_SYSTEM) and os.path.isfile(word):
+                yield Path(word)
         is_users = is_python or folder.is_relative_to(self._here)  # and no folder of programs
-        roots = list(dict.fromkeys([self._here, folder] if is_users else [self._here]))
+        roots = list(dict.fromkeys([self._here, *([folder] if is_users else []), *self._folders]))
         for root in roots:
-            stems = {name.partition(".")[0] for name in os.listdir(root)}
-            for word in sorted(words):
-                if not (word.startswith("../") or re.split(r"[./]", word.lstrip("./"))[0] in stems):
-                    continue
+            for word in _named_in(root, words):
                 if os.path.isfile(root / word):
                     yield root / word
-                elif is_python and word.lstrip(".").replace(".", "_").isidentifier():
+                    continue
+                folders = [root / word] if _is_data_folder(root / word) else []
+                if is_python and word.lstrip(".").replace(".", "_").isidentifier():
                     yield from (files := _module(root, word.lstrip(".")))
-                    # Another word may be a module of this package, as in "from parts import loads".
-                    packages = (each.parent for each in files if each.name == "__init__.py")
-                    roots += [each for each in packages if each not in roots][
-                        : _MOST_FOUND - len(roots)
-                    ]
+                    folders += [each.parent for each in files if each.name == "__init__.py"]
+                # Another word may be in there, as in join("data", "loads.txt") or an import.
+                for each in folders:
+                    if each not in roots and len(self._folders) < _MOST_FOLDERS:
+                        self._folders.append(each)
+                        roots.append(each)
+
+
+def _named_in(root: Path, words: list[str]) -> Iterator[str]:
+    """The words, as paths from a folder, that begin like something in it or lead out of it."""
+    with contextlib.suppress(OSError):
+        stems = {name.partition(".")[0] for name in os.listdir(root)} - {""}
+        for word in (each.strip("/") for each in words):
+            if word.startswith("../") or re.split(r"[./]", word.lstrip("./"))[0] in stems:
+                yield word
+
+
+def _is_data_folder(path: Path) -> bool:
+    return os.path.isdir(path) and not os.path.isfile(path / "journal.sqlite")
+
+
+def _without_remarks(content: bytes) -> bytes:
+    """A deck or script without what most formats take for comments, and without its layout."""
+    return b" ".join(_REMARK.sub(b"", content).split())
 
 
 def _module(root: Path, dotted: str) -> list[Path]:
@@ -188,3 +220,8 @@ def _as_code(source: bytes) -> bytes:
 def digest_of(content: bytes) -> str:
     """A short text that differs for other content."""
     return hashlib.sha256(content).hexdigest()[:16]
+
+
+def differ_in_remarks_alone(old: str, new: str) -> bool:
+    """Whether two digests are of texts whose differences all look like comments or layout."""
+    return "/" in old and old.partition("/")[2] == new.partition("/")[2]

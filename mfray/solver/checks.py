@@ -35,8 +35,8 @@ class Checks:
         specs: Mapping[str, SimulatorSpec],
     ) -> None:
         self._evaluator, self._journal = evaluator, journal
-        self._edits = EditCheck(evaluator, journal, backend, specs)
         self._outages = OutageCheck(evaluator, journal)
+        self._edits = EditCheck(evaluator, journal, backend, specs, self._outages)
         self._noise = NoiseCheck(evaluator, journal, is_early=not _fits_budget(study, evaluator))
         self._is_method_running = self._has_method_run = False
 
@@ -73,7 +73,7 @@ class Checks:
     def watching(self) -> Iterator[None]:
         """Make the checks that must come before a method, and go on with others while it runs."""
         self._has_method_run = False
-        self._outages.wait_for_service()
+        self._outages.wait_for_service(self._edits.look)  # an edit may be what mends it
         self._edits.confirm()
         self._noise.begin()
         self._is_method_running = self._has_method_run = True

@@ -3,21 +3,23 @@
 import math
 import time
 from collections.abc import Mapping
+from typing import NoReturn
 
 from mfray.backends.base import Backend
+from mfray.engine.blow_ups import HUGE
 from mfray.engine.evaluator import Evaluator
 from mfray.engine.repeats import Repeat
 from mfray.errors import BeginAgain
-from mfray.problem.problem import Problem
 from mfray.records import Interruption, Point, Reading, Stage
 from mfray.simulators.jobs import SimulatorSpec
+from mfray.solver.outages import OutageCheck
+from mfray.solver.repeat_plans import plan_after_edit, with_dependents, with_links
 from mfray.solver.versions import Edits, Versions
 from mfray.storage.journal import Journal
 from mfray.study import steering
 
 _LOOK_SECONDS = 0.5  # between two looks while no evaluation ends
 _LOOK_SHARE = 0.01  # of the time, at most, goes to looking at files
-_MOST_CALLS = 3  # a cheap fidelity is checked too, while that leaves no more than these
 _FILES_NAMED = 5
 
 
@@ -34,7 +36,9 @@ class EditCheck:
         journal: Journal,
         backend: Backend,
         specs: Mapping[str, SimulatorSpec],
+        outages: OutageCheck,
     ) -> None:
+        self._outages = outages
         self._evaluator, self._journal, self._backend = evaluator, journal, backend
         self._saved, declared = journal.get("versions", {}), evaluator.problem.layout.declared
         self._versions = Versions(specs, declared["simulators"], self._saved)
@@ -59,21 +63,24 @@ class EditCheck:
             self._evaluated.add(name)
 
     def review(self) -> None:
-        """Look at the files now and then. Raises `BeginAgain` if the answer needs a check."""
+        """Call it often. Raises `BeginAgain` if the answer needs a check."""
+        if self.look() or self._evaluator.history.unconfirmed_answer():
+            raise BeginAgain
+
+    def look(self) -> bool:
+        """Look at the files if that is due, and say whether they have been edited."""
         began, history, evaluated = time.monotonic(), self._evaluator.history, self._evaluated
         is_due = began >= self._next_look and (evaluated or began >= self._next_idle_look)
-        if is_due or any(map(self._versions.is_new, evaluated)):
-            edits, self._evaluated = self._versions.edits(evaluated), set()
-            self._looked_after |= dict.fromkeys(evaluated, history.last_evaluation)
-            is_edited = self._record(edits)
-            self._next_look = began + (time.monotonic() - began) / _LOOK_SHARE
-            self._next_idle_look = began + _LOOK_SECONDS
-            if is_edited:
-                raise BeginAgain
-            if self._versions.is_unchanged:
-                self._witness = self._best_number
-        if history.unconfirmed_answer():
-            raise BeginAgain
+        if not (is_due or any(map(self._versions.is_new, evaluated))):
+            return False
+        edits, self._evaluated = self._versions.edits(evaluated), set()
+        self._looked_after |= dict.fromkeys(evaluated, history.last_evaluation)
+        is_edited = self._record(edits)
+        self._next_look = began + (time.monotonic() - began) / _LOOK_SHARE
+        self._next_idle_look = began + _LOOK_SECONDS
+        if self._versions.is_unchanged and not history.unconfirmed_answer():
+            self._witness = self._best_number
+        return is_edited
 
     def finish(self) -> None:
         """Take a last look, since the method has ended."""
@@ -85,14 +92,13 @@ class EditCheck:
         history, problem = self._evaluator.history, self._evaluator.problem
         edits = {name: files for name, files in edits.items() if files}
         for name, files in edits.items():
+            are_remarks = self._versions.are_remarks(name, files)
             self._versions.accept(name)
-            if history.last_evaluation:
-                steering.record_version(
-                    self._journal, name, files[:_FILES_NAMED], history.last_evaluation
-                )
-                for edited in _with_dependents(problem, [name]):
-                    history.findings.edited_after[edited] = history.last_evaluation
-                    history.findings.confirmed.pop(edited, None)
+            if not (after := history.last_evaluation):
+                continue
+            steering.record_version(self._journal, name, files[:_FILES_NAMED], after)
+            for edited in with_dependents(problem, [name]):
+                history.findings.note_edit(edited, after, are_remarks=are_remarks)
         if edits:
             history.findings.save(self._journal)
             self._backend.reload()
@@ -104,22 +110,27 @@ class EditCheck:
     def confirm(self) -> None:
         """Run what is needed to trust the records, while no method runs. Raises `BeginAgain`."""
         history = self._evaluator.history
-        findings, best = history.findings, history.best
         self._check_doubtful()
-        if best is None:  # nothing to lose, and the edit may have mended what failed
-            is_open = (
-                findings.outdated_until.get(n, 0) < at for n, at in findings.edited_after.items()
-            )
-            if any(is_open):
-                self._outdate(list(findings.edited_after), history.last_evaluation, "")
-            return
-        witness = history.point(self._witness) if self._witness else best
-        points = [witness, *history.unconfirmed_answer()]
-        for point in points:
-            if stages := history.unconfirmed(point) if point.verified else []:
-                self._check(point, self._widened(point, stages, with_cheapest=point is witness))
-        if findings.edited_after:
+        if names := history.findings.unchecked:
+            if history.best is None:  # nothing to lose, and the edit may have mended what failed
+                self._outdate(names, history.last_evaluation, "")
+            witness = history.point(self._witness or history.best.number)
+            plan = plan_after_edit(history, witness if witness.verified else history.best, names)
+            for at, (point, stages) in enumerate(plan):
+                if not at or self._has_room_for(stages):
+                    self._check(point, stages)
+            history.findings.unchecked, history.findings.commented = [], []
+            history.findings.save(self._journal)
             self._versions.forget_changes()
+            self._tell(names, "Points that ran again gave the same results, so all are kept.")
+        for point in history.unconfirmed_answer():
+            if stages := history.unconfirmed(point):
+                self._check(point, with_links(history, point, stages))
+
+    def _has_room_for(self, stages: list[Stage]) -> bool:
+        evaluator = self._evaluator
+        calls = evaluator.history.evaluations + len(stages)
+        return calls <= (evaluator.budget.evaluations or calls) and evaluator.can_afford(stages)
 
     def _check_doubtful(self) -> None:
         """Where no files tell whether a simulator has changed, its best point does."""
@@ -135,55 +146,61 @@ class EditCheck:
         ]
         if best is None or not stages or history.unconfirmed(best):
             return
-        stages = self._widened(best, stages, with_cheapest=False)
-        budget = evaluator.budget.evaluations or math.inf
-        if history.evaluations + len(stages) <= budget and evaluator.can_afford(stages):
+        if self._has_room_for(stages := with_links(history, best, stages)):
             until, repeat = history.last_evaluation, evaluator.repeat(best, stages, "repeat")
             evaluator.wait_for(repeat)
-            if not repeat.has_failed and (difference := self._difference(repeat)):
+            if not self._new_failures(repeat) and (difference := self._difference(repeat)):
                 names = list(dict.fromkeys(problem.declared_name(s.simulator) for s in stages))
                 for name in names:
                     steering.record_version(self._journal, name, ["its results"], until)
                 self._outdate(names, until, difference)
 
-    def _widened(self, point: Point, stages: list[Stage], *, with_cheapest: bool) -> list[Stage]:
-        """With all that builds on them, and all that they build on and that has been edited."""
-        problem, edited = self._evaluator.problem, self._evaluator.history.findings.edited_after
-
-        def with_needs(own: list[Stage]) -> list[Stage]:
-            needs = (need for stage in own for need in problem.chain_of[stage])
-            changed = [need for need in needs if problem.declared_name(need.simulator) in edited]
-            return list(dict.fromkeys([*own, *changed]))
-
-        chains = (
-            (s, {s, *problem.chain_of[s]}) for s in problem.last_stages if s in point.readings
-        )
-        found = with_needs([stage for stage, chain in chains if chain.intersection(stages)])
-        cheap = [Stage(stage.simulator, 0) for stage in found if stage.level and with_cheapest]
-        answered = [s for s in cheap if s in point.readings and point.readings[s].status == "ok"]
-        both = with_needs(found + answered)
-        return both if len(both) <= _MOST_CALLS else found
-
     def _check(self, point: Point, stages: list[Stage]) -> None:
-        evaluator, history = self._evaluator, self._evaluator.history
-        until, repeat = history.last_evaluation, evaluator.repeat(point, stages, "repeat")
-        evaluator.wait_for(repeat)
-        names = list(dict.fromkeys(history.problem.declared_name(s.simulator) for s in stages))
+        history = self._evaluator.history
+        until, repeat = history.last_evaluation, self._repeated(point, stages)
         if difference := self._difference(repeat):
-            self._outdate(names, until, difference)
+            self._rule_out_outage(repeat)
+            names = dict.fromkeys(history.problem.declared_name(each.simulator) for each in stages)
+            self._outdate([*names, *history.findings.unchecked], until, difference)
         for stage in stages:
             name = history.problem.declared_name(stage.simulator)
             number = point.readings[stage].evaluation.number
             history.findings.confirmed.setdefault(name, []).append(number)
         history.findings.save(self._journal)
-        self._tell(names, "Its best point gives the same results, so all earlier ones are kept.")
+
+    def _repeated(self, point: Point, stages: list[Stage]) -> Repeat:
+        self._evaluator.wait_for(repeat := self._evaluator.repeat(point, stages, "repeat"))
+        return repeat
+
+    def _new_failures(self, repeat: Repeat) -> list[Stage]:
+        is_failure, before = self._evaluator.history.is_failure, repeat.point.readings
+        pairs = repeat.readings.items()
+        return [stage for stage, new in pairs if is_failure(new) and not is_failure(before[stage])]
+
+    def _rule_out_outage(self, repeat: Repeat) -> None:
+        """If the earliest point fails too, the edit has broken the simulator, or it is down."""
+        history = self._evaluator.history
+        if not (stages := self._new_failures(repeat)[:1]):
+            return
+        others = (
+            p for p in history.points if p.verified and not p.presumed and p is not repeat.point
+        )
+        point = next((each for each in others if stages[0] in each.readings), None)
+        if point is not None and not history.is_failure(point.readings[stages[0]]):
+            second = self._repeated(point, with_links(history, point, stages))
+            if failed := self._new_failures(second):
+                readings = [*repeat.readings.values(), *second.readings.values()]
+                self._outages.declare(point, failed[0], readings)
 
     def _difference(self, repeat: Repeat) -> str:
         """What a repeat has given that its point had not, in words, or nothing."""
         findings, problem = self._evaluator.history.findings, self._evaluator.problem
         for stage, reading in repeat.readings.items():
-            if reading.status != "ok":
+            has_worked = repeat.point.readings[stage].status == "ok"
+            if has_worked and reading.status != "ok":
                 return f"Point {repeat.point.number} now fails: {reading.error.rstrip('.')}."
+            if reading.status == "ok" and not has_worked:
+                return f"Point {repeat.point.number} no longer fails."
             before = repeat.point.readings[stage].outputs
             for name in before | reading.outputs:
                 old, new = before.get(name), reading.outputs.get(name)
@@ -193,7 +210,7 @@ class EditCheck:
                 if scatter and not (counts and scatter.is_noise(problem.constraints.get(name))):
                     margin = scatter.margin
                 if old is None or new is None:
-                    is_same = old is new
+                    is_same = old is new or (old is None and abs(new or 0) >= HUGE)  # a blow-up
                 else:
                     is_same = math.isclose(old, new, rel_tol=1e-12, abs_tol=margin)
                 if not is_same:
@@ -201,9 +218,9 @@ class EditCheck:
                     return f"At point {repeat.point.number}, {name} was {was} and is now {now}."
         return ""
 
-    def _outdate(self, names: list[str], until: int, difference: str) -> None:
+    def _outdate(self, names: list[str], until: int, difference: str) -> NoReturn:
         evaluator, history = self._evaluator, self._evaluator.history
-        names = _with_dependents(history.problem, names)
+        names = with_dependents(history.problem, names)
         history.findings.outdate(names, until, history.problem)
         history.findings.save(self._journal)
         for point in history.points:
@@ -228,12 +245,3 @@ class EditCheck:
                 metadata.withdraw_note(topic)
                 text = f"Simulator {name} changed after evaluation {change['after']} ({files})."
                 metadata.note(topic, f"{text} {verdict}")
-
-
-def _with_dependents(problem: Problem, names: list[str]) -> list[str]:
-    """These simulators, and those that need them."""
-    found = dict.fromkeys(names)
-    for stage in problem.last_stages:
-        if any(problem.declared_name(need.simulator) in names for need in problem.chain_of[stage]):
-            found[problem.declared_name(stage.simulator)] = None
-    return list(found)

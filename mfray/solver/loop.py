@@ -66,7 +66,7 @@ def optimise(study: Study, controller: Controller) -> str:
     lacks_design = study.problem.uncertain and "design" not in evaluator.metadata.conclusions
     if not (evaluator.running or (lacks_design and evaluator.history.evaluations)):
         evaluator.check_budget_left()
-    for warning in warnings_about(study):
+    for warning in warnings_about(study, found_noisy=evaluator.history.findings.repeated):
         evaluator.metadata.note(warning, warning)
     if study.method.uses_policy(study.problem):
         controller.policy = prepare_policy(study.interruption, controller)
@@ -141,6 +141,12 @@ def _fill_cache(study: Study, history: History, result: Result) -> Result:
         note = f"Cannot write {study.nomad_cache}: {error.strerror}."
         return replace(result, notes=[*result.notes, note])
     return result
+
+
+def _not_retried(history: History) -> str | None:
+    pending = history.failures_to_retry()
+    text = f"Failed evaluations that are still to run again: {len(pending)}."
+    return f"{text} mfray resume with more budget begins with them." if pending else None
 
 
 def solve_in_memory(
@@ -260,7 +266,7 @@ class Solver:
         if state is RUNNING:
             passing += filter(None, [evaluator.setup_check.warning(), *self._checks.waits()])
         else:
-            passing += filter(None, [self._checks.unchecked_noise()])
+            passing += filter(None, [self._checks.unchecked_noise(), _not_retried(history)])
             result = replace(result, outlook=self._checks.unchecked_streak() or result.outlook)
         return replace(result, notes=[*result.notes, *passing]) if passing else result
 

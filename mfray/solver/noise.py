@@ -8,20 +8,24 @@ from mfray.engine.repeats import Repeat
 from mfray.errors import BeginAgain
 from mfray.problem.problem import Problem
 from mfray.records import Outputs, Point, Stage
+from mfray.solver.repeat_plans import in_governing_cases
 from mfray.storage.journal import Journal
 
 _ATTEMPTS = 3  # of a repeat that fails
-_POINTS_AWAITED = 3  # verified ones, for a reading at the cheapest fidelity and for a spread
+_LATEST_SHARE = 0.1  # of the budget. By then the repeat is made, wherever the search has got to
 _PLAINLY_NOISE = 1e-3  # of a value. Less is judged only once every variable has been moved
 
 
 class NoiseCheck:
-    """Runs each such simulator again with another seed, once a point has been verified."""
+    """Runs each such simulator again with another seed, after the first steps of the search.
+
+    Not at the start, since an output may be flat or quiet far from its limit.
+    """
 
     def __init__(self, evaluator: Evaluator, journal: Journal, *, is_early: bool) -> None:
         """Unless `is_early`, it waits for the method's end, and takes no budget from it."""
         self._evaluator, self._journal, self._is_early = evaluator, journal, is_early
-        self._attempts = 0
+        self._most_attempts = _ATTEMPTS
         self._differences: dict[str, tuple[float, float]] | None = None  # each with its value
         self.begin()
 
@@ -29,13 +33,13 @@ class NoiseCheck:
         """Take up the evaluator's present history."""
         evaluator, problem = self._evaluator, self._evaluator.problem
         self._repeat: Repeat | None = None
+        self._attempts_left = self._most_attempts  # earlier ones may have fallen into an outage
         self._unchecked = _unchecked(problem, evaluator.history.findings.repeated)
-        is_due = self._is_early and self._attempts < _ATTEMPTS
-        evaluator.kept_back = len(self._unchecked) if is_due else 0
+        evaluator.kept_back = len(self._unchecked) if self._is_early and self._attempts_left else 0
 
     def give_up(self) -> None:
-        """Make no more repeats."""
-        self._attempts = _ATTEMPTS
+        """Make no repeat in this launch."""
+        self._most_attempts = self._attempts_left = 0
 
     def review(self) -> None:
         """Go on with the check. Raises `BeginAgain` when it has found any scatter."""
@@ -47,7 +51,7 @@ class NoiseCheck:
         if self._repeat is not None and not self._repeat.is_done:
             self._repeat = None
         if not may_call:
-            self.give_up()
+            self._attempts_left = 0
         if self._unchecked:
             self._advance(is_last_chance=True)
         while self._repeat is not None:
@@ -66,43 +70,45 @@ class NoiseCheck:
     def _advance(self, *, is_last_chance: bool) -> None:
         if self._repeat is not None and self._repeat.is_done:
             repeat, self._repeat = self._repeat, None
-            if not repeat.has_failed:
+            if not any(map(self._evaluator.history.is_failure, repeat.readings.values())):
                 self._differences = self._measure(repeat)
         if self._differences is not None:
             self._conclude(self._differences, is_last_chance=is_last_chance)
-        elif self._repeat is None and self._attempts < _ATTEMPTS:
+        elif self._repeat is None and self._attempts_left:
             self._start(is_last_chance=is_last_chance)
 
     def _start(self, *, is_last_chance: bool) -> None:
         evaluator, history = self._evaluator, self._evaluator.history
-        if history.best is None:
+        has_moved = history.points_completed > 2 * (len(history.problem.variables) + 1)
+        is_due = has_moved or is_last_chance or evaluator.share_used >= _LATEST_SHARE
+        if history.best is None or not is_due:
             return
-        choices = [(point, self._cheapest_at(point)) for point in history.points[::-1]]
+        choices = (
+            (point, self._cheapest_at(point)) for point in [history.best, *history.points[::-1]]
+        )
         point, stages = min(
             ((point, stages) for point, stages in choices if stages),
             key=lambda pair: sum(stage.level for stage in pair[1]),
             default=(history.best, []),
         )
-        is_cheapest = not any(stage.level for stage in stages)
-        if not (is_cheapest or is_last_chance or history.points_completed >= _POINTS_AWAITED):
-            return
         evaluator.kept_back = 0
         if stages and evaluator.can_afford(stages):
-            self._attempts += 1
+            self._attempts_left -= 1
             self._repeat = evaluator.repeat(point, stages, "noise")
         else:
-            self.give_up()
+            self._attempts_left = 0
 
     def _cheapest_at(self, point: Point) -> list[Stage]:
         """For each unchecked simulator its lowest full answer here. Nothing if one has none."""
         history, problem = self._evaluator.history, self._evaluator.problem
-        lowest: dict[str, Stage] = {}
-        for stage in sorted(point.readings, key=lambda each: each.level):
-            outputs, required = point.readings[stage].outputs, problem.required[stage.simulator]
-            is_full = all(outputs.get(name) is not None for name in required)
-            if is_full and point.readings[stage].status == "ok" and point not in history.outside:
-                lowest.setdefault(problem.declared_name(stage.simulator), stage)
-        has_all = lowest.keys() >= set(self._unchecked)
+        full = [
+            stage
+            for stage, reading in point.readings.items()
+            if reading.status == "ok"
+            and all(reading.outputs.get(n) is not None for n in problem.required[stage.simulator])
+        ]
+        lowest = in_governing_cases(problem, point, full)
+        has_all = lowest.keys() >= set(self._unchecked) and point not in history.outside
         return [lowest[name] for name in self._unchecked] if has_all else []
 
     def _measure(self, repeat: Repeat) -> dict[str, tuple[float, float]]:
@@ -143,7 +149,7 @@ class NoiseCheck:
         findings.repeated += self._unchecked
         findings.scatter |= scatter
         findings.save(self._journal)
-        self._unchecked, self._differences, self._attempts = [], None, 0
+        self._unchecked, self._differences = [], None
         if any(name in scatter for name in (*problem.objectives, *problem.constraints)):
             raise BeginAgain
 

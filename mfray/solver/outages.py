@@ -2,6 +2,8 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
+from typing import NoReturn
 
 from mfray.engine.evaluator import Evaluator
 from mfray.engine.pauses import lost_to_outage
@@ -42,7 +44,8 @@ class OutageCheck:
         """Take account of a reading that the history has."""
         history, key = self._evaluator.history, self._key(reading.stage)
         if history.is_failure(reading):
-            if not (reading.evaluation.is_repeat or history.is_outdated(reading.evaluation)):
+            is_control = reading.evaluation.purpose == "repeat"
+            if not (is_control or history.is_outdated(reading.evaluation)):
                 self._streaks[key].append(reading)
         elif reading.status == "ok" and key in self._streaks:
             # One that began before a failure may have got its licence in time.
@@ -84,24 +87,29 @@ class OutageCheck:
         return None
 
     def _take_back(self, key: Stage, control: Repeat) -> None:
-        evaluator, history = self._evaluator, self._evaluator.history
         stage = next(each for each in control.stages if self._key(each) == key)
-        since = control.point.readings[stage].evaluation.number
-        failures = [each for each in control.readings.values() if history.is_failure(each)]
+        self.declare(control.point, stage, list(control.readings.values()))
+
+    def declare(self, point: Point, stage: Stage, repeated: list[Reading]) -> NoReturn:
+        """Begin an outage, which these repeats have shown. The point has worked at this stage."""
+        evaluator, history, key = self._evaluator, self._evaluator.history, self._key(stage)
+        since = point.readings[stage].evaluation.number
+        failures = [each for each in repeated if history.is_failure(each)]
         for other in [each for each in self._streaks if each.simulator == key.simulator]:
             streak = self._streaks.pop(other)
             failures += [r for r in streak if other == key or r.evaluation.number > since]
-        for reading in failures:
-            if reading.final:
-                self._journal.replace_final_reading(lost_to_outage(reading))
+        for reading in filter(lambda each: each.final, failures):
+            self._journal.replace_final_reading(lost_to_outage(reading))
+            if not reading.evaluation.is_repeat:
                 evaluator.interrupt(history.point(reading.evaluation.point), None)
-        if not history.problem.is_sampled:  # whose searches keep nothing but their samples
+        has_learnt = not all(reading.evaluation.is_repeat for reading in failures)
+        if has_learnt and not history.problem.is_sampled:  # whose searches keep only their samples
             steering.forget_searches(self._journal)
         evaluator.pauses.set_out_of_service(key.simulator, math.inf)
-        self._down = control.point.number, stage
+        self._down = point.number, stage
         raise BeginAgain
 
-    def wait_for_service(self) -> None:
+    def wait_for_service(self, meanwhile: Callable[[], object]) -> None:
         """After an outage has been found, try the point that had worked until it does again."""
         self._controls.clear()
         if self._down is None:
@@ -120,8 +128,14 @@ class OutageCheck:
                     "resume goes on once it works again."
                 )
             evaluator.wait(max(left, 1.0))
+            meanwhile()
         evaluator.pauses.set_out_of_service(name, evaluator.history.last_evaluation)
         self._down = None
+        evaluator.metadata.note(
+            f"outage.{name}",
+            f"Simulator {name} was out of service until evaluation "
+            f"{evaluator.history.last_evaluation}. Its failures are lost, and have cost nothing.",
+        )
 
     def finish(self) -> None:
         """See the checks out that are under way or due, since the method has ended."""

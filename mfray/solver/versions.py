@@ -1,17 +1,19 @@
 """Noticing that a simulator's files or settings have changed, at a resume or in a live run."""
 
 import json
+import re
 from collections import Counter
 from collections.abc import Collection, Mapping
 from typing import Any
 
 from mfray.problem.simulator import Simulator
-from mfray.simulators.fingerprints import SimulatorFiles, digest_of
+from mfray.simulators.fingerprints import SimulatorFiles, differ_in_remarks_alone, digest_of
 from mfray.simulators.jobs import SimulatorSpec
 from mfray.study.steering import DEFINING_KEYS
 
 Edits = dict[str, list[str]]  # by simulator, what has changed
 _OWN_AFTER = 3  # evaluations, each of which has changed a file
+_LOG = re.compile(r"\.(?:log|out|err)$|(?<![a-z])logs?(?![a-z])", re.IGNORECASE)
 _SETTINGS, _FUNCTION = "its settings", "its function"
 
 
@@ -35,6 +37,7 @@ class _Version:
         self.evaluations = 0
         self.changes: Counter[str] = Counter()  # in how many evaluations each data file has changed
         self.logs: set[str] = set()  # the data files that each evaluation so far has appended to
+        self.harmless: set[str] = set()  # those that have grown before, and changed no result
 
     def digests(self) -> dict[str, str]:
         """As the files are now."""
@@ -107,10 +110,19 @@ class Versions:
         grown = {name for name in restless if version.files.has_grown(name)}
         version.logs = grown if version.evaluations == 1 else version.logs & grown
         version.changes.update(restless)
+        self._own |= self._grown_logs(version)
         self._own |= {name for name in restless if version.changes[name] >= _OWN_AFTER}
         if version.evaluations <= _OWN_AFTER:
             self._adopt_new_files(version)
         return restless
+
+    @staticmethod
+    def _grown_logs(version: _Version) -> set[str]:
+        """A log may be written only now and then. One that is not named so has a check first."""
+        files = version.files
+        grown = filter(files.has_grown, _differing(version.known, version.latest))
+        found = (name for name in grown if not (files.is_declared(name) or files.is_code(name)))
+        return {name for name in found if _LOG.search(name) or name in version.harmless}
 
     def _adopt_new_files(self, version: _Version) -> None:
         """A file that a simulator names, and that has appeared while it ran, is its own."""
@@ -124,10 +136,16 @@ class Versions:
         for version in self._versions.values():
             self._adopt_new_files(version)
             version.latest = version.digests()
+            self._own |= self._grown_logs(version)
             for name, count in version.changes.items():
                 if count >= version.evaluations and name in version.latest:
                     version.known[name] = version.latest[name]
         return self.edits_at_rest()
+
+    def are_remarks(self, name: str, files: list[str]) -> bool:
+        """Whether all that has changed in these files of a simulator looks like comments."""
+        known, now = self._versions[name].known, self._versions[name].digests()
+        return all(differ_in_remarks_alone(known.get(f, ""), now.get(f, "")) for f in files)
 
     def accept(self, name: str) -> None:
         """Take a simulator's files as they are now for its known version."""
@@ -139,6 +157,7 @@ class Versions:
         """After a check: a file that even that has left alone is no simulator's own."""
         for version in self._versions.values():
             changed = _differing(version.known, version.digests())
+            version.harmless |= set(filter(version.files.has_grown, version.changes))
             version.changes = Counter({name: version.changes[name] for name in changed})
 
 

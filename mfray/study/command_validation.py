@@ -4,7 +4,7 @@ import contextlib
 import math
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from mfray.backends.specs import spec_for
@@ -233,12 +233,13 @@ def _validators(study: Study) -> dict[str, CommandValidator]:
     }
 
 
-def warnings_about(study: Study) -> list[str]:
+def warnings_about(study: Study, found_noisy: Collection[str] = ()) -> list[str]:
     """What is allowed in the study's commands and templates, but probably not meant."""
     problem, checks = study.problem, _validators(study)
     warnings = [f"{name}: {text}" for name, check in checks.items() for text in check.warnings()]
     for name, check in checks.items():
-        if problem.layout.declared["simulators"][name].noisy and not check.passes("seed"):
+        is_declared = problem.layout.declared["simulators"][name].noisy and name not in found_noisy
+        if is_declared and not check.passes("seed"):
             warnings.append(f"{name} is noisy, and is not told {{seed}}. It must draw its own.")
     for name in (*problem.variables, *problem.uncertain):
         is_constant = name in problem.variables and problem.variables[name].fixed is not None

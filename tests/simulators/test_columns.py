@@ -347,3 +347,11 @@ def test_memory_does_not_grow_with_the_table(column, monkeypatch):
     value, peak = read(None, column), tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert value == 4999.5 and peak < 500_000
+
+
+@pytest.mark.parametrize("footer", ["Stack = 0 bytes.", "Stack 12 0", "Pages = 4"])
+def test_a_footer_is_no_first_row_after_rows_that_do_not_fit(footer):
+    rows = "".join(f"{at}\t{at + 1}.0e+03\t6.8e-01,\t-3.9e-01\t\n" for at in range(3))
+    header = f"Index   frequency       v(out)\n{'-' * 40}\n"
+    miss = read(f"{header}{rows}\nTotal time (seconds) = 0\n\n{footer}\n", "v(out)")
+    assert "do not match the 3 titles" in miss

@@ -66,7 +66,27 @@ def in_a_file_that_the_function_opens(load):
     write("bar/the load.txt", str(load))
 
 
+def in_a_library_elsewhere(load):
+    bar.study(COMMAND)
+    bar.script(f"$(cat {write('models/load.lib', str(load)).absolute()})")
+
+
+def in_a_folder_that_the_command_names(load):
+    bar.study('command = ["sh", "bar.sh", "{t}", "{here}/settings"]')
+    bar.script("$(cat $2/load.txt)")
+    write("bar/settings/load.txt", str(load))
+
+
+def in_a_file_whose_path_the_function_joins(load):
+    bar.study('function = "model.py:bar"')
+    opened = "float(open(os.path.join('data', 'load.txt')).read())"
+    write("bar/model.py", FUNCTION.format(imports="", load=opened))
+    write("bar/data/load.txt", str(load))
+
+
 PLACES = [
+    *(in_a_library_elsewhere, in_a_folder_that_the_command_names),
+    in_a_file_whose_path_the_function_joins,
     *(in_script, in_template, in_a_folder_of_files, in_a_file_that_the_script_names),
     *(in_function, in_an_imported_module, in_a_file_that_the_function_opens),
 ]
@@ -102,15 +122,70 @@ def test_an_edit_in_a_live_run_moves_the_answer(put_load):
     assert result.outputs["stress"] == approx(1000 / result.x["t"])
 
 
-def test_a_corrected_comment_costs_one_call_and_the_search_goes_on_as_it_would_have():
+def test_a_corrected_comment_costs_two_calls_and_the_search_goes_on_as_it_would_have():
     in_script(500)
     best = bar.run()[1]["x"]["t"]
     assert bar.resume(30, "--out", "unedited")[0] == 0
     unedited = bar.calls()[25:]
     bar.script(500, before="# a remark")
-    code, result = bar.resume(31)
-    assert code == 0 and bar.calls()[30:] == [best, *unedited]
-    assert "gives the same results" in result["notes"][0]
+    code, result = bar.resume(32)
+    assert code == 0 and bar.calls()[30] == best and bar.calls()[32:] == unedited
+    assert "the same results" in result["notes"][0]
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["--set", 'objective.minimize=["mass", "stress"]'],
+        ["--set", "simulators.bar.cases={a={n=1}, b={n=2}, c={n=3}, d={n=4}, e={n=5}}"],
+    ],
+    ids=["front", "cases"],
+)
+def test_a_comment_costs_at_most_three_calls_whatever_the_answer_is_made_of(words):
+    in_script(500)
+    first = bar.run(*words)[1]
+    bar.script(500, before="# a remark")
+    code, result = bar.resume(28)
+    assert (
+        code == 0 and result["verified"] and len(result["front"] or ()) >= len(first["front"] or ())
+    )
+
+
+@pytest.mark.parametrize("fault", ["900", "crash"])
+def test_an_edit_that_mends_only_the_points_beyond_the_best_is_found(fault):
+    bar.study(COMMAND, evaluations=60)
+    bar.script(f"$(awk -v t=$1 'BEGIN {{ print (t < 3 ? \"{fault}\" : 500) }}')")
+    if fault == "crash":
+        bar.script(before="awk -v t=$1 'BEGIN { exit t < 3 }' || exit 1")
+    assert bar.run("--set", "variables.t.step=0.5")[1]["x"]["t"] == 3
+    bar.script(500)
+    assert bar.resume()[1]["x"]["t"] == 2
+
+
+def test_an_edit_that_breaks_the_simulator_is_waited_out_and_loses_nothing():
+    in_script(500)
+    first = bar.run()[1]
+    bar.script(before='[ $(wc -l < "$CALLS") -gt 29 ] || exit 1')
+    code, result = bar.resume(27)
+    assert code == 0 and result["x"] == first["x"] and result["failed"] == 0
+    assert any("out of service" in note for note in result["notes"])
+
+
+def test_an_edit_after_which_only_the_best_point_crashes_is_no_outage():
+    in_script(500)
+    bar.run()
+    bar.script(1000, before="awk -v t=$1 'BEGIN { exit t < 3 }' || exit 1")
+    assert bar.resume(60)[1]["x"]["t"] == approx(4, abs=0.01)
+
+
+@pytest.mark.parametrize("name", ["errors.log", "errors.txt"])
+def test_a_log_that_is_written_only_now_and_then_costs_one_check_at_most(name):
+    bar.study(COMMAND + "noisy = false", evaluations=40)
+    note = f'echo "$1" >> "$(dirname "$0")/{name}"'
+    bar.script(before=f"awk -v t=$1 'BEGIN {{ exit t < 2 }}' || {note}")
+    write(f"bar/{name}", "earlier\n")
+    assert bar.run()[0] == 0 and len(lines_in(f"bar/{name}")) > 3
+    assert len(set(bar.calls())) >= (40 if name.endswith("log") else 37)
 
 
 def test_a_comment_in_python_and_a_touched_file_cost_nothing():
@@ -170,7 +245,7 @@ def test_an_older_point_that_steering_makes_the_answer_runs_again():
     in_script(500)
     bar.run()
     bar.script("$(awk -v t=$1 'BEGIN { print (t > 2.5 ? 1000 : 500) }')")
-    assert "gives the same results" in bar.resume(26)[1]["notes"][0]
+    assert "the same results" in bar.resume(27)[1]["notes"][0]
     code, result = bar.resume(60, "--set", "constraints.stress.max=160")
     assert code == 0 and result["x"]["t"] == approx(6.25, abs=0.01)
 

@@ -178,3 +178,16 @@ def test_scipys_interface_finds_noise_unless_it_is_told():
         assert abs(mfray.minimize(fun, [1.5], bounds=[(-2, 2)], options={"maxfev": 60}).x[0]) < 0.5
     told = mfray.minimize(fun, [1.5], method="mads", options={"maxfev": 9, "noisy": False})
     assert "noisy" not in told.message
+
+
+@pytest.mark.parametrize("where", ["near the limit", "in the governing case"])
+def test_noise_that_the_start_does_not_show_is_found(where):
+    def function(x, seed):
+        is_noisy = x["t"] < 3 if where == "near the limit" else x["load"] == 500
+        return x["t"], x["load"] / x["t"] + random.Random(seed).gauss(0, 30) * is_noisy
+
+    cases = {"light": {"load": 200}, "heavy": {"load": 500}}
+    variables, limits = {"t": mfray.Real(1, 8, start=5)}, {"stress": {"max": 250}}
+    problem = problem_of(function, ["f", "stress"], variables, limits, cases=cases)
+    result, _ = simulate(problem, {"evaluations": 200})
+    assert result.intervals and result.x["t"] >= 2

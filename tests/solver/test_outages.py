@@ -31,10 +31,17 @@ def bowl(is_down, failure=None, **keys):
 @pytest.mark.parametrize("failure", [None, math.nan])
 @pytest.mark.parametrize("method", ["auto", "mads"])
 def test_an_outage_costs_nothing_and_teaches_nothing(method, failure, workers):
-    problem = bowl(lambda call: 10 < call <= 40, failure)
+    problem = bowl(lambda call: 10 < call <= 40, failure, noisy=False)
     result, history = simulate(problem, {"evaluations": 100}, workers, 0.3, method=method)
     assert history.statuses["lost"] == 30 and not any(point.failed for point in history.points)
     assert result.failed == 0 and result.evaluations == 100 and result.objective < 1e-4
+
+
+@pytest.mark.parametrize("failure", [None, math.nan])
+def test_a_repeat_that_falls_into_an_outage_is_no_sign_of_noise(failure):
+    result, history = simulate(bowl(lambda call: 7 < call <= 30, failure), {"evaluations": 100})
+    assert history.findings.repeated == ["model"] and not history.findings.scatter
+    assert result.failed == 0 and history.statuses["lost"] == 23
 
 
 def test_a_sweep_runs_the_points_of_an_outage_again():
@@ -102,7 +109,8 @@ def test_retry_failed_runs_each_failure_again():
     failed = {float(row["x.t"]) for row in exported("run") if row["status"] == "failed"}
     assert first["x"]["t"] >= 3 and failed
     write("calls.allowed", "")
-    code, result = bar.resume(70, "--retry-failed")
+    assert "still to run again" in bar.resume(None, "--retry-failed")[1]["notes"][0]
+    code, result = bar.resume(70)
     assert set(bar.calls()[25 : 25 + len(failed)]) == failed
     assert code == 0 and result["x"]["t"] == approx(2, abs=0.01)
     assert len(exported("run")) == result["evaluations"] == 70

@@ -4,7 +4,7 @@ import random
 
 import bar
 import pytest
-from helpers import exported, write
+from helpers import cli, exported, write
 from pytest import approx
 
 import mfray
@@ -70,3 +70,17 @@ def test_written_bounds_are_the_nearest_inside_and_values_are_written_exactly(fo
         for value in (rounded(draws.uniform(lower, upper), formats), low, high):
             assert all(rounded(value, [spec]) == value for spec in formats)
             assert low <= value <= high or not lower <= value <= upper
+
+
+@pytest.mark.processes
+def test_a_sweep_holds_an_equality_in_the_values_as_they_are_written():
+    text = """
+        variables.s = { bounds = [0, 1], size = 4 }
+        constraints.whole = { expression = "sum(s)", equals = 1 }
+        method = { name = "sweep", samples = 20 }
+        simulators.mix = { command = ["sh", "-c", "echo $1", "mix", "{s:.2f}"], outputs = ["f"] }
+    """
+    assert cli("run", write("study.toml", text), "--out", "run", "--backend", "serial")[0] == 0
+    shares = [[float(row[f"x.s[{at}]"]) for at in range(4)] for row in exported("run")]
+    assert [*map(sum, shares)] == approx([1] * 20)
+    assert all(share == round(share, 2) for row in shares for share in row)

@@ -11,7 +11,7 @@ from mfray.interruption.policy import Intent
 from mfray.methods.sweep import drawn
 from mfray.methods.sweep.grid import grid
 from mfray.methods.sweep.options import Sweep
-from mfray.methods.sweep.points import X, unmet
+from mfray.methods.sweep.points import X, as_written, unmet
 
 _POINTS_PER_SAMPLER, _MOST_SAMPLERS = 2000, 8
 _MOST_NAMES = 5
@@ -20,7 +20,8 @@ _MOST_NAMES = 5
 def sweep(options: Sweep, controller: Controller) -> NoReturn:
     """The design follows from the seed, so a resume finds the points that it has."""
     evaluator, problem = controller.evaluator, controller.problem
-    rows = {tuple(x.values()): x for x in _design(options, controller)}.values()
+    seen = as_written(problem, controller.space, _design(options, controller))
+    rows = {tuple(x.values()): x for x in seen}.values()
     waiting, causes = deque[X](), Counter[str]()
     for x in rows:
         if names := unmet(problem, x):

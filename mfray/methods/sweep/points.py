@@ -15,6 +15,13 @@ def unmet(problem: Problem, x: Mapping[str, Value]) -> list[str]:
     return problem.violated(problem.expression_values(x), problem.expressions)
 
 
+def as_written(problem: Problem, space: Space, rows: Iterable[X]) -> list[X]:
+    """The points as number formats write them, and still on the expressions if they can be."""
+    axes = dict(zip(space.names, space.axes, strict=True))
+    projection = Projection(problem, axes, [*problem.expressions])
+    return [problem.conditions.canonical(projection.rounded(x)) for x in rows]
+
+
 class Decoder:
     """Gives points their values, and moves them the last bit onto the expressions of `names`."""
 
