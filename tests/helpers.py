@@ -95,6 +95,19 @@ def rows_of(result):
     return [dict(zip(header, row, strict=True)) for row in rows]
 
 
+def repeats_in(result):
+    """The numbers of the evaluations that only checked on a simulator."""
+    with RunFolder(result if isinstance(result, str) else result.run).reading() as journal:
+        return [each.number for each in journal.evaluations() if each.is_repeat]
+
+
+def searched_rows(result, repeats):
+    """The export without its repeats, of which it must have just so many."""
+    numbers = repeats_in(result)
+    assert len(numbers) == repeats
+    return [row for row in rows_of(result) if row["evaluation"] not in numbers]
+
+
 def cli(*words):
     """The exit code and standard output of a command, run in this process."""
     with redirect_stdout(io.StringIO()) as output:

@@ -163,7 +163,7 @@ def test_one_call_per_point_and_fidelity(method, policy):
         return bowl(x), 0.4 - x["x"], x["y"] - 0.55, -1
 
     limits = {name: mfray.Constraint(max=0) for name in "abc"}
-    problem = problem_of(function, list("fabc"), constraints=limits, fidelities=[1, 2])
+    problem = problem_of(function, list("fabc"), constraints=limits, fidelities=[1, 2], noisy=False)
     budget = budget_of(method, 100, 10)
     result = optimize(suited(problem, method), budget, method=method, interruption=policy)
     calls = lines_in("calls")
@@ -206,7 +206,9 @@ def test_expressions_that_leave_room_too_small_for_a_sample_to_hit(method):
 @pytest.mark.processes
 @every_method
 def test_a_resume_with_a_larger_budget_numbers_on(method):
-    first = optimize(suited(problem_of(bowl), method), {"evaluations": 5}, method=method)
+    first = optimize(
+        suited(problem_of(bowl, noisy=False), method), {"evaluations": 5}, method=method
+    )
     before = rows_of(first)
     result = mfray.resume(first.run, budget=mfray.Budget(evaluations=10), backend="serial")
     rows = rows_of(result)
@@ -293,7 +295,7 @@ def test_odd_folders_and_choices_stay_text(method):
         objective.minimize = "f"
         simulators.model = {{ command = "python sim.py {{kind}}", outputs = ["f"] }}
         method.name = "{method}"
-        budget.evaluations = 10
+        budget.evaluations = 100
         """,
     )
     out = folder / "run #1?"
@@ -301,7 +303,8 @@ def test_odd_folders_and_choices_stay_text(method):
     assert code == 0
     assert result["x"] == {"kind": "a b; rm x"}
     assert result["status"] == "exhausted"
-    assert [row["x.kind"] for row in exported(out)] == ["'=1+1", "a b; rm x"]
+    *rows, repeat = (row["x.kind"] for row in exported(out))
+    assert rows == ["'=1+1", "a b; rm x"] and repeat == "a b; rm x"
 
 
 @pytest.mark.processes
@@ -375,6 +378,7 @@ def test_steps_arrive_exactly_and_the_run_ends_by_itself(method):
         lambda x: (x["x"] - 0.31) ** 2 + (x["y"] - 0.75) ** 2,
         variables={name: mfray.Real(0, 1, step=0.1) for name in "xy"},
         constraints={"sum": mfray.Constraint(expression="x + y", max=1)},
+        noisy=False,
     )
     result = optimize(problem, {"evaluations": 500}, method=method)
     assert result.x == {"x": 0.3, "y": 0.7}

@@ -13,6 +13,8 @@ from dataclasses import replace
 from multiprocessing.connection import Connection
 from pathlib import Path
 
+import psutil
+
 from mfray.backends import transfer
 from mfray.simulators.jobs import Job, Outcome, SimulatorSpec
 from mfray.simulators.processes import start_helper
@@ -126,5 +128,13 @@ def main(owner: Connection) -> None:
         try:
             owner.recv()
         except (EOFError, OSError):
-            time.sleep(0.5 + grace)  # while the supervisors end what still writes there
+            deadline = time.monotonic() + grace
+            time.sleep(0.5)  # while the supervisors end what still writes there
+            while time.monotonic() < deadline and _is_worked_in(path):
+                time.sleep(0.2)
         shutil.rmtree(path, ignore_errors=True)
+
+
+def _is_worked_in(path: Path) -> bool:
+    folders = (process.info["cwd"] for process in psutil.process_iter(["cwd"]))
+    return any(folder and Path(folder).is_relative_to(path) for folder in folders)

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -201,13 +201,17 @@ class Evaluator:
             self._waiting.add(Request(repeat.point, stage, repeat.purpose, _URGENT, key, repeat))
 
     def wait_for(self, repeat: Repeat) -> None:
-        """Wait until a repeat is done, while no method runs. Raises `RunEnded`."""
-        while not repeat.is_done:
+        """Wait until a repeat is done or drained, while no method runs. Raises `RunEnded`."""
+        while repeat in self._repeats:
             self.wait()
 
-    def can_afford(self, stages: Iterable[Stage]) -> bool:
-        """Whether the budget has room for each of these stages."""
-        return not any(self._refusal(stage, is_repeat=True) for stage in stages)
+    def can_afford(self, stages: Sequence[Stage]) -> bool:
+        """Whether the budget has room for all of these stages."""
+        history = self.history
+        committed = sum(each.committed_cost for each in self._running.values())
+        cost = history.cost + committed + sum(costs.declared_cost(history, s) for s in stages)
+        has_room = self.budget.share_used(history.evaluations + len(stages), cost, 0) <= 1 + 1e-9
+        return has_room and not any(self._refusal(stage, is_repeat=True) for stage in stages)
 
     def withdraw(self, point: Point, keep: Iterable[Stage] = ()) -> None:
         """Drop what waits for this point, and cancel what runs, unless another point shares it."""
@@ -278,6 +282,14 @@ class Evaluator:
         refusals = [self._refusal(stage, is_repeat=True) for stage in self.problem.stages]
         if all(refusals):
             raise RunEnded("budget", refusals[0])
+
+    def keep_only_repeats(self) -> None:
+        """Drop and cancel all other work."""
+        self._waiting.keep(lambda request: request.repeat is not None)
+        self._computing.clear()
+        for running in self._running.values():
+            if running.request.repeat is None:
+                self._cancel(running)
 
     def drain(self) -> None:
         """Cancel what runs, and record what it used and any answer that still came in."""

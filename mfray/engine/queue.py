@@ -3,6 +3,7 @@
 import heapq
 import itertools
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from mfray.engine.history import Work
@@ -51,6 +52,12 @@ class RequestQueue:
         """Drop the request with this key, if one waits."""
         if self._requests.pop(key, None) is not None:
             self.lengths[key[0]] -= 1  # its queue drops it when it reaches the front
+
+    def keep(self, is_wanted: Callable[[Request], bool]) -> None:
+        """Drop all other requests."""
+        for request in list(self._requests.values()):
+            if not is_wanted(request):
+                self.remove(request.key)
 
     def heads(self) -> list[Request]:
         """The first request of each queue, most urgent first."""

@@ -83,7 +83,8 @@ class SimulatorFiles:
                 self._read(name, path, stamp, is_plain=stat.S_ISREG(status.st_mode))
         except OSError:
             return ""
-        return self._digests[name][1]
+        is_flag = not status.st_size and not self.is_declared(name)  # such as a lock
+        return "" if is_flag else self._digests[name][1]
 
     def _read(self, name: str, path: Path, stamp: tuple[int, ...], *, is_plain: bool) -> None:
         size, modified = stamp[:2]

@@ -91,7 +91,6 @@ class Checks:
 
     def finish(self, *, may_call: bool) -> None:
         """Make the last checks, with further calls if the run may make them and has room."""
-        self._edits.finish()
         may_call &= self._has_method_run
         try:
             if may_call:
@@ -100,6 +99,8 @@ class Checks:
         except RunEnded as ended:
             if ended.status != "budget":
                 raise
+        self._evaluator.drain()
+        self._edits.finish()
         if may_call and self._evaluator.history.unconfirmed_answer():
             raise BeginAgain
         self._noise.finish(may_call=False)

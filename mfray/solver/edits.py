@@ -117,7 +117,7 @@ class EditCheck:
             witness = history.point(self._witness or history.best.number)
             plan = plan_after_edit(history, witness if witness.verified else history.best, names)
             for at, (point, stages) in enumerate(plan):
-                if not at or self._has_room_for(stages):
+                if not at or self._evaluator.can_afford(stages):
                     self._check(point, stages)
             history.findings.unchecked, history.findings.commented = [], []
             history.findings.save(self._journal)
@@ -126,11 +126,6 @@ class EditCheck:
         for point in history.unconfirmed_answer():
             if stages := history.unconfirmed(point):
                 self._check(point, with_links(history, point, stages))
-
-    def _has_room_for(self, stages: list[Stage]) -> bool:
-        evaluator = self._evaluator
-        calls = evaluator.history.evaluations + len(stages)
-        return calls <= (evaluator.budget.evaluations or calls) and evaluator.can_afford(stages)
 
     def _check_doubtful(self) -> None:
         """Where no files tell whether a simulator has changed, its best point does."""
@@ -146,7 +141,7 @@ class EditCheck:
         ]
         if best is None or not stages or history.unconfirmed(best):
             return
-        if self._has_room_for(stages := with_links(history, best, stages)):
+        if self._evaluator.can_afford(stages := with_links(history, best, stages)):
             until, repeat = history.last_evaluation, evaluator.repeat(best, stages, "repeat")
             evaluator.wait_for(repeat)
             if not self._new_failures(repeat) and (difference := self._difference(repeat)):

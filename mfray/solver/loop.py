@@ -232,7 +232,10 @@ class Solver:
     def _after(self, ending: RunState) -> RunState | None:
         """The ending, unless the last checks give the run reason and leave to go on."""
         may_go_on = ending[0] not in ("stopped", "error")
-        self.evaluator.drain()
+        if may_go_on:
+            self.evaluator.keep_only_repeats()
+        else:
+            self.evaluator.drain()
         try:
             self._checks.finish(may_call=may_go_on)
         except BeginAgain:
@@ -244,7 +247,6 @@ class Solver:
             return self._after((ended.status, ended.message))
         except RunError as error:
             return self._after(("error", str(error)))
-        self.evaluator.drain()
         return ending
 
     def _reload(self) -> None:

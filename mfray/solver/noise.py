@@ -48,15 +48,16 @@ class NoiseCheck:
 
     def finish(self, *, may_call: bool) -> None:
         """See the check out, since the method has ended."""
-        if self._repeat is not None and not self._repeat.is_done:
-            self._repeat = None
         if not may_call:
             self._attempts_left = 0
-        if self._unchecked:
+        while self._unchecked:
+            if self._repeat is not None and may_call:
+                self._evaluator.wait_for(self._repeat)
+            if self._repeat is not None and not self._repeat.is_done:
+                self._repeat = None
             self._advance(is_last_chance=True)
-        while self._repeat is not None:
-            self._evaluator.wait_for(self._repeat)
-            self._advance(is_last_chance=True)
+            if self._repeat is None:
+                return
 
     def warning(self) -> str | None:
         """What to say at the end, if the method has been left the whole budget and used it."""

@@ -139,7 +139,6 @@ class OutageCheck:
 
     def finish(self) -> None:
         """See the checks out that are under way or due, since the method has ended."""
-        self._controls.clear()
         self.review()
         for control in self._controls.values():
             self._evaluator.wait_for(control)

@@ -63,6 +63,12 @@ class Versions:
             for name, spec in {spec.name: spec for spec in specs.values()}.items()
         }
         self._own: set[str] = set(stored.get("own", []))  # the files that simulators write
+        if stored.get("is_live"):  # a kill has come before the last look
+            for version in self._versions.values():
+                new = version.latest.keys() - version.known.keys()
+                if not any(map(version.files.is_code, _differing(version.known, version.latest))):
+                    self._own |= {name for name in new if not version.files.is_declared(name)}
+        self._is_live = True
         self.doubtful = [  # whose digests cannot show that nothing has changed
             name
             for name, version in self._versions.items()
@@ -73,7 +79,7 @@ class Versions:
     def as_json(self) -> dict[str, Any]:
         """What the constructor takes as `stored`."""
         digests = {name: dict(version.known) for name, version in self._versions.items()}
-        return {"digests": digests, "own": sorted(self._ignored)}
+        return {"digests": digests, "own": sorted(self._ignored), "is_live": self._is_live}
 
     @property
     def _ignored(self) -> set[str]:
@@ -92,7 +98,7 @@ class Versions:
 
     def edits(self, evaluated: Collection[str]) -> Edits:
         """Those that count by now. Each of `evaluated` has run whole since it was last named."""
-        names = self._versions.keys() & evaluated
+        names, self._is_live = self._versions.keys() & evaluated, True
         restless = {name: self._after_evaluation(self._versions[name]) for name in names}
         edits, self.is_unchanged = {}, True
         for name, version in self._versions.items():
@@ -133,6 +139,7 @@ class Versions:
 
     def edits_at_end(self) -> Edits:
         """The changes, but for files that have changed in every evaluation of a simulator."""
+        self._is_live = False
         for version in self._versions.values():
             self._adopt_new_files(version)
             version.latest = version.digests()

@@ -110,6 +110,7 @@ def test_a_mesh_reaches_a_node_that_cannot_see_the_run_and_outlasts_a_resume(clu
     chain = f"""
         needs = ["mesh"]
         costs = [1]
+        noisy = false
         [simulators.mesh]
         inputs = ["x"]
         costs = [4]

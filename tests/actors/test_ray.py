@@ -77,7 +77,9 @@ def test_max_parallel_holds_over_all_fidelities():
 
 @pytest.mark.ray
 def test_resources_per_fidelity_share_the_cpus():
-    problem = problem_of(timed("calls"), fidelities=[1, 2], resources=[{"cpus": 1}, {"cpus": 2}])
+    problem = problem_of(
+        timed("calls"), fidelities=[1, 2], resources=[{"cpus": 1}, {"cpus": 2}], noisy=False
+    )
     policy = mfray.Hierarchical(samples=7)
     result = optimize(problem, {"evaluations": 16}, interruption=policy, backend="ray")
     assert result.evaluations == 16
@@ -107,7 +109,7 @@ def test_a_killed_actor_loses_only_its_evaluation():
 def test_samplers_share_a_design_without_changing_it():
     variables = {"x": mfray.Real(0, 1, start=0.5), "y": mfray.Real(0.4, 0.6, start=0.5)}
     band = {"c": {"expression": "abs(y - 0.5)", "max": 0.0025}}
-    problem = problem_of(lambda x: x["x"], ["f"], variables, band)
+    problem = problem_of(lambda x: x["x"], ["f"], variables, band, noisy=False)
     policy = mfray.Hierarchical(samples=1200, radius=0.5)
     designs = [
         optimize(problem, {"evaluations": 31}, interruption=policy, backend=backend)

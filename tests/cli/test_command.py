@@ -12,7 +12,17 @@ from pathlib import Path
 
 import psutil
 import pytest
-from helpers import MFRAY, cli_json, exported, installed, is_alive, lines_in, until, write
+from helpers import (
+    MFRAY,
+    cli_json,
+    exported,
+    installed,
+    is_alive,
+    lines_in,
+    searched_rows,
+    until,
+    write,
+)
 
 pytestmark = pytest.mark.ray
 
@@ -39,6 +49,7 @@ command = ["{python}", "-S", "model.py", "{here}", "{x}", "{y}", "{fidelity}"]
 outputs = ["f", "g"]
 fidelities = [1, 2]
 costs = [0.1, 1]
+noisy = false
 """
 
 
@@ -171,7 +182,8 @@ def test_more_workers_than_cpus_never_repeat_a_point(method):
     code, result = installed("run", "study.toml", "--workers", 8)
     assert code == 0
     assert result["objective"] == 2
-    assert len(lines_in("ledger")) == len(set(lines_in("ledger"))) == result["evaluations"] <= 9
+    assert len(lines_in("ledger")) == result["evaluations"]
+    assert len(set(lines_in("ledger"))) == len(searched_rows(result["run"], repeats=1)) <= 9
     rows = exported(result["run"])
     assert sum(row["started"] < min(r["finished"] for r in rows) for row in rows) > 2
 

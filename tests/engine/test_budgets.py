@@ -65,7 +65,7 @@ def test_retries_are_evaluations_that_pay_in_full():
         assert lines_in("calls").count(str(x)) > 2
         return bowl(x)
 
-    result = optimize(problem_of(flaky, retries=2, costs=[1]), {"evaluations": 9})
+    result = optimize(problem_of(flaky, retries=2, costs=[1], noisy=False), {"evaluations": 9})
     assert [row["status"] for row in rows_of(result)] == ["failed", "failed", "ok"] * 3
     assert result.points == 3
     assert result.failed == 6

@@ -393,7 +393,7 @@ def test_a_run_leaves_its_points_in_the_cache_file_for_the_next():
     path = with_blackbox(".", "CACHE_FILE cache.txt", MAX_BB_EVAL="8")
     result = cli_json("run", path, "--backend", "serial")[1]
     cli("resume", result["run"], "--backend", "serial")
-    assert len(lines_in("cache.txt")) == 3 + 8
+    assert len(lines_in("cache.txt")) == 3 + 7  # one call has looked for noise
     starts = [each.start for each in variables_of("CACHE_FILE cache.txt", X0=None)]
     assert starts == list(result["x"].values())
 

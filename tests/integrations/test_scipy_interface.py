@@ -94,7 +94,9 @@ def test_each_function_is_called_once_per_point_with_an_array_of_its_own():
         return values
 
     constraint = NonlinearConstraint(logged("c.log", spoiling), -np.inf, [9, 9, 3])
-    result = mfray.minimize(logged("f.log", bowl), [0, 0], constraints=constraint, maxfev=18)
+    result = mfray.minimize(
+        logged("f.log", bowl), [0, 0], constraints=constraint, maxfev=18, noisy=False
+    )
     assert lines_in("f.log") == lines_in("c.log")
     assert len(set(lines_in("f.log"))) == len(lines_in("f.log")) == result.nfev == 18
     assert result.success is False

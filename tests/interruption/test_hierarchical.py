@@ -84,7 +84,7 @@ def test_a_progressive_simulator_is_cancelled_and_pays_what_it_reported():
         for fidelity in (1, 2, 3):
             yield honest(x, fidelity)
 
-    result = run(staged, progressive=True)
+    result = run(staged, progressive=True, noisy=False)
     assert result.cancelled >= result.interrupted > 20
     assert result.evaluations == result.points
     paid, reached = defaultdict(float), {}
@@ -137,7 +137,7 @@ def test_the_default_study_takes_a_modest_share(budget):
 
 
 def test_a_budget_too_small_for_a_study_goes_to_the_search():
-    problem = problem_of(honest, ["f", "g"], constraints=LIMIT, **LEVELS)
+    problem = problem_of(honest, ["f", "g"], constraints=LIMIT, noisy=False, **LEVELS)
     with pytest.warns(UserWarning, match="too small"):
         result = optimize(problem, {"cost": 8}, interruption="hierarchical")
     assert result.pilot_cost == 0

@@ -5,7 +5,7 @@ import zlib
 
 import numpy as np
 import pytest
-from helpers import cli, installed, optimize, problem_of, rows_of, simulate, write
+from helpers import cli, installed, optimize, problem_of, searched_rows, simulate, write
 from scipy import optimize as scipy_optimize
 
 import mfray
@@ -320,7 +320,7 @@ def test_a_resume_in_the_middle_of_a_descent_pays_for_nothing_twice():
     first = optimize(problem, {"evaluations": 42})
     budget = {"evaluations": 400, "target": LEAST_WORST + 2e-3}
     second = mfray.resume(first.run, problem=problem, budget=budget, backend="serial")
-    points = [row["point"] for row in rows_of(second)]
+    points = [row["point"] for row in searched_rows(second, repeats=1)]
     assert second.status == "target"
     assert len(points) == len(set(points))
 

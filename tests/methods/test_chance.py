@@ -101,6 +101,10 @@ def test_of_two_equal_constraints_the_cheaper_one_is_called_more():
     assert second["g"] < second["h"]
 
 
+def carried(x):
+    return x["x"], x["load"] - x["x"]
+
+
 def one_code(function, outputs=("f", "g"), **simulator):
     return {"model": mfray.Simulator(function, outputs=outputs, **simulator)}
 
@@ -219,7 +223,7 @@ def test_verify_ends_with_fresh_samples_inside_the_budget_and_resumes():
 
 @pytest.mark.processes
 def test_a_stop_during_verify_goes_on_with_the_same_samples():
-    problem = chance_problem(one_code(lambda x: (x["x"], x["load"] - x["x"])), {"g": {"max": 0}})
+    problem = chance_problem(one_code(carried), {"g": {"max": 0}})
     first = optimize(
         problem,
         {"evaluations": 30},

@@ -56,18 +56,21 @@ def test_integers_with_an_infeasible_start_under_the_extreme_barrier():
 
 def test_parameters_reach_nomad():
     method = mfray.Nomad(parameters=["max_bb_eval 7"])
-    result = optimize(problem_of(corner, ["f", "g"]), {"evaluations": 50}, method=method)
+    result = optimize(
+        problem_of(corner, ["f", "g"], noisy=False), {"evaluations": 50}, method=method
+    )
     assert result.evaluations == 7
     assert "Maximum number" in result.message
 
 
 def test_a_resumed_run_is_the_uninterrupted_one(policy):
     problem = problem_of(
-        lambda x, fidelity: corner(x),
+        corner,
         ["f", "g"],
         constraints={"g": mfray.Constraint(min=0.2)},
         fidelities=[1, 2],
         costs=[0.1, 1],
+        noisy=False,
     )
     policy = mfray.Hierarchical(samples=8) if policy == "hierarchical" else policy
     whole = optimize(problem, {"evaluations": 90}, method="nomad", interruption=policy)

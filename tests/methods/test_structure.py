@@ -142,7 +142,7 @@ def chain(calls, fails=lambda x: False):
             "mesh": Simulator(
                 mesh, outputs=["volume"], inputs=["a"], fidelities=[1, 9], costs=[1, 8]
             ),
-            "solve": Simulator(solve, outputs=["f"], needs=["mesh"], costs=[2]),
+            "solve": Simulator(solve, outputs=["f"], needs=["mesh"], costs=[2], noisy=False),
         },
     )
 
@@ -183,7 +183,7 @@ def test_inactive_variables_are_absent_and_make_no_new_point(method):
         "momentum": Real(0, 1, when={"kind": "sgd"}),
         "beta": Real(0, 1, when={"kind": ["adam"]}),
     }
-    simulators = {"model": Simulator(model, outputs=["f"])}
+    simulators = {"model": Simulator(model, outputs=["f"], noisy=False)}
     problem = Problem(variables=variables, minimize="f", simulators=simulators)
     result, _ = simulate(problem, {"evaluations": 200, "target": 1e-4}, method=method)
     assert result.status == "target" and not result.failed

@@ -5,7 +5,17 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from helpers import cli, cli_json, exported, installed, optimize, problem_of, simulate, write
+from helpers import (
+    cli,
+    cli_json,
+    exported,
+    installed,
+    optimize,
+    problem_of,
+    searched_rows,
+    simulate,
+    write,
+)
 from scipy import stats
 
 import mfray
@@ -191,7 +201,9 @@ def test_a_sweep_without_free_variables_has_one_point(design):
 @pytest.mark.processes
 def test_the_rows_of_a_table_that_break_an_equality_are_left_out():
     write("rows.csv", "x,y\n0.25,0.75\n0.5,0.25\n")
-    problem = problem_of(lambda x: x["y"], constraints={"c": {"expression": "x + y", "equals": 1}})
+    problem = problem_of(
+        lambda x: x["y"], constraints={"c": {"expression": "x + y", "equals": 1}}, noisy=False
+    )
     result = optimize(problem, None, method=mfray.Sweep(design="rows.csv"))
     assert [row["x.x"] for row in exported(result.run)] == ["0.25"]
     assert "beside 1 that expressions exclude (c)" in result.message
@@ -215,7 +227,9 @@ def test_a_wrong_design_is_refused(options, cause):
 def test_a_table_is_evaluated_row_by_row():
     write("rows.csv", "y;x\n0,5;0,25\n1;0\n0,5;0,25\n")
     result = optimize(
-        problem_of(lambda x: x["x"] + x["y"]), None, method=mfray.Sweep(design="rows.csv")
+        problem_of(lambda x: x["x"] + x["y"], noisy=False),
+        None,
+        method=mfray.Sweep(design="rows.csv"),
     )
     assert [float(row["y.f"]) for row in exported(result.run)] == [0.75, 1]
 
@@ -241,6 +255,7 @@ def test_a_nomad_file_with_lh_eval_runs_on_ray():
     lines = "DIMENSION 2\nBB_EXE bb.sh\nBB_OUTPUT_TYPE OBJ\n"
     lines += "LOWER_BOUND * 0\nUPPER_BOUND * 8\nLH_EVAL 8\n"
     code, result = installed("run", write("param.txt", lines), "--workers", 2)
-    assert code == 0 and sorted(int(float(row["y.obj"])) for row in exported(result["run"])) == [
+    assert code == 0
+    assert sorted(int(row["y.obj"]) for row in searched_rows(result["run"], repeats=1)) == [
         *range(8)
     ]

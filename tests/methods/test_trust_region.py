@@ -253,7 +253,7 @@ def test_given_gradients_replace_differences_and_survive_a_resume():
 
 @pytest.mark.processes
 def test_a_resume_of_the_hierarchy_repeats_nothing():
-    problem = on_hyperbola(fidelities=[0.5, 1], costs=[0.01, 1])
+    problem = on_hyperbola(fidelities=[0.5, 1], costs=[0.01, 1], noisy=False)
     whole = optimize(problem, {"cost": 60}, method="trust-region")
     first = optimize(problem, {"evaluations": whole.evaluations // 2}, method="trust-region")
     result = mfray.resume(first.run, {"cost": 60}, backend="serial")

@@ -273,7 +273,10 @@ def feasible_exported(study, launch):
         if is_complete and not truth.misplaced(study, x):
             outputs, crashed = truth.outputs_at(study, x, common_seed(launch))
             is_computed = not crashed and all(outputs[name] is not None for name in study.signs)
-            if is_computed and not truth.violated(study, x, outputs, -ROUNDING):
+            # A run keeps a margin of 1e-7 of the value where it has found any scatter.
+            has_scatter = any(model["deviation"] for model in study.models.values())
+            slack = -1e-6 if has_scatter else -ROUNDING
+            if is_computed and not truth.violated(study, x, outputs, slack):
                 yield x, minimised(study, outputs)
 
 

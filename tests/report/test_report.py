@@ -134,8 +134,8 @@ def test_a_point_counts_from_when_its_last_simulator_has_answered():
         minimize="f",
         constraints={"g": {"max": 0}},
         simulators={
-            "cheap": mfray.Simulator(lambda x: x["x"] - 9, outputs=["g"], costs=[1]),
-            "dear": mfray.Simulator(lambda x: 1 + x["x"], outputs=["f"], costs=[10]),
+            "cheap": mfray.Simulator(lambda x: x["x"] - 9, outputs=["g"], costs=[1], noisy=False),
+            "dear": mfray.Simulator(lambda x: 1 + x["x"], outputs=["f"], costs=[10], noisy=False),
         },
     )
     result = optimize(problem, {"cost": 44}, interruption="off")
@@ -398,7 +398,9 @@ def test_reliability_under_uncertainty():
 )
 def test_a_warm_starts_rows_are_named_but_not_charted(row, words):
     write("earlier.csv", f"x,y,f,g,h\n{row}\n1,0.5,2.5,1,0.5\n0.875,1,2.875,0.875,1\n")
-    result = optimize(on_plate(), {"evaluations": 20}, method=QUICK, warm_start="earlier.csv")
+    result = optimize(
+        on_plate(noisy=False), {"evaluations": 20}, method=QUICK, warm_start="earlier.csv"
+    )
     page = Page(result)
     assert words in page.text
     assert "f = 1.5, 50% below the start (3)." in page.text

@@ -18,6 +18,7 @@ function = "steered.py:model"
 outputs = ["f", "g", "h"]
 fidelities = [1, 2]
 costs = [0.05, 1]
+noisy = false
 """
 MODEL = """
 def model(x, fidelity):

@@ -122,7 +122,7 @@ def test_rows_that_now_crash_do_not_end_the_run():
 @pytest.mark.parametrize("outputs", [[OPTIMUM, ""], ["", ""]], ids=["no constraint", "bare"])
 def test_a_row_with_missing_outputs_is_tried(outputs):
     warm_start = table([*samples(), [0.2, 0.7, 0.4, 0.7, *outputs]])
-    assert to_target("mads", warm_start).evaluations == 2
+    assert to_target("mads", warm_start).evaluations == 2 + 1  # and a look for noise
 
 
 @pytest.mark.clock
@@ -233,7 +233,8 @@ def test_an_earlier_pilot_is_not_paid_again():
 @pytest.mark.processes
 @pytest.mark.parametrize("method", DETERMINISTIC)
 def test_a_resume_moves_to_the_rows_and_takes_them_only_once(method):
-    first = optimize(valley_problem(), {"evaluations": 6}, method=method)
+    table(samples())  # this file names it, so it must not be new at the resume
+    first = optimize(valley_problem(noisy=False), {"evaluations": 6}, method=method)
     for total in (20, 24):
         budget = mfray.Budget(evaluations=total)
         result = mfray.resume(
@@ -285,6 +286,7 @@ def test_names_and_choices_that_look_like_code_survive(method):
     problem = problem_of(
         lambda x: choices.index(x["=1+1"]) + x["<script>"],
         variables={"=1+1": mfray.Choice(choices, start="plain"), "<script>": mfray.Integer(0, 1)},
+        noisy=False,
     )
     first = optimize(problem, {"evaluations": 20}, method=method)
     assert not any(

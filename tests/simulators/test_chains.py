@@ -31,6 +31,7 @@ command = ["sh", "-c", "echo $0 > mesh.txt; echo $0 >> {here}/meshes; echo volum
 inputs = ["size"]
 outputs = ["volume"]
 costs = [4]
+noisy = false
 [simulators.solve]
 needs = ["mesh"]
 command = ["sh", "{here}/solve.sh", "{t}", "{volume}"]

@@ -186,7 +186,9 @@ def test_a_deck_may_be_the_only_place_of_the_fidelity():
 
 
 @pytest.mark.processes
-def test_a_run_warns_of_rounding():
-    write("deck.inp", "{y}\n{x:8.3f}")
-    with pytest.warns(UserWarning, match="give x step = 0.001"):
-        optimize(problem_of(["cat", "deck.inp"], templates=["deck.inp"]), {"evaluations": 1})
+def test_a_run_warns_of_a_misspelt_placeholder():
+    write("deck.inp", "{y}\n{x:8.3f}\n")
+    write("notes.inp", "{fidelty}")
+    with pytest.warns(UserWarning, match="Did you mean {fidelity}"):
+        templates = ["deck.inp", "notes.inp"]
+        optimize(problem_of(["cat", "deck.inp"], templates=templates), {"evaluations": 1})

@@ -22,7 +22,7 @@ seed = 1
 variables.x = { bounds = [0, 1], start = 0.9 }
 objective.minimize = "f"
 method = { name = "mads", search = "none" }
-simulators.model = { function = "model.py:run", outputs = ["f"] }
+simulators.model = { function = "model.py:run", noisy = false, outputs = ["f"] }
 budget.evaluations = 12
 """
 MODEL = """
