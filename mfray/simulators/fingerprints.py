@@ -16,22 +16,19 @@ from mfray.errors import SimulatorFailure
 from mfray.problem.placeholders import fill
 from mfray.simulators.decks import listed
 from mfray.simulators.jobs import SimulatorSpec
+from mfray.simulators.mentions import Mentions, files_of_module
 
 _HASHED_BYTES = 2**26  # a larger file is known by its size and time
 _TEXT_BYTES = 2**22  # in a larger file, comments are not told from the rest
-_SEARCHED_BYTES = 2**18  # a larger file is data, and names no others
-_MOST_FOUND, _MOST_FOLDERS = 200, 50
-_SYSTEM = ("/dev/", "/proc/", "/sys/", "/bin/", "/usr/bin/", "/etc/")
+_MOST_FOUND = 200
 _REMARK = re.compile(rb"^[ \t]*(?:[#*!%;]|//|\$\s).*|\s(?:[#!]\s|//).*", re.MULTILINE)
-_WORD = re.compile(r"[\w.+/-]+")
-_QUOTED = re.compile(r"[\"']([\w.+/ -]+)[\"']")
 
 
 class SimulatorFiles:
     """A simulator's files by their paths from the study's folder.
 
-    Those are its templates and `files`, its program or function, and each file beside the study
-    that one of these names: a module that it imports, a deck that it includes, a table it opens.
+    Those are its templates and `files`, its program or function, and each file that one of
+    these names: a module that it imports, a deck that it includes, a table it opens.
     """
 
     def __init__(self, spec: SimulatorSpec, function: str | None) -> None:
@@ -42,12 +39,12 @@ class SimulatorFiles:
 
     def search(self) -> None:
         """Find the files anew."""
-        self._folders: list[Path] = []  # that have been named, so that names in them count too
+        mentions = Mentions(self._here)
         self._code = self._named([*self._programs(), *self._listed("templates")])
-        self._found = self._code | self._named(self._mentioned_in_call())
+        self._found = self._code | self._named(self._mentioned_in_call(mentions))
         unread = list(self._found.values())
         for path in unread:
-            for name, other in self._named(self._mentioned_in(path)).items():
+            for name, other in self._named(mentions.in_file(path)).items():
                 if name not in self._found and len(self._found) < len(self._code) + _MOST_FOUND:
                     self._found[name] = other
                     unread.append(other)
@@ -129,84 +126,33 @@ class SimulatorFiles:
             yield self._here / source
         elif source != "__main__" and not name.startswith("<"):
             roots = (spec.here, *spec.import_path)
-            yield from next(filter(None, (_module(Path(root), source) for root in roots)), [])
+            yield from next(
+                filter(None, (files_of_module(Path(root), source) for root in roots)), []
+            )
 
     def _filled(self, text: str) -> set[str]:
         spec = self._spec
         return {fill(text, {"here": spec.here, "fidelity": each}) for each in spec.fidelities}
 
-    def _mentioned_in_call(self) -> Iterator[Path]:
+    def _mentioned_in_call(self, mentions: Mentions) -> Iterator[Path]:
         spec = self._spec
         if isinstance(spec.function, bytes) and not self.is_complete:
-            yield from self._mentioned(spec.function.decode("latin-1"), self._here, is_python=True)
+            yield from mentions.in_call(spec.function.decode("latin-1"))
         components = spec.dakota.analysis_components if spec.dakota else ()
         for argument in (*(spec.command or ()), *spec.env.values(), *components):
             for text in self._filled(argument):
                 if os.path.isfile(self._here / text):
                     yield self._here / text
-                yield from self._mentioned(text, self._here, is_python=True)
+                yield from mentions.in_call(text)
             if pattern := argument.partition("{here}/")[2]:
                 pattern = re.sub(r"\{[^{}]*\}", "*", glob.escape(pattern))
                 matches = sorted(glob.glob(pattern, root_dir=self._here))[:_MOST_FOUND]
                 yield from filter(os.path.isfile, (self._here / each for each in matches))
 
-    def _mentioned_in(self, path: Path) -> Iterator[Path]:
-        with contextlib.suppress(OSError):
-            if os.path.isfile(path) and path.stat().st_size <= _SEARCHED_BYTES:
-                text = path.read_text("utf-8", "replace")
-                if "\0" not in text:
-                    is_python = path.suffix == ".py" or "python" in text.partition("\n")[0]
-                    yield from self._mentioned(text, path.parent, is_python=is_python)
-
-    def _mentioned(self, text: str, folder: Path, *, is_python: bool) -> Iterator[Path]:
-        text = re.sub(r"(?:\$\w+|\{here\})/", " ", text.replace(f"{self._here}/", " "))
-        words = sorted({*_WORD.findall(text), *_QUOTED.findall(text)})
-        for word in words:
-            if word.startswith("/") and not word.startswith(_SYSTEM) and os.path.isfile(word):
-                yield Path(word)
-        is_users = is_python or folder.is_relative_to(self._here)  # and no folder of programs
-        roots = list(dict.fromkeys([self._here, *([folder] if is_users else []), *self._folders]))
-        for root in roots:
-            for word in _named_in(root, words):
-                if os.path.isfile(root / word):
-                    yield root / word
-                    continue
-                folders = [root / word] if _is_data_folder(root / word) else []
-                if is_python and word.lstrip(".").replace(".", "_").isidentifier():
-                    yield from (files := _module(root, word.lstrip(".")))
-                    folders += [each.parent for each in files if each.name == "__init__.py"]
-                # Another word may be in there, as in join("data", "loads.txt") or an import.
-                for each in folders:
-                    if each not in roots and len(self._folders) < _MOST_FOLDERS:
-                        self._folders.append(each)
-                        roots.append(each)
-
-
-def _named_in(root: Path, words: list[str]) -> Iterator[str]:
-    """The words, as paths from a folder, that begin like something in it or lead out of it."""
-    with contextlib.suppress(OSError):
-        stems = {name.partition(".")[0] for name in os.listdir(root)} - {""}
-        for word in (each.strip("/") for each in words):
-            if word.startswith("../") or re.split(r"[./]", word.lstrip("./"))[0] in stems:
-                yield word
-
-
-def _is_data_folder(path: Path) -> bool:
-    return os.path.isdir(path) and not os.path.isfile(path / "journal.sqlite")
-
 
 def _without_remarks(content: bytes) -> bytes:
     """A deck or script without what most formats take for comments, and without its layout."""
     return b" ".join(_REMARK.sub(b"", content).split())
-
-
-def _module(root: Path, dotted: str) -> list[Path]:
-    """The files that importing this name from a folder may run."""
-    files: list[Path] = []
-    for part in dotted.split("."):
-        files += filter(os.path.isfile, [root / f"{part}.py", root / part / "__init__.py"])
-        root /= part
-    return files
 
 
 def _as_code(source: bytes) -> bytes:
