@@ -307,8 +307,10 @@ class Evaluator:
     def _refusal(self, stage: Stage, *, is_repeat: bool) -> str:
         """Why the budget has no room for this stage, or nothing if it has."""
         budget, history = self.budget, self.history
-        # Or many workers could take all of it before the first reading is there to repeat.
-        taken = history.evaluations + (self.kept_back if self._running and not is_repeat else 0)
+        # Many workers could take all of it before a repeat has had its turn.
+        taken = history.evaluations
+        if self._running and not is_repeat:
+            taken += self.kept_back + sum(repeat.calls_to_come for repeat in self._repeats)
         if budget.evaluations is not None and taken >= budget.evaluations:
             return f"Evaluation budget of {budget.evaluations} reached."
         if budget.cost is not None:

@@ -34,6 +34,11 @@ class Repeat:
         return list(self._wanted.values())
 
     @property
+    def calls_to_come(self) -> int:
+        """How many wait for another of its calls."""
+        return len(self._wanted) - len(self._started)
+
+    @property
     def has_failed(self) -> bool:
         return any(reading.status != "ok" for reading in self.readings.values())
 

@@ -88,7 +88,7 @@ def deviation(tables: Sequence[Array]) -> float:
     every = [row for table in rows for row in table if len(row) > 1]
     if not every or not (pooled := np.mean([row.var(ddof=1) for row in every])) > 1e-24:
         return 0.0
-    firsts = [table[0] for table in rows if len(table[0]) > 1]
+    firsts = [table[0] for table in rows if table and len(table[0]) > 1]
     squares = sum(row.var() * len(row) for row in firsts) + _POOLED_FREEDOM * pooled
     freedom = sum(len(row) - 1 for row in firsts) + _POOLED_FREEDOM
     return float(np.sqrt(squares / stats.chi2.ppf(_TOO_LOW, freedom)))

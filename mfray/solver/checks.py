@@ -111,7 +111,7 @@ class Checks:
         return [f"Waiting for simulator {name}: {pause.cause}." for name, pause in pauses]
 
     def unchecked_noise(self) -> str | None:
-        """What to say if a sweep has left no room to look for noise."""
+        """What to say if the run has ended before it could look for noise."""
         return self._noise.warning()
 
     def unchecked_streak(self) -> str | None:

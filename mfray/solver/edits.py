@@ -84,6 +84,8 @@ class EditCheck:
 
     def finish(self) -> None:
         """Take a last look, since the method has ended."""
+        self._versions.edits(self._evaluated)  # to learn from the last evaluations what they write
+        self._evaluated = set()
         if self._record(self._versions.edits_at_end()):
             raise BeginAgain
 
@@ -112,10 +114,10 @@ class EditCheck:
         history = self._evaluator.history
         self._check_doubtful()
         if names := history.findings.unchecked:
-            if history.best is None:  # nothing to lose, and the edit may have mended what failed
+            witness = history.point(self._witness) if self._witness else history.best
+            if not (plan := plan_after_edit(history, witness, names)):
+                # Nothing to compare, and the edit may have mended what failed.
                 self._outdate(names, history.last_evaluation, "")
-            witness = history.point(self._witness or history.best.number)
-            plan = plan_after_edit(history, witness if witness.verified else history.best, names)
             for at, (point, stages) in enumerate(plan):
                 if not at or self._evaluator.can_afford(stages):
                     self._check(point, stages)

@@ -268,8 +268,10 @@ class Solver:
         if state is RUNNING:
             passing += filter(None, [evaluator.setup_check.warning(), *self._checks.waits()])
         else:
-            passing += filter(None, [self._checks.unchecked_noise(), _not_retried(history)])
-            result = replace(result, outlook=self._checks.unchecked_streak() or result.outlook)
+            passing += filter(None, [_not_retried(history)])
+            outlook = self._checks.unchecked_streak() or result.outlook
+            sentences = filter(None, [outlook, self._checks.unchecked_noise()])
+            result = replace(result, outlook=" ".join(sentences) or None)
         return replace(result, notes=[*result.notes, *passing]) if passing else result
 
     def _save(self, result: Result) -> None:

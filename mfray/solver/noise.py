@@ -60,13 +60,11 @@ class NoiseCheck:
                 return
 
     def warning(self) -> str | None:
-        """What to say at the end, if the method has been left the whole budget and used it."""
-        if self._is_early or not (self._unchecked and self._evaluator.history.best):
+        """What to say at the end, if an answer has not been tried for noise."""
+        if not (self._most_attempts and self._unchecked and self._evaluator.history.best):
             return None
-        return (
-            f"The budget had no room to try {' and '.join(self._unchecked)} for noise. "
-            "If it is random, the best point may be a lucky one. mfray resume with more finds out."
-        )
+        names = " and ".join(self._unchecked)
+        return f"No repeat has yet shown whether {names} is noisy. A resume with room does that."
 
     def _advance(self, *, is_last_chance: bool) -> None:
         if self._repeat is not None and self._repeat.is_done:

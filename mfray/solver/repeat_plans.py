@@ -10,7 +10,7 @@ _MOST_CALLS = 3
 
 
 def plan_after_edit(
-    history: History, best: Point, edited: Collection[str]
+    history: History, best: Point | None, edited: Collection[str]
 ) -> list[tuple[Point, list[Stage]]]:
     """The best point in one case, and then whatever three calls leave room for.
 
@@ -18,6 +18,10 @@ def plan_after_edit(
     """
     plan, calls = [], 0
     lasts = [stage for stage in history.problem.last_stages if _is_of(history, stage, edited)]
+    if best is None or not best.verified:
+        answered = (p for p in reversed(history.points) if any(_has_answer(p, s) for s in lasts))
+        if (best := history.best or next(answered, None)) is None:
+            return []
     candidates = [(point, lasts) for point in (best, *_obstacles(history, best))]
     candidates.append((best, [Stage(name, 0) for name, level in lasts if level]))
     for point, stages in candidates:
@@ -30,12 +34,16 @@ def plan_after_edit(
     return plan
 
 
+def _has_answer(point: Point, stage: Stage) -> bool:
+    return stage in point.readings and point.readings[stage].status == "ok"
+
+
 def _obstacles(history: History, best: Point) -> Iterator[Point]:
     """The least infeasible of the points with a better objective, and the latest that failed."""
     better = [p for p in history.points if p.verified and p.objective < best.objective]
     if better and not history.problem.is_sampled:
         yield min(better, key=lambda point: (point.feasible, point.violation))
-    if failed := [point for point in history.points if point.failed]:
+    if failed := [point for point in history.points if point.failed and point is not best]:
         yield failed[-1]
 
 

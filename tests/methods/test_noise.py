@@ -8,7 +8,7 @@ from scipy import stats
 
 from mfray import Choice, Integer, Problem, Real, Simulator
 from mfray.numerics.crash_risk import fit_crash_risk
-from mfray.numerics.replications import covariance_of_means, interval, tamed
+from mfray.numerics.replications import covariance_of_means, deviation, interval, tamed
 
 pytestmark = pytest.mark.clock
 
@@ -363,3 +363,8 @@ def test_a_noisy_run_resumes_reports_and_refuses_other_methods():
     rows = exported("run")[-result["intervals"]["f"]["samples"] :]
     assert np.mean([float(row["y.f"]) for row in rows]) == pytest.approx(result["objective"])
     assert "fresh runs" in cli("status", "run")[1] and cli("report", "run")[0] == 0
+
+
+def test_a_group_of_designs_without_a_run_adds_nothing_to_the_deviation():
+    table = np.random.default_rng(0).normal(size=(3, 5))
+    assert deviation([table, np.empty((0, 5))]) == deviation([table]) > table[0].std()

@@ -182,8 +182,7 @@ def nothing_is_paid_twice(study, launch):
         model, level = study.models[name], level_of(study, row)
         if is_repeat(row) or row["evaluation"] < study.current_from:
             continue
-        is_incomplete = any(row[f"y.{each}"] is None for each in output_entries(model))
-        if study.retries_failed and is_incomplete:
+        if study.retries_failed and row["lacks_values"]:
             continue  # a missing output is a failure too
         # After a noisy link, each sample is other work, though its own seed is the usual one.
         sample = row["point"] if is_noisy(study) and model["needs"] else None
@@ -198,15 +197,18 @@ def nothing_is_paid_twice(study, launch):
 
 
 def repeats_are_few(study, launch):
-    """One to find out whether a simulator is noisy, and three after an edit."""
-    if any(row["status"] in ("failed", "timeout", "lost") for row in launch.rows):
+    """One to find out whether a simulator is noisy, and three after a comment."""
+    if any(row["status"] not in ("ok", "cancelled") or row["lacks_values"] for row in launch.rows):
         return  # an outage takes as many as it lasts
-    repeats = {row["evaluation"] for row in launch.rows if is_repeat(row)}
+    repeats = {row["evaluation"] for row in launch.rows if is_repeat(row) and row["status"] == "ok"}
     undeclared = sum("noisy" not in each for each in study.simulators.values())
     versions = 2 if study.current_from > 1 else 1  # each may be noisy
-    require(
-        len(repeats) <= undeclared * versions + 3 * study.edits, "too many repeats", sorted(repeats)
-    )
+    launches = 2 if "time" in study.table.get("budget", {}) or study.stop_after else 1  # cut short
+    allowed = undeclared * versions * launches + 3 * study.edits
+    if study.has_edited_code:  # each design of an answer runs again, in each case
+        points = {row["point"] for row in launch.rows if row["purpose"] == "repeat"}
+        allowed += len(points) * sum(len(study.cases_of(name)) for name in study.models)
+    require(len(repeats) <= allowed, "too many repeats", sorted(repeats))
 
 
 def designs_are_allowed(study, launch):
@@ -292,8 +294,10 @@ def nothing_beats_the_answer(study, launch):
     result = launch.result
     if is_sampled(study) or not study.signs:
         return
-    has_run_since = any(row["evaluation"] > study.edited_after for row in launch.rows)
-    if study.edits and not (has_run_since or result["verified"]):
+    has_searched_since = any(
+        row["evaluation"] > study.edited_after and not is_repeat(row) for row in launch.rows
+    )
+    if study.edits and not (has_searched_since or result["verified"]):
         return  # it could not pay for finding out what the edit has changed
     for x, values in feasible_exported(study, launch):
         require(result["success"], "a feasible point is on record, but no success", x)
@@ -334,6 +338,9 @@ def means_are_true(study, launch):
         x, intervals = design["x"], design.get("intervals")
         if intervals:
             means_of_design_are_true(study, design, result["success"])
+        elif "is noisy" in (result["outlook"] or ""):
+            is_cut_short = result["status"] in ("budget", "stopped") or result["budget_used"] > 0.5
+            require(is_cut_short, "a run with room has made no repeat", x)
         elif result["success"]:  # on single runs, which must then have had no noise that counts
             for name in [*study.signs, *study.constraints.keys() - study.expressions.keys()]:
                 runs = [truth.members(study, name, truth.outputs_at(study, x, s)[0]) for s in "ab"]

@@ -80,7 +80,12 @@ class Commands:
         rows = self.json("export", run)["evaluations"]
         with RunFolder(str(run)).reading() as journal:
             purposes = {each.number: each.purpose for each in journal.evaluations()}
-        rows = [row | {"purpose": purposes[row["evaluation"]]} for row in rows]
+            lacking = {
+                r.evaluation.number for r in journal.readings() if None in r.outputs.values()
+            }
+        for row in rows:
+            row["purpose"] = purposes[row["evaluation"]]
+            row["lacks_values"] = row["evaluation"] in lacking
         front = self.json("export", run, "--front")["front"] if len(study.signs) > 1 else []
         lines = (self._folder / "calls.txt").read_text().splitlines()
         calls = [call for line in lines if (call := ast.literal_eval(line))]

@@ -118,9 +118,11 @@ def edit(study, random, evaluations):
     model, simulator, deck = study.models[name], study.simulators[name], f"{name}.inp"
     study.edits, study.edited_after = study.edits + 1, evaluations
     if random.random() < 0.35:
-        model["comment"] = "checked"
+        study.has_edited_code = random.random() < 0.5
+        if study.has_edited_code:
+            model["remark"] = "checked"
         if deck in study.decks:
-            study.decks[deck] += "checked\n"
+            study.decks[deck] += "checked\n" if study.has_edited_code else "# checked\n"
         return []
     study.current_from = evaluations + 1
     if "function" in simulator or random.random() < 0.3:

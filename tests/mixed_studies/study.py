@@ -26,6 +26,7 @@ class MixedStudy:
     warm_start: str = ""
     stop_after: int = 0  # the evaluation at which Ctrl-C is pressed
     edits: int = 0  # of simulators' files
+    has_edited_code: bool = False  # and not only a comment
     edited_after: int = 0  # the last evaluation before that
     current_from: int = 1  # the first evaluation since an edit changed results
     retries_failed: bool = False

@@ -166,7 +166,7 @@ def test_a_sweep_that_fits_its_budget_loses_no_point_to_the_repeat(budget, point
     calls, sweep = [], mfray.Sweep(samples=8)
     result, _ = simulate(bar_with(0, calls), {"evaluations": budget}, method=sweep)
     assert len({t for t, *_ in calls}) == points and len(calls) == points + repeats
-    assert any("no room" in note for note in result.notes) == (not repeats)
+    assert ("whether model is noisy" in (result.outlook or "")) == (not repeats)
 
 
 @pytest.mark.processes
