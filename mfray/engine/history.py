@@ -68,6 +68,7 @@ class History:
         self._by_values: dict[tuple[Value, ...], Point] = {}
         self._failures: Counter[Work] = Counter()
         self._sharers: dict[Work, list[Point]] = {}  # at the first level
+        self._read_outside: dict[Work, dict[Stage, Reading]] = {}  # for sharers yet to come
         self._shared = [n for n, each in problem.simulators.items() if each.inputs is not None]
         self._closest: tuple[float, Point | None] = (math.inf, None)
 
@@ -95,10 +96,9 @@ class History:
             self.set_interruption(point, Interruption("obsolete", self.problem.objective))
             return point
         for name in self._shared:
-            (sharers := self._sharers.setdefault(self.work(point, Stage(name, 0)), [])).append(
-                point
-            )
-            for stage, reading in list(sharers[0].readings.items()):
+            work = self.work(point, Stage(name, 0))
+            (sharers := self._sharers.setdefault(work, [])).append(point)
+            for stage, reading in (self._read_outside.get(work, {}) | sharers[0].readings).items():
                 if stage.simulator == name == reading.stage.simulator:
                     self._give(point, stage, reading)
         if point.readings:
@@ -195,7 +195,10 @@ class History:
         elif reading.status != "ok":
             return
         reading = self._blow_ups.removed_from(reading, self.best)
-        for sharer in self._sharers.get(self.work(point, Stage(stage.simulator, 0)), [point]):
+        work = self.work(point, Stage(stage.simulator, 0))
+        if point in self.outside and simulator.inputs is not None:
+            self._read_outside.setdefault(work, {}).update(dict.fromkeys(stages, reading))
+        for sharer in self._sharers.get(work, [point]):
             if sharer not in self.outside:
                 for each in stages:
                     self._give(sharer, each, reading)

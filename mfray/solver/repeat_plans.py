@@ -16,7 +16,8 @@ def plan_after_edit(
 
     That is the points that keep the search from doing better, and the cheapest fidelity.
     """
-    plan, calls = [], 0
+    plan: list[tuple[Point, list[Stage]]] = []
+    calls = 0
     lasts = [stage for stage in history.problem.last_stages if _is_of(history, stage, edited)]
     if best is None or not best.verified:
         answered = (p for p in reversed(history.points) if any(_has_answer(p, s) for s in lasts))

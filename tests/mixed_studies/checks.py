@@ -180,7 +180,7 @@ def nothing_is_paid_twice(study, launch):
     for row in launch.rows:
         name = row["simulator"]
         model, level = study.models[name], level_of(study, row)
-        if is_repeat(row) or row["evaluation"] < study.current_from:
+        if is_repeat(row) or row["evaluation"] < max(study.current_from, study.paid_from):
             continue
         if study.retries_failed and row["lacks_values"]:
             continue  # a missing output is a failure too

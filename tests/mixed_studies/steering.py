@@ -121,6 +121,8 @@ def edit(study, random, evaluations):
         study.has_edited_code = random.random() < 0.5
         if study.has_edited_code:
             model["remark"] = "checked"
+        if any(each["deviation"] and not each["seeded"] for each in study.models.values()):
+            study.paid_from = evaluations + 1  # noise not yet found looks like the edit's doing
         if deck in study.decks:
             study.decks[deck] += "checked\n" if study.has_edited_code else "# checked\n"
         return []

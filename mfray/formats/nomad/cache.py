@@ -9,7 +9,7 @@ from pathlib import Path
 from mfray.formats.saved_text import plain
 from mfray.problem.placeholders import spelled
 from mfray.problem.problem import Problem
-from mfray.records import Point
+from mfray.records import Point, Value
 from mfray.simulators.text import decoded, number_in
 
 _ANSWER = re.compile(r"^\s*\(([^()]*)\)\s*(?:BB_)?EVAL_OK\s*\(([^()]*)\)", re.M)
@@ -45,7 +45,7 @@ def best_point(
 def add_points(path: Path, problem: Problem, points: Iterable[Point]) -> None:
     """Append the verified points that the file lacks. It is made if it does not exist."""
     is_new = not path.exists() or not path.stat().st_size
-    known = set() if is_new else {tuple(values) for values, _ in answers_in(path)}
+    known: set[tuple[Value, ...]] = set() if is_new else {tuple(x) for x, _ in answers_in(path)}
     lines = [f"CACHE_HITS 0\nBB_OUTPUT_TYPE {' '.join(_kinds(problem))}"] * is_new
     for point in points:
         x = tuple(point.x[name] for name in problem.variables)  # NOMAD knows of no seed
