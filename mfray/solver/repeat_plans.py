@@ -19,12 +19,13 @@ def plan_after_edit(
     plan: list[tuple[Point, list[Stage]]] = []
     calls = 0
     lasts = [stage for stage in history.problem.last_stages if _is_of(history, stage, edited)]
+    firsts = [Stage(name, 0) for name, level in lasts if level]
     if best is None or not best.verified:
-        answered = (p for p in reversed(history.points) if any(_has_answer(p, s) for s in lasts))
-        if (best := history.best or next(answered, None)) is None:
-            return []
+        best = history.best or _latest_answered(history, lasts) or _latest_answered(history, firsts)
+    if best is None:
+        return []
     candidates = [(point, lasts) for point in (best, *_obstacles(history, best))]
-    candidates.append((best, [Stage(name, 0) for name, level in lasts if level]))
+    candidates.append((best, firsts))
     for point, stages in candidates:
         read = [s for s in stages if s in point.readings and point.readings[s].stage == s]
         governing = in_governing_cases(history.problem, point, read)
@@ -35,8 +36,11 @@ def plan_after_edit(
     return plan
 
 
-def _has_answer(point: Point, stage: Stage) -> bool:
-    return stage in point.readings and point.readings[stage].status == "ok"
+def _latest_answered(history: History, stages: list[Stage]) -> Point | None:
+    for point in reversed(history.points):
+        if any(s in point.readings and point.readings[s].status == "ok" for s in stages):
+            return point
+    return None
 
 
 def _obstacles(history: History, best: Point) -> Iterator[Point]:

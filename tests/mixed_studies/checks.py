@@ -69,6 +69,12 @@ def output_entries(model):
     return list(solver.flat(shapes))
 
 
+def lacks_values(study, row):
+    """In this row, or in another report of the same call."""
+    entries = output_entries(study.models[row["simulator"]])
+    return row["has_gaps"] or any(row[f"y.{each}"] is None for each in entries)
+
+
 def chain_of(study, simulator):
     """The simulator and all that it needs."""
     needs = study.models[simulator]["needs"]
@@ -182,7 +188,7 @@ def nothing_is_paid_twice(study, launch):
         model, level = study.models[name], level_of(study, row)
         if is_repeat(row) or row["evaluation"] < max(study.current_from, study.paid_from):
             continue
-        if study.retries_failed and row["lacks_values"]:
+        if study.retries_failed and lacks_values(study, row):
             continue  # a missing output is a failure too
         # After a noisy link, each sample is other work, though its own seed is the usual one.
         sample = row["point"] if is_noisy(study) and model["needs"] else None
@@ -198,7 +204,8 @@ def nothing_is_paid_twice(study, launch):
 
 def repeats_are_few(study, launch):
     """One to find out whether a simulator is noisy, and three after a comment."""
-    if any(row["status"] not in ("ok", "cancelled") or row["lacks_values"] for row in launch.rows):
+    ended = [row for row in launch.rows if row["status"] != "cancelled"]
+    if any(row["status"] != "ok" or lacks_values(study, row) for row in ended):
         return  # an outage takes as many as it lasts
     repeats = {row["evaluation"] for row in launch.rows if is_repeat(row) and row["status"] == "ok"}
     undeclared = sum("noisy" not in each for each in study.simulators.values())

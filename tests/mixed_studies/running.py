@@ -85,7 +85,7 @@ class Commands:
             }
         for row in rows:
             row["purpose"] = purposes[row["evaluation"]]
-            row["lacks_values"] = row["evaluation"] in lacking
+            row["has_gaps"] = row["evaluation"] in lacking
         front = self.json("export", run, "--front")["front"] if len(study.signs) > 1 else []
         lines = (self._folder / "calls.txt").read_text().splitlines()
         calls = [call for line in lines if (call := ast.literal_eval(line))]

@@ -50,3 +50,17 @@ def test_a_warm_starts_row_outside_the_new_range_is_not_the_answer():
     run("--warm-start", "rows.csv")
     result = resume("variables.rate.bounds=[0.4, 1]", "budget.evaluations=45")
     assert result["x"]["rate"] == pytest.approx(0.4) and result["x"]["rate"] >= 0.4
+
+
+def test_what_an_excluded_design_has_paid_for_still_serves_those_that_share_it():
+    shared = '[simulators.fit]\nfunction = "model.py:fit"\ninputs = ["rate"]\noutputs = ["gap"]\n'
+    study = STUDY.replace(
+        "[budget]", f"{shared}noisy = false\n[constraints]\ngap = {{ max = 1 }}\n[budget]"
+    )
+    write("model.py", f"{MODEL}\ndef fit(x):\n    return x['rate']\n")
+    words = ["--out", "run", "--backend=serial", "--set=budget.evaluations=2"]
+    cli_json("run", write("study.toml", study), *words)
+    resume('variables.opt={ choices = ["sgd"], start = "sgd" }', "budget.evaluations=12")
+    rows = [row for row in exported("run") if float(row["x.rate"]) == 0.5]
+    assert ("train", "sgd") in {(row["simulator"], row["x.opt"]) for row in rows}
+    assert [row["simulator"] for row in rows if row["x.opt"] == "sgd"].count("fit") == 0
