@@ -136,6 +136,7 @@ def try_study(seed, folder, on_ray=False):
 
     evaluations = max((row["evaluation"] for row in first.rows), default=0)
     changed, flags = steering.steered(study, evaluations)
+    changed.had_answer = first.result["verified"]
     files.write_simulators(changed, folder)
     second = commands.launch(changed, "resume", commands.run_folder, *flags)
     checks.check(changed, second)
