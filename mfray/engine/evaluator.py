@@ -308,14 +308,15 @@ class Evaluator:
         """Why the budget has no room for this stage, or nothing if it has."""
         budget, history = self.budget, self.history
         # Many workers could take all of it before a repeat has had its turn.
-        taken = history.evaluations
+        taken, to_come = history.evaluations, list[Stage]()
         if self._running and not is_repeat:
-            taken += self.kept_back + sum(repeat.calls_to_come for repeat in self._repeats)
+            to_come = [call for repeat in self._repeats for call in repeat.calls_to_come]
+            taken += self.kept_back + len(to_come)
         if budget.evaluations is not None and taken >= budget.evaluations:
             return f"Evaluation budget of {budget.evaluations} reached."
         if budget.cost is not None:
             committed = history.cost + sum(each.committed_cost for each in self._running.values())
-            needed = costs.declared_cost(history, stage)
+            needed = sum(costs.declared_cost(history, each) for each in (stage, *to_come))
             if committed + needed > budget.cost * (1 + 1e-9) or history.cost >= budget.cost:
                 return f"Cost budget of {budget.cost:g} reached."
         return ""

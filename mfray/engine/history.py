@@ -268,6 +268,8 @@ class History:
         )
         lacking = problem.simulators.keys() - truths.keys()
         point.verified = not point.failed and lacking <= self.dormant
+        if point.verified and len(point.readings) > len(truths):
+            self._drop_cheap_values(point, truths)
         if not self._compose(point, truths) and point.verified:
             point.failed, point.verified = True, False
         point.presumed = point.verified and bool(lacking)
@@ -292,6 +294,12 @@ class History:
             if point.is_incomplete and not problem.unrelaxable_violations(point.values):
                 self.lead = min(self.lead or point, point, key=self.known_merit)
                 self.lead = self.lead if self.known_merit(self.lead) < (math.inf,) else None
+
+    def _drop_cheap_values(self, point: Point, truths: Mapping[str, Reading]) -> None:
+        """An output that the last fidelity has not computed has no value, whatever others gave."""
+        for name, simulator in self.problem.simulator_of.items():
+            if simulator in truths and truths[simulator].outputs.get(name) is None:
+                point.values.pop(name, None)
 
     def _compose(self, point: Point, truths: Mapping[str, Reading]) -> bool:
         """Add the composites' values, and say whether those that count are defined."""

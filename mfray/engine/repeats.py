@@ -34,9 +34,9 @@ class Repeat:
         return list(self._wanted.values())
 
     @property
-    def calls_to_come(self) -> int:
-        """How many wait for another of its calls."""
-        return len(self._wanted) - len(self._started)
+    def calls_to_come(self) -> list[Stage]:
+        """Those that wait for another of its calls."""
+        return [start for start in self._wanted if start not in self._started]
 
     @property
     def has_failed(self) -> bool:

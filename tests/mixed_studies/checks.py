@@ -213,7 +213,7 @@ def repeats_are_few(study, launch):
     repeats = {row["evaluation"] for row in launch.rows if is_repeat(row) and row["status"] == "ok"}
     undeclared = sum("noisy" not in each for each in study.simulators.values())
     versions = 2 if study.current_from > 1 else 1  # each may be noisy
-    launches = 2 if "time" in study.table.get("budget", {}) or study.stop_after else 1  # cut short
+    launches = 2 if "time" in study.table.get("budget", {}) or study.was_stopped else 1  # cut short
     allowed = undeclared * versions * launches + 3 * study.edits
     if study.has_edited_code:  # each design of an answer runs again, in each case
         points = {row["point"] for row in launch.rows if row["purpose"] == "repeat"}

@@ -12,7 +12,7 @@ from mixed_studies import features
 def steered(study, evaluations):
     """The study after a few changes or none, and the flags of its resume."""
     study, flags = copy.deepcopy(study), []
-    study.stop_after = 0
+    study.was_stopped, study.stop_after = bool(study.stop_after), 0
     for change, chance in CHANGES:
         random = Random(f"{study.seed} {change.__name__}")
         if random.random() < chance:

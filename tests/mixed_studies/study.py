@@ -25,6 +25,7 @@ class MixedStudy:
     workers: int = 0  # on the simulated clock; with 0, simulators run in processes
     warm_start: str = ""
     stop_after: int = 0  # the evaluation at which Ctrl-C is pressed
+    was_stopped: bool = False  # in the launch before
     edits: int = 0  # of simulators' files
     has_edited_code: bool = False  # and not only a comment
     edited_after: int = 0  # the last evaluation before that

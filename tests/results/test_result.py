@@ -7,7 +7,7 @@ import pickle
 from pathlib import Path
 
 import pytest
-from helpers import cli, cli_json, optimize, problem_of
+from helpers import cli, cli_json, optimize, problem_of, simulate
 
 import mfray
 from mfray.results.result import Result
@@ -89,3 +89,13 @@ def test_the_summary_says_why_evaluations_failed():
     assert "RuntimeError: refused" in str(result)
     assert "\x1b" not in str(result)
     assert f"mfray show {result.run} {failed[-1]}" in str(result)
+
+
+def test_an_output_that_only_a_cheap_fidelity_has_computed_is_not_reported():
+    def function(x, fidelity):
+        return {"f": (x["x"] - 0.3) ** 2 + x["y"], "note": 1.0 if fidelity == "coarse" else None}
+
+    problem = problem_of(function, ["f", "note"], fidelities=["coarse", "fine"], costs=[0.01, 1])
+    result, history = simulate(problem, {"evaluations": 12}, method="mads")
+    assert len(history.best.readings) == 2
+    assert result.verified and result.outputs["note"] is None
