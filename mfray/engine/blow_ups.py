@@ -13,7 +13,8 @@ _RATIO = 1e10  # to the largest value that the output has had, and to its limits
 class BlowUps:
     """A value that dwarfs all others would leave the models nothing else to see.
 
-    So the search takes it for not computed, but only where it rules its point out anyway.
+    So the search takes it for not computed, but only where that cannot lose an answer: at a
+    cheap fidelity, or where it rules its point out anyway.
     """
 
     def __init__(self, problem: Problem, points: Sequence[Point]) -> None:
@@ -23,7 +24,12 @@ class BlowUps:
     def removed_from(self, reading: Reading, best: Point | None) -> Reading:
         """The reading as the search is to have it."""
         huge = [(name, v) for name, v in reading.outputs.items() if v and abs(v) >= HUGE]
-        names = [n for n, v in huge if self._rules_out(n, v, best) and self._dwarfs_others(n, v)]
+        is_cheap = reading.level < self._problem.simulators[reading.stage.simulator].last
+        names = [
+            name
+            for name, value in huge
+            if (is_cheap or self._rules_out(name, value, best)) and self._dwarfs_others(name, value)
+        ]
         return (
             replace(reading, outputs=reading.outputs | dict.fromkeys(names)) if names else reading
         )
@@ -43,9 +49,13 @@ class BlowUps:
         return is_objective and has_rival and problem.sign * value > 0
 
     def _dwarfs_others(self, name: str, value: float) -> bool:
-        if abs(value) > _RATIO * self._largest.get(name, 0.0):
-            limit = self._problem.constraints.get(name)
-            sizes = [limit.min, limit.max, limit.equals] if limit else []
-            sizes += [point.values.get(name) for point in self._points]
-            self._largest[name] = max((abs(each) for each in sizes if each), default=0.0)
-        return abs(value) > _RATIO * self._largest[name] > 0
+        if abs(value) <= _RATIO * self._largest.get(name, 0.0):
+            return False
+        limit = self._problem.constraints.get(name)
+        sizes = [limit.min, limit.max, limit.equals] if limit else []
+        verified = [point for point in self._points if point.verified]
+        sizes += [point.values.get(name) for point in verified or self._points]
+        largest = max((abs(each) for each in sizes if each), default=0.0)
+        if verified:  # cheap values may be blow-ups themselves
+            self._largest[name] = largest
+        return abs(value) > _RATIO * largest > 0

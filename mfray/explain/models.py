@@ -27,7 +27,8 @@ class Models:
         self._points = points[:: len(points) // _MOST_CANDIDATES + 1]
         self._points += points[-_MOST_POINTS:] * (len(self._points) < len(points))
         coordinates = [self.space.encode(point.x) for point in self._points]
-        self._places = self.features.encode(np.reshape(coordinates, (-1, self.space.dimension)))
+        shape = len(coordinates), self.space.dimension  # either may be 0
+        self._places = self.features.encode(np.reshape(coordinates, shape))
         self.middle = self.features.encode(self.space.snap(self.space.middle))
         self.spread_out = self._spread_out() if self._points else []
 

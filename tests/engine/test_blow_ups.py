@@ -27,3 +27,17 @@ def test_a_huge_objective_counts_while_nothing_smaller_is_feasible():
     variables, limits = {"t": mfray.Real(1, 8, start=1.9)}, {"g": {"min": 4}}
     result, _ = simulate(problem_of(function, ["f", "g"], variables, limits), {"evaluations": 40})
     assert result.success and result.x["t"] == pytest.approx(4, abs=0.01)
+
+
+@pytest.mark.parametrize("cheap", [3.7e60, -3.7e60])
+def test_a_cheap_fidelity_that_blows_up_is_as_good_as_a_silent_one(cheap):
+    def path(coarse):
+        def function(x, fidelity):
+            value = (x["x"] - 0.2) ** 2 + (x["y"] - 0.4) ** 2
+            return coarse if fidelity == "coarse" else value, x["x"] + x["y"]
+
+        levels = {"fidelities": ["coarse", "fine"], "costs": [0.01, 1], "noisy": False}
+        problem = problem_of(function, ["f", "g"], None, {"g": {"min": 0.8}}, **levels)
+        return [point.x for point in simulate(problem, {"cost": 10})[1].points]
+
+    assert path(cheap) == path(float("nan"))

@@ -46,6 +46,7 @@ def substitutes(*, smooth: bool) -> Distributions:
 
 
 def _ratio(margin: Array, spread: Array) -> Array:
+    margin = np.clip(margin, -1e300, 1e300)  # infinite for an output that has no limit
     return np.asarray(margin / np.maximum(spread, np.abs(margin) / _LARGEST_RATIO + 1e-300))
 
 
