@@ -166,3 +166,9 @@ def test_a_boundary_agrees_with_rejection_sampling():
     boundary, at = ProbitBoundary(x, holds, (0, 0, 1e-6)), np.array([0.5, 0.5])
     assert np.r_[boundary.taylor[:2]] == pytest.approx(draws.mean(axis=0), abs=0.05)
     assert boundary.variance(at) == pytest.approx((draws @ [1, *at]).var(), rel=0.2)
+
+
+def test_an_output_without_a_limit_is_sure_to_hold():
+    zero, excess = np.zeros(1), np.array([[-np.inf, 0.5]])
+    forecast = criteria.Forecast(zero, excess, zero, np.ones((1, 2)))
+    assert criteria.feasibility(forecast, criteria.NORMAL) == pytest.approx(stats.norm.cdf(-0.5))
