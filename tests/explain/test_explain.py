@@ -102,4 +102,4 @@ def test_left_out_predictions_equal_those_of_refitting():
 
 def test_a_run_with_nothing_left_to_vary_has_nothing_to_explain():
     problem = problem_of(lambda x: 1.0, variables={"alloy": mfray.Choice(["brass"])})
-    assert cli_json("explain", optimize(problem, 3).run)[1]["importance"] == {}
+    assert cli_json("explain", optimize(problem, {"evaluations": 3}).run)[1]["importance"] == {}
