@@ -309,7 +309,7 @@ class History:
         known = point.x | {k: v for each in truths.values() for k, v in each.outputs.items()}
         # A dormant case is taken not to be the worst.
         for parts in problem.layout.parts.values() if point.verified else ():
-            first = next(known[part] for part in parts if part in known)
+            first = next((known[part] for part in parts if part in known), None)
             known = dict.fromkeys(parts, first) | known
         found = problem.derived_values(None, known)
         point.values.update((name, value) for name, value in found.items() if value is not None)

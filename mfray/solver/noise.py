@@ -133,16 +133,18 @@ class NoiseCheck:
 
     def _conclude(self, moves: Mapping[str, tuple[float, float]], *, is_last_chance: bool) -> None:
         history, problem = self._evaluator.history, self._evaluator.problem
-        scatter = {}
+        scatter, designs = {}, {}
         for name, (move, value) in moves.items():
             others = [v for point in history.points if (v := point.values.get(name)) is not None]
             spread = max(others, default=0.0) - min(others, default=0.0)
             scatter[name] = Scatter(min(abs(move), 1e300), value, min(spread, 1e300))
+            designs[name] = len(others)
         counting = (name for name in (*problem.objectives, *problem.constraints) if name in scatter)
-        loud = [scatter[n] for n in counting if scatter[n].is_noise(problem.constraints.get(n))]
-        is_plain = any(each.difference > _PLAINLY_NOISE * abs(each.value) > 0 for each in loud)
-        needed = 0 if is_plain or not loud else len(problem.variables) + 2
-        if history.points_evaluated < needed and not is_last_chance:
+        loud = {n: scatter[n] for n in counting if scatter[n].is_noise(problem.constraints.get(n))}
+        is_plain = any(s.difference > _PLAINLY_NOISE * abs(s.value) > 0 for s in loud.values())
+        # A slight scatter is judged against the spread, which takes some designs to show.
+        is_early = any(designs[name] < len(problem.variables) + 2 for name in loud)
+        if is_early and not (is_plain or is_last_chance):
             return
         findings = history.findings
         findings.repeated += self._unchecked

@@ -99,3 +99,18 @@ def test_an_output_that_only_a_cheap_fidelity_has_computed_is_not_reported():
     result, history = simulate(problem, {"evaluations": 12}, method="mads")
     assert len(history.best.readings) == 2
     assert result.verified and result.outputs["note"] is None
+
+
+def test_an_output_that_no_case_has_given_is_empty_beside_a_derived_objective():
+    def function(x):
+        return {"mass": x["x"] + x["heat"]}
+
+    cases = {"cold": {"heat": 0}, "hot": {"heat": 1}}
+    problem = mfray.Problem(
+        variables={"x": mfray.Real(0, 1)},
+        derived={"index": "2 * mass"},
+        minimize="index",
+        simulators={"model": mfray.Simulator(function, outputs=["mass", "lift"], cases=cases)},
+    )
+    result, _ = simulate(problem, {"evaluations": 20})
+    assert result.objective == pytest.approx(2) and result.outputs["lift@hot"] is None

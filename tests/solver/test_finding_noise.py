@@ -191,3 +191,15 @@ def test_noise_that_the_start_does_not_show_is_found(where):
     problem = problem_of(function, ["f", "stress"], variables, limits, cases=cases)
     result, _ = simulate(problem, {"evaluations": 200})
     assert result.intervals and result.x["t"] >= 2
+
+
+def test_slight_scatter_is_not_judged_by_designs_that_gave_no_value():
+    def function(x, seed):
+        calls.append(x["t"])
+        if x["t"] != 5 and len(set(calls)) <= 4:
+            raise RuntimeError("no mesh")
+        return x["t"] + 1e-8 * random.Random(seed).random()
+
+    calls, variables = [], {"t": mfray.Real(1, 8, start=5)}
+    result, _ = simulate(problem_of(function, variables=variables), {"evaluations": 12})
+    assert result.verified and not result.intervals and result.x["t"] < 5
