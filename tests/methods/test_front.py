@@ -155,3 +155,21 @@ def test_picking_a_design_in_a_browser_shows_it_with_its_margins(minimize):
     seen, first = shown.rpartition("SEEN")[2], result.front[0]
     assert "ANOTHER" not in seen and f"{first['x']['x']:.10g}" in seen
     assert f"{first['outputs']['c'] - 0.04:.3g}" in seen
+
+
+def test_a_run_ends_when_shared_readings_rule_out_every_further_point():
+    def plies(x):
+        return {"f": abs(x["n"] - 2), "g": abs(x["n"] - 3)}
+
+    problem = Problem(
+        variables={"n": Integer(1, 5, start=5), "x": Real(0, 1)},
+        minimize=["f", "g"],
+        constraints={"c": {"max": 2}},
+        simulators={
+            "layup": Simulator(plies, outputs=["f", "g"], inputs=["n"], costs=[0.1]),
+            "frame": Simulator(lambda x: x["x"], outputs=["c"], costs=[1]),
+        },
+    )
+    result, history = simulate(problem, {"evaluations": 500})
+    assert result.status == "exhausted" and result.evaluations < 100
+    assert {point.x["n"] for point in history.front.points} == {2, 3}

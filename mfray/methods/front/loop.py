@@ -12,6 +12,7 @@ from mfray.interruption.sampling import draw
 from mfray.methods.auto.dataset import Dataset
 from mfray.methods.auto.screening import Screening
 from mfray.methods.designs import StartDesigns
+from mfray.methods.front.free_points import free_rounds
 from mfray.methods.front.gaps import Gaps
 from mfray.methods.front.poll import FrontPoll
 from mfray.methods.front.search import FrontSearch
@@ -54,6 +55,8 @@ def find_front(controller: Controller, state: State, patience: float | None) -> 
             state.save({"version": _STATE_VERSION, "radius": search.radius})
             scheduler.step()
             controller.check_points_left()
+            if not controller.has_open_points and free_rounds(controller) > FRONT.free_tries:
+                raise RunEnded("exhausted", "What has run rules out every further point it found.")
 
 
 def _design(controller: Controller, *, screens: bool) -> None:

@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 
 from mfray.interruption.controller import Controller
+from mfray.methods.front.free_points import free_rounds
 from mfray.methods.front.gaps import Gaps
 from mfray.methods.front.tuning import FRONT
 from mfray.methods.mads.starts import first_mesh, restart_point
@@ -32,7 +33,8 @@ class FrontPoll(Generator):
 
     def propose(self, idle: int) -> bool:
         controller = self._controller
-        for _ in range(FRONT.fruitless_polls):
+        is_stuck = free_rounds(controller) > FRONT.free_polls
+        for _ in range(0 if is_stuck else FRONT.fruitless_polls):
             while self._centre and self._waiting:
                 point = controller.point_at(self._waiting.popleft())
                 if not (point.settled or controller.is_open(point)):

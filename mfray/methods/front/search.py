@@ -8,6 +8,7 @@ from mfray.interruption.controller import Controller
 from mfray.methods.auto.dataset import Dataset
 from mfray.methods.auto.screening import Screening
 from mfray.methods.auto.training import Training, is_hurried
+from mfray.methods.front.free_points import free_rounds, is_ruled_out_free
 from mfray.methods.front.gaps import Gaps
 from mfray.methods.front.steps import FrontRequest, FrontStep
 from mfray.methods.front.tuning import FRONT
@@ -46,7 +47,8 @@ class FrontSearch(Generator):
         controller = self._controller
         while self._ready:
             point = controller.point_at((step := self._ready.popleft()).place)
-            if point.verified or point.failed or controller.is_open(point):
+            is_known = point.verified or point.failed or is_ruled_out_free(point)
+            if is_known or controller.is_open(point):
                 continue
             self._open[point] = step
             if stages := self._screening.for_step(point, step.told):
@@ -61,6 +63,8 @@ class FrontSearch(Generator):
     def prepare(self, count: int = 1) -> None:
         controller, features = self._controller, self._dataset.features
         if self.is_busy or self._ready or self._events < self._rests_until:
+            return
+        if free_rounds(controller) > FRONT.free_steps:
             return
         if (centre := self._gaps.draw(self._rng)) is None:
             return
