@@ -4,8 +4,10 @@ No language is parsed. Any word that is the name of a file counts, so some are f
 """
 
 import contextlib
+import functools
 import os
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -26,6 +28,7 @@ class Mentions:
     def __init__(self, here: Path) -> None:
         self._here = here
         self._folders: list[Path] = []
+        self._stems_in = functools.cache(_stems_in)
 
     def in_call(self, text: str) -> Iterator[Path]:
         """In an argument or a pickled function, where any word may be a module."""
@@ -54,8 +57,13 @@ class Mentions:
             if word.startswith("/") and not word.startswith(_SYSTEM) and os.path.isfile(word):
                 yield Path(word)
         roots = list(dict.fromkeys([self._here, folder, *self._folders]))
+        by_stem = defaultdict(list)
+        for word in words:
+            by_stem[_stem_of(word.strip("/"))].append(word)
         for root in roots:
-            for word in _possible_in(root, words):
+            stems = by_stem.keys() & self._stems_in(root)
+            possible = sorted(word for stem in stems for word in by_stem[stem])
+            for word in (each.strip("/") for each in possible):
                 if os.path.isfile(root / word):
                     yield root / word
                     continue
@@ -77,13 +85,15 @@ def files_of_module(root: Path, dotted: str) -> list[Path]:
     return files
 
 
-def _possible_in(root: Path, words: list[str]) -> Iterator[str]:
-    """The words, as paths from a folder, that begin like something in it or lead out of it."""
+def _stem_of(word: str) -> str:
+    return os.pardir if word.startswith("../") else re.split(r"[./]", word.lstrip("./"))[0]
+
+
+def _stems_in(root: Path) -> set[str]:
+    """How a path from this folder can begin: like something in it, or by leading out of it."""
     with contextlib.suppress(OSError):
-        stems = {name.partition(".")[0] for name in os.listdir(root)} - {""}
-        for word in (each.strip("/") for each in words):
-            if word.startswith("../") or re.split(r"[./]", word.lstrip("./"))[0] in stems:
-                yield word
+        return {os.pardir, *(name.partition(".")[0] for name in os.listdir(root))} - {""}
+    return set()
 
 
 def _may_hold_inputs(path: Path) -> bool:

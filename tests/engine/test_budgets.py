@@ -3,7 +3,7 @@
 import time
 
 import pytest
-from helpers import lines_in, optimize, problem_of, rows_of
+from helpers import lines_in, optimize, problem_of, rows_of, searched_rows
 
 import mfray
 from mfray.engine import costs
@@ -52,7 +52,7 @@ def test_a_target_has_the_users_sign():
         simulators={"s": mfray.Simulator(lambda x: 5 - bowl(x), outputs=["f"])},
     )
     result = optimize(problem, {"evaluations": 500, "target": 4.99})
-    values = [row["y.f"] for row in rows_of(result)]
+    values = [row["y.f"] for row in searched_rows(result, 1)]
     assert result.status == "target"
     assert max(values[:-1]) < 4.99 <= values[-1] == result.objective
 

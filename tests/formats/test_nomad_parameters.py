@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import cli, cli_json, exported, lines_in, write
+from helpers import cli, cli_json, lines_in, searched_rows, write
 
 import mfray
 from mfray import Integer, Real
@@ -293,7 +293,7 @@ def test_an_infeasible_start_is_left_under_an_extreme_barrier():
     code, answer = cli_json("run", path, "--backend", "serial", "--quiet")
     assert code == 0
     assert answer["status"] == "target"
-    assert [float(row["x.x0"]) >= 1 for row in exported(answer["run"])][-2:] == [False, True]
+    assert [row["x.x0"] >= 1 for row in searched_rows(answer["run"], 1)][-2:] == [False, True]
 
 
 @pytest.mark.parametrize(
