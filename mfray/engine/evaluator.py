@@ -208,10 +208,15 @@ class Evaluator:
     def can_afford(self, stages: Sequence[Stage]) -> bool:
         """Whether the budget has room for all of these stages."""
         history = self.history
-        committed = sum(each.committed_cost for each in self._running.values())
-        cost = history.cost + committed + sum(costs.declared_cost(history, s) for s in stages)
+        cost = self._cost_with(stages)
         has_room = self.budget.share_used(history.evaluations + len(stages), cost, 0) <= 1 + 1e-9
         return has_room and not any(self._refusal(stage, is_repeat=True) for stage in stages)
+
+    def _cost_with(self, stages: Iterable[Stage]) -> float:
+        """The run's cost once what runs now, and these stages, have been paid for."""
+        history = self.history
+        committed = sum(each.committed_cost for each in self._running.values())
+        return history.cost + committed + sum(costs.declared_cost(history, s) for s in stages)
 
     def withdraw(self, point: Point, keep: Iterable[Stage] = ()) -> None:
         """Drop what waits for this point, and cancel what runs, unless another point shares it."""
@@ -315,9 +320,8 @@ class Evaluator:
         if budget.evaluations is not None and taken >= budget.evaluations:
             return f"Evaluation budget of {budget.evaluations} reached."
         if budget.cost is not None:
-            committed = history.cost + sum(each.committed_cost for each in self._running.values())
-            needed = sum(costs.declared_cost(history, each) for each in (stage, *to_come))
-            if committed + needed > budget.cost * (1 + 1e-9) or history.cost >= budget.cost:
+            cost = self._cost_with([stage, *to_come])
+            if cost > budget.cost * (1 + 1e-9) or history.cost >= budget.cost:
                 return f"Cost budget of {budget.cost:g} reached."
         return ""
 
@@ -356,10 +360,8 @@ class Evaluator:
 
     def _start(self, request: Request) -> None:
         point, stage = request.point, request.stage
-        number, seed = (
-            self.history.last_evaluation + 1,
-            usual_seed(self.problem, self.seed, point.x),
-        )
+        number = self.history.last_evaluation + 1
+        seed = usual_seed(self.problem, self.seed, point.x)
         if self.problem.simulators[stage.simulator].noisy:
             seed = int(point.x["seed"]) % 2**31
         elif request.purpose == "noise":

@@ -184,8 +184,6 @@ def rows_are_calls(study, launch):
 def nothing_is_paid_twice(study, launch):
     answered, failed = Counter(), Counter()
     first = max(study.current_from, study.paid_from)
-    if study.edits and not study.had_answer:
-        first = study.edited_after + 1  # with nothing to compare, any edit counts as a change
     for row in launch.rows:
         name = row["simulator"]
         model, level = study.models[name], level_of(study, row)

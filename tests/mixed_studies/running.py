@@ -136,7 +136,8 @@ def try_study(seed, folder, on_ray=False):
 
     evaluations = max((row["evaluation"] for row in first.rows), default=0)
     changed, flags = steering.steered(study, evaluations)
-    changed.had_answer = first.result["verified"]
+    if changed.edits and not first.result["verified"]:
+        changed.paid_from = evaluations + 1  # with nothing to compare, any edit counts as a change
     files.write_simulators(changed, folder)
     second = commands.launch(changed, "resume", commands.run_folder, *flags)
     checks.check(changed, second)

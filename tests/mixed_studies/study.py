@@ -30,7 +30,6 @@ class MixedStudy:
     has_edited_code: bool = False  # and not only a comment
     edited_after: int = 0  # the last evaluation before that
     current_from: int = 1  # the first evaluation since an edit changed results
-    had_answer: bool = True  # a verified point, before that
     paid_from: int = 1  # the first evaluation that no edit can seem to have outdated
     retries_failed: bool = False
 
