@@ -18,12 +18,12 @@ from scoreboard import Store, gather, trace_of
 
 import mfray
 from mfray.backends.simulated import SimulatedBackend
-from mfray.methods.auto.kinks import KinkSearch
-from mfray.methods.auto.verdicts import Verdicts
 from mfray.methods.mads.axis_search import AxisSearch
 from mfray.methods.mads.barrier import SaturationLevels
 from mfray.methods.mads.quadratic_search import QuadraticSearch
 from mfray.methods.mads.trust_radius import TrustRadius
+from mfray.methods.search.kinks import KinkSearch
+from mfray.methods.search.verdicts import Verdicts
 from mfray.solver.loop import solve_in_memory
 
 # Switched off, each of these methods always says no.

@@ -12,10 +12,10 @@ if TYPE_CHECKING:  # `as` marks a name as exported
     from mfray.integrations.scipy_interface import minimize as minimize
     from mfray.interruption.options import Adaptive as Adaptive
     from mfray.interruption.options import Hierarchical as Hierarchical
-    from mfray.methods.auto.options import Auto as Auto
     from mfray.methods.chance.options import Chance as Chance
     from mfray.methods.mads.options import Mads as Mads
     from mfray.methods.nomad.options import Nomad as Nomad
+    from mfray.methods.search.options import Auto as Auto
     from mfray.methods.sweep.options import Sweep as Sweep
     from mfray.methods.trust_region.options import TrustRegion as TrustRegion
     from mfray.problem.budget import Budget as Budget
@@ -34,7 +34,7 @@ else:
         "formats.study_file": ["load_study"],
         "integrations.scipy_interface": ["minimize"],
         "interruption.options": ["Adaptive", "Hierarchical"],
-        "methods.auto.options": ["Auto"],
+        "methods.search.options": ["Auto"],
         "methods.chance.options": ["Chance"],
         "methods.mads.options": ["Mads"],
         "methods.nomad.options": ["Nomad"],

@@ -10,8 +10,8 @@ from scipy import optimize, stats
 from mfray.engine.history import History
 from mfray.explain.fits import Fit, best_fit, tuned
 from mfray.explain.models import Models
-from mfray.methods.auto.dataset import Sample
-from mfray.methods.auto.landscape import Landscape
+from mfray.methods.search.data.dataset import Sample
+from mfray.methods.search.models.landscape import Landscape
 from mfray.numerics import Array
 from mfray.problem.outputs import Outputs
 from mfray.records import Point

@@ -23,8 +23,8 @@ from mfray.external.trials import Trial as Trial
 from mfray.external.trials import trial_of
 from mfray.interruption.controller import Controller
 from mfray.interruption.options import Hierarchical
-from mfray.methods.auto.options import Auto
 from mfray.methods.mads.starts import restart_point
+from mfray.methods.search.options import Auto
 from mfray.problem import schema
 from mfray.problem.budget import UNLIMITED
 from mfray.problem.problem import Problem

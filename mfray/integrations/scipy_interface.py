@@ -14,9 +14,9 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 from mfray.api import optimize
 from mfray.errors import InputError, RunError, under_key
 from mfray.integrations.scipy_problem import ScipyProblem
-from mfray.methods.auto.options import Auto
 from mfray.methods.mads.options import Mads
 from mfray.methods.options import MethodOptions
+from mfray.methods.search.options import Auto
 from mfray.numerics import Array
 from mfray.problem import schema
 from mfray.problem.budget import Budget

@@ -6,12 +6,12 @@ from mfray.interruption.controller import Controller
 from mfray.interruption.options import Adaptive, Hierarchical, PolicyOptions
 from mfray.interruption.policy import Policy
 from mfray.interruption.prior_validation import validate_prior_results
-from mfray.methods.auto.options import Auto
 from mfray.methods.chance.options import Chance
-from mfray.methods.front.tuning import FRONT
 from mfray.methods.mads.options import Mads
 from mfray.methods.nomad.options import Nomad
 from mfray.methods.options import MethodOptions
+from mfray.methods.search.front.tuning import FRONT
+from mfray.methods.search.options import Auto
 from mfray.methods.sweep.options import Sweep
 from mfray.methods.trust_region.options import TrustRegion
 
@@ -38,19 +38,19 @@ def run_method(options: MethodOptions, controller: Controller) -> str:
             metadata.conclude("choice", "chance, because the study has uncertain inputs.")
             return run_method(Chance(), controller)
         case Auto() if controller.problem.is_noisy:
-            from mfray.methods.noisy.loop import NoisyRun
+            from mfray.methods.search.noisy.loop import NoisyRun
 
             metadata.conclude("choice", "the search on models of the means, since it is noisy.")
             NoisyRun(controller).run()
         case Auto() | Mads() if controller.problem.has_front:
-            from mfray.methods.front.loop import find_front
+            from mfray.methods.search.front.loop import find_front
 
             if isinstance(options, Mads):
                 find_front(controller, state, None if options.search == "none" else 0.0)
             metadata.conclude("choice", "the search for a front on models, with polls behind it.")
             find_front(controller, state, FRONT.patience)
         case Auto():
-            from mfray.methods.auto.loop import AutoRun
+            from mfray.methods.search.loop import AutoRun
 
             return AutoRun(
                 Mads(search="quadratic", restart=options.restart), controller, state

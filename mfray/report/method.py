@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mfray.methods.auto.options import Auto
+from mfray.methods.search.options import Auto
 from mfray.methods.sweep.options import Sweep
 from mfray.methods.trust_region.options import TrustRegion
 from mfray.report import drawing

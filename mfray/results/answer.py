@@ -6,7 +6,7 @@ from typing import Any
 
 from mfray.engine.front import Front
 from mfray.engine.history import History
-from mfray.methods.noisy import verdict
+from mfray.methods.search.noisy import verdict
 from mfray.problem.problem import Problem
 from mfray.records import Point, Value
 
@@ -96,8 +96,8 @@ def _noisy_designs(history: History, conclusions: dict[str, Any]) -> list[dict[s
     if designs := conclusions.get("designs"):
         return list(designs)
     # These load much of SciPy.
-    from mfray.methods.noisy.best_guess import best_guess
-    from mfray.methods.noisy.confirmation import confirmed_answers
+    from mfray.methods.search.noisy.best_guess import best_guess
+    from mfray.methods.search.noisy.confirmation import confirmed_answers
 
     return confirmed_answers(history) or list(filter(None, [best_guess(history)]))
 

@@ -7,7 +7,7 @@ from mfray.backends.base import Backend
 from mfray.engine import costs
 from mfray.engine.evaluator import Evaluator
 from mfray.errors import BeginAgain, RunEnded
-from mfray.methods.auto.options import Auto
+from mfray.methods.search.options import Auto
 from mfray.methods.sweep.options import Sweep
 from mfray.records import Reading
 from mfray.simulators.jobs import SimulatorSpec

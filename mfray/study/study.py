@@ -9,8 +9,8 @@ from pydantic import Field, PlainValidator, model_validator
 
 from mfray.errors import InputError, advice, under_key
 from mfray.interruption.options import POLICIES, Adaptive, PolicyOptions
-from mfray.methods.auto.options import Auto
 from mfray.methods.options import METHODS, MethodOptions
+from mfray.methods.search.options import Auto
 from mfray.methods.sweep.options import Sweep
 from mfray.problem import schema
 from mfray.problem.budget import UNLIMITED, Budget

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from mfray.methods.auto.blame import Bisection
-from mfray.methods.auto.sources import censoring, merged
+from mfray.methods.search.blame import Bisection
+from mfray.methods.search.data.sources import censoring, merged
 
 UNKNOWN, AT_MOST_FIVE = np.nan, np.array([-np.inf, 5])
 

@@ -1,0 +1,73 @@
+"""What one output's values at several sources say of how to model it."""
+
+import numpy as np
+
+from mfray.methods.search.tuning import SEARCH
+from mfray.numerics import Array, Indices
+
+Aliases = dict[int, int | None]
+_VALUES_TO_BE_EXACT = 3  # different ones: a plateau proves nothing
+
+
+def merged(values: Array, limits: Array, *, is_exact: bool) -> tuple[Array, Aliases]:
+    """Values (s, p) by source, the truth first, and the alias of each source that is taken out.
+
+    A source that has always been exact joins the truth, as all do with `is_exact`. Its alias is 0.
+    One that is constant, or that lies, is left out. Its alias is None.
+    """
+    values, truth, (lower, upper) = values.copy(), values[0], limits
+    aliases: Aliases = {}
+    for source in range(1, len(values)):
+        paired, known = np.isfinite(values[source] + truth), values[source]
+        low, true, known = known[paired], truth[paired], known[np.isfinite(known)]
+        is_constant = len(known) >= _VALUES_TO_BE_EXACT and not np.ptp(known)
+        # Exact at some places and condemning at others, it fits no model of a discrepancy.
+        condemns = ((low < lower) | (low > upper)) & (lower <= true) & (true <= upper)
+        agrees = (low == true) & (true != lower) & (true != upper)
+        if is_exact or (len(set(true)) >= _VALUES_TO_BE_EXACT and np.allclose(low, true, 1e-12, 0)):
+            values[0], aliases[source] = np.where(np.isnan(values[0]), values[source], values[0]), 0
+        elif is_constant or (condemns.any() and agrees.any()) or _misleads(low, true, known):
+            aliases[source] = None
+    values[list(aliases)] = np.nan
+    return values, aliases
+
+
+def _misleads(low: Array, true: Array, known: Array) -> bool:
+    """Whether no plausible multiple follows the truth. Such a lie would bend the shared kernel."""
+    if len(true) < _VALUES_TO_BE_EXACT or not np.ptp(low):
+        return False
+    low, true = low - low.mean(), true - true.mean()
+    scale = low @ true / (low @ low)
+    is_aligned = len(true) > _VALUES_TO_BE_EXACT and scale * (low @ true) > 0.9 * (true @ true)
+    scale = scale if is_aligned else np.clip(scale, 0.5, 2)
+    return bool(np.ptp(true - scale * low) > SEARCH.misleading * abs(scale) * np.ptp(known))
+
+
+def censoring(excess: Array, sources: Indices, places: Array) -> Array:
+    """-1 at a constraint's floor, as in "no shortfall", and 1 at its ceiling, as in "all unmet".
+
+    A value also recurs where only variables have moved that do not matter to it.
+    """
+    sides = np.zeros(len(excess))
+    for own in (sources == source for source in np.unique(sources)):
+        varies = np.ptp(places[own], axis=0) > 0
+        for side, end in ((-1, excess[own].min()), (1, excess[own].max())):
+            ties = own & (excess == end)
+            if (end > 0) != (side > 0) or (ties == own).all() or not (ties.sum() > 1 or end == 0):
+                continue
+            is_everywhere = (np.ptp(places[ties], axis=0) > 0)[varies].all()
+            if is_everywhere or end == 0 or (side > 0 and not ties[own][0]):
+                sides[excess == end] = side
+    return sides
+
+
+class Inertia:
+    """Along which variables each output has tied or moved, between points that differ in one."""
+
+    def __init__(self, outputs: int, variables: int) -> None:
+        self.ties, self.moves = np.zeros((2, outputs, variables), dtype=bool)
+
+    def compare(self, variable: int, changes: Array) -> None:
+        """Take in the outputs' changes along one variable, which are NaN where unknown."""
+        self.ties[:, variable] |= changes == 0
+        self.moves[:, variable] |= np.abs(changes) > 0

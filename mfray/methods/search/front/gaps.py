@@ -1,0 +1,48 @@
+"""Where a front is sparse, and what each new point has added to it."""
+
+import math
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from mfray.engine.history import History
+from mfray.methods.search.front.tuning import FRONT
+from mfray.numerics import Array, hypervolume
+from mfray.records import Point
+
+
+class Gaps:
+    """A view of the history's front, in units of its own range."""
+
+    def __init__(self, history: History) -> None:
+        self._history, self._front = history, history.front
+        self._seen = self._front.values
+
+    def _frame(self) -> hypervolume.Frame:
+        values = self._front.values
+        least = 1e-9 * np.abs(values).max(axis=0) + 1e-300
+        return hypervolume.Frame.around(values, least, FRONT.margin, self._front.reference)
+
+    def widths(self) -> dict[Point, float]:
+        """Of the gap beside each point of interest. An end of the front counts as the widest."""
+        points = self._front.of_interest or list(filter(None, [self._history.best]))
+        if len(points) < 3:
+            return dict.fromkeys(points, 1.0)
+        values: Array = self._frame()(np.array([*map(self._front.values_of, points)]))
+        neighbours = min(values.shape[1] + 1, len(points))
+        widths = KDTree(values).query(values, neighbours)[0].mean(axis=1) + 1e-12
+        widths[values.argmin(axis=0)] = widths.max()
+        return dict(zip(points, widths.tolist(), strict=True))
+
+    def draw(self, rng: np.random.Generator) -> Point | None:
+        """A point, the likelier the wider its gap. Until one is feasible, the least infeasible."""
+        weights = np.square([*(widths := self.widths()).values()])
+        return [*widths][rng.choice(len(widths), p=weights / weights.sum())] if widths else None
+
+    def gain(self, point: Point) -> float:
+        """The hypervolume that a point has added. Each new least infeasible one adds infinitely."""
+        if point not in self._front.points:
+            return math.inf if point is self._history.best and not point.feasible else 0.0
+        frame, own, seen = self._frame(), self._front.values_of(point), self._seen
+        self._seen = np.vstack([seen[~(own <= seen).all(axis=1)], own])
+        return hypervolume.improvement(frame(seen), frame.reference, frame(own))

@@ -1,0 +1,1 @@
+"""Models of what the simulators return, and of the quantities that are made of that."""

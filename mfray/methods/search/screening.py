@@ -1,0 +1,100 @@
+"""Choosing the simulator and fidelity for a step, by what each teaches per unit of cost."""
+
+import math
+
+from mfray.engine import costs
+from mfray.interruption.controller import Controller
+from mfray.interruption.policy import Intent
+from mfray.methods.memory import Remembering
+from mfray.methods.search.tuning import SEARCH
+from mfray.records import Point, Stage
+
+
+class Screening(Remembering):
+    """The cheap stages that a step may visit in place of being verified."""
+
+    remembered = "_count _spent"
+
+    def __init__(self, controller: Controller) -> None:
+        self._controller, self._problem = controller, controller.problem
+        self._count, self._spent = 0, 0.0  # since a step was last verified
+
+    def _price(self, stage: Stage) -> float:
+        """As a share of verifying a point. Under a limit on evaluations, none is cheap."""
+        controller, budget = self._controller, self._controller.evaluator.budget
+        cost, full = costs.cost_to_reach(controller.history, stage), controller.full_cost
+        if not full:
+            return 1.0
+        whole = budget.share_used(len(controller.history.awake), full, 0) or math.inf
+        calls = 1 + len(self._problem.chain_of[stage])
+        return max(cost / full, budget.share_used(calls, cost, 0) / whole, 1e-6)
+
+    def stages(self) -> list[Stage]:
+        """Those that are cheap and mostly answer, cheapest first, if the policy allows any."""
+        usage = self._controller.history.usage
+        usable = (
+            stage
+            for stage in self._problem.stages
+            if self._problem.required[stage.simulator]
+            and stage.simulator not in self._controller.history.dormant
+            and not self._problem.simulators[stage.simulator].progressive
+            and usage[stage].failures < SEARCH.failures_borne * (usage[stage].answers + 1)
+            and self._price(stage) <= SEARCH.cheap
+        )
+        return sorted(usable, key=self._price) if self._controller.policy.is_adaptive else []
+
+    def intent(self, *, explores: bool) -> Intent:
+        """For a point that is to be verified. The policy may stop it between simulators.
+
+        But a part of the outputs teaches the models little, and cannot move the centre. So it may
+        do that only to spare a much dearer simulator, or the rest of a progressive one.
+        """
+        awake = self._controller.history.awake
+        is_progressive = any(self._problem.simulators[name].progressive for name, _ in awake)
+        has_last_word = self._controller.policy.is_adaptive and not is_progressive
+        is_whole = (explores or has_last_word) and not any(map(self._may_spare, awake))
+        return Intent.VERIFY if is_whole else Intent.PROMISING
+
+    def _may_spare(self, stage: Stage) -> bool:
+        """Whether this last stage has outputs that count, and costs far less than another."""
+        history = self._controller.history
+        dearest = max(costs.expected_cost(history, each) for each in history.awake)
+        is_cheap = costs.cost_to_reach(history, stage) < SEARCH.sparing * dearest
+        return is_cheap and bool(self._problem.required[stage.simulator])
+
+    @property
+    def is_design_free(self) -> bool:
+        """Whether a step along every axis costs less than half a verified point."""
+        prices = [self._price(stage) for stage in self.for_design()]
+        return 0 < sum(prices) * self._controller.space.dimension < 0.5
+
+    def for_design(self) -> tuple[Stage, ...]:
+        """Each simulator's cheapest stage if all have a cheap one, or else nothing."""
+        cheapest = {stage.simulator: stage for stage in reversed(self.stages())}
+        needed = {
+            name for name, _ in self._controller.history.awake if self._problem.required[name]
+        }
+        return tuple(cheapest.values()) if needed == cheapest.keys() else ()
+
+    def probe(self, point: Point) -> tuple[Stage, ...]:
+        """A nearly free stage that a point should pass before it is verified, if there is one."""
+        return tuple(stage for stage in self.free_stages() if stage not in point.readings)
+
+    def free_stages(self) -> tuple[Stage, ...]:
+        """The cheapest stage, if it is nearly free."""
+        return tuple(each for each in self.stages()[:1] if self._price(each) <= SEARCH.nearly_free)
+
+    def for_step(self, point: Point, told: dict[Stage, float]) -> tuple[Stage, ...]:
+        """The stage that is worth most, or nothing if the point is to be verified."""
+        worth = {
+            stage: share / self._price(stage)
+            for stage, share in told.items()
+            if stage not in point.readings and share > self._price(stage) ** SEARCH.cheap_power
+        }
+        is_enough = self._count >= SEARCH.screenings(self._controller.space.dimension)
+        if not worth or is_enough or self._spent >= SEARCH.cheap_spending:
+            self._count, self._spent = 0, 0.0
+            return ()
+        stage = max(worth, key=worth.__getitem__)
+        self._count, self._spent = self._count + 1, self._spent + self._price(stage)
+        return (stage,)

@@ -1,0 +1,43 @@
+"""What cheap stages alone say of a step, where they need no model."""
+
+import math
+
+from mfray.methods.search.data.tables import Tables
+from mfray.methods.search.plans import Trial
+from mfray.methods.search.region import Region
+from mfray.methods.search.tuning import SEARCH
+from mfray.problem.problem import Problem
+from mfray.records import Point
+
+
+class Verdicts:
+    """They rest on failures, unrelaxable constraints, and outputs that have so far been exact."""
+
+    def __init__(self, problem: Problem, tables: Tables, region: Region) -> None:
+        self._problem, self._tables, self._region = problem, tables, region
+        self._jumps = 0
+
+    def is_barred(self, point: Point) -> bool:
+        """Whether it violates an unrelaxable constraint."""
+        return bool(self._problem.unrelaxable_violations(point.values))
+
+    def is_spoilt(self, point: Point, trial: Trial) -> bool:
+        """Whether it would fail, is barred, or has violations that eat much of its gain."""
+        if self._tables.is_doomed(point) or self.is_barred(point):
+            return True
+        return self._penalty(point) > self._penalty(trial.origin) + SEARCH.spoilt * abs(trial.gain)
+
+    def is_hopeless(self, point: Point, trial: Trial) -> bool:
+        """Whether it is spoilt, or its objective cannot beat the centre that it has left."""
+        objective = self._tables.exact_values(point)[0]
+        return self.is_spoilt(point, trial) or bool(objective >= self._region.merit(trial.origin))
+
+    def is_suspect(self, point: Point, trial: Trial) -> bool:
+        """Whether to verify a jump in a cheap output, which may be a lie: ever fewer of them."""
+        if self.is_barred(point) or self._penalty(point) <= SEARCH.jump * trial.gain:
+            return False
+        self._jumps += 1
+        return math.log(self._jumps, SEARCH.jumps_apart).is_integer()
+
+    def _penalty(self, point: Point) -> float:
+        return self._region.penalty(self._tables.exact_values(point))
