@@ -13,7 +13,7 @@ from mfray.interruption.controller import Controller
 from mfray.interruption.policy import Intent
 from mfray.records import Point, Stage
 
-_VERSION = 1
+_VERSION = 2
 _CONTAINERS: dict[str, Any] = {each.__name__: each for each in (list, tuple, set, deque)}
 
 
@@ -68,6 +68,13 @@ class Memory:
                 return {
                     name: self._packed(getattr(value, name)) for name in value.remembered.split()
                 }
+            case _ if dataclasses.is_dataclass(value) and type(value).__name__ in (
+                "Region",
+                "Training",
+            ):
+                names = (f.name for f in dataclasses.fields(value))
+                context = ("_outputs", "_controller")
+                return {n: self._packed(getattr(value, n)) for n in names if n not in context}
             case Point():
                 return ["point", value.number]
             case Stage():

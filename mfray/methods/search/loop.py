@@ -38,7 +38,7 @@ class AutoRun(MadsRun):
         self._search = ModelSearch(controller, dataset, descent, self._state.append)
         region = self._search.region
         # All else is rebuilt from the records.
-        region.radius = self._resumed.pop("radius", region.radius)
+        region.resize(self._resumed.pop("radius", region.radius))
         kinks = KinkSearch(controller, dataset.features, self._search)
         scheduler = Scheduler(controller, [self._search, kinks, descent])
         with self._memory.between_asks(self, dataset, scheduler, self._search, descent):

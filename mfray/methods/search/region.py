@@ -1,10 +1,10 @@
 """The trust region of the model-based search: its centre, its radius and its merit function."""
 
 import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from mfray.methods.memory import Remembering
 from mfray.methods.search.plans import Step
 from mfray.methods.search.tuning import SEARCH
 from mfray.numerics import Array
@@ -12,26 +12,44 @@ from mfray.problem.outputs import Outputs
 from mfray.records import Point
 
 
-class Region(Remembering):
+@dataclass(eq=False)
+class Region:
     """The centre is the best point by an exact penalty, so it may be slightly infeasible."""
 
-    remembered = """centre incumbent radius follow room backoff trust _weights _first_objective
-        _trouble _strictness _jump_misses _floor _misses"""
+    _outputs: Outputs
+    _variables: int
+    is_bounded: bool
+    centre: Point | None = None
+    incumbent: Point | None = None  # the descent's: feasible, if any point is
+    _radius: float = SEARCH.first_radius
+    follow: float = SEARCH.first_radius  # the radius after a discrete move
+    trust: float = math.inf  # the next step explores if its doubt is more than so many gains
+    room: Array = field(init=False)  # (2, k): each variable's share of the radius, down and up
+    backoff: Array = field(init=False)  # for each output, in standard errors
+    _weights: Array = field(init=False)  # of each output's violation, in the merit
+    _strictness: float = 1.0  # a factor on all of those
+    _jump_misses: Array = field(init=False)
+    _first_objective: float = math.nan
+    _trouble: float = 0.0  # rises with each miss, and falls with each good step
+    _floor: float = SEARCH.floor  # of the radius
+    _misses: float = 0.0  # in a row, since the floor last fell
 
-    def __init__(self, outputs: Outputs, variables: int, *, is_bounded: bool) -> None:
-        self._outputs, self._variables = outputs, variables
-        self._largest = SEARCH.largest_radius if is_bounded else 1e12
-        self._weights = np.full(len(outputs.names), np.inf)
-        self._first_objective, self._trouble, self._strictness = math.nan, 0.0, 1.0
-        self.centre: Point | None = None
-        self.incumbent: Point | None = None  # the descent's: feasible, if any point is
-        self.radius = self.follow = SEARCH.first_radius  # and the radius after a discrete move
-        self.room = np.ones((2, variables))  # each variable's share of the radius, down and up
-        self._jump_misses = np.zeros((2, variables))
+    def __post_init__(self) -> None:
+        outputs = self._outputs
+        self._largest = SEARCH.largest_radius if self.is_bounded else 1e12
         self._least_backoff = np.where(outputs.unrelaxable, SEARCH.hard_backoff, SEARCH.backoff)
-        self.backoff = self._least_backoff.copy()  # in standard errors
-        self._floor, self._misses = SEARCH.floor, 0.0
-        self.trust = math.inf  # the next step explores if its doubt is more than so many gains
+        self.backoff = self._least_backoff.copy()
+        self.room = np.ones((2, self._variables))
+        self._weights = np.full(len(outputs.names), np.inf)
+        self._jump_misses = np.zeros((2, self._variables))
+
+    @property
+    def radius(self) -> float:
+        return self._radius
+
+    def resize(self, radius: float) -> None:
+        """The one place where the radius changes."""
+        self._radius = min(radius, self._largest)
 
     def merit(self, point: Point) -> float:
         """The objective plus the weighted violations, or infinity if it is not verified."""
@@ -77,6 +95,10 @@ class Region(Remembering):
         """Shorten one variable's moves in one direction, since they have spoilt a step."""
         self.room[int(is_up), axis] = max(SEARCH.restriction * self.room[int(is_up), axis], 1e-3)
 
+    def lift_restrictions(self) -> None:
+        """Give each variable the whole radius again."""
+        self.room = np.ones_like(self.room)
+
     def bar_jumps(self, jumps: Array) -> None:
         """Rest these discrete moves after a miss, for longer each time. Zero is no move."""
         at = (jumps > 0).astype(int)[jumps != 0], np.flatnonzero(jumps)
@@ -112,16 +134,15 @@ class Region(Remembering):
             self.follow = min(factor * self.follow, self._largest)
         if ratio > SEARCH.good_ratio:
             radius = max(SEARCH.growth * step.length, SEARCH.short_shrinkage**pace * self.radius)
-            self.radius = min(radius, self._largest)
             self.trust = math.inf if step.explores else SEARCH.great_doubt
         elif step.explores:
-            self.radius *= 1 if step.is_discrete else math.sqrt(shrinkage)
+            radius = self.radius * (1 if step.is_discrete else math.sqrt(shrinkage))
             self.trust = math.inf
         else:
             unused = 1 if step.is_discrete else min(max(2 * step.length / self.radius, 0.5), 1)
-            self.radius *= shrinkage * unused**pace
+            radius = self.radius * (shrinkage * unused**pace)
             self.trust = SEARCH.doubt if point.verified or point.failed else math.inf
-        self.radius = min(max(self.radius, self._floor), self._largest)
+        self.resize(max(radius, self._floor))
 
     def _move_floor(self, ratio: float, pace: float) -> None:
         """Misses also come of unknown slopes and of roughness, which no shorter step would mend.

@@ -100,7 +100,7 @@ class ModelSearch(Generator):
     def _submit_step(self, trial: Trial) -> bool:
         point = self._controller.point_at(trial.step.place)
         if point.verified or point.failed or self._controller.is_open(point):
-            self.region.radius *= SEARCH.shrinkage
+            self.region.resize(self.region.radius * SEARCH.shrinkage)
             return False
         others = self._controller.open_points
         if any(abs(self._step(point, p)).max() < SEARCH.twin * trial.step.length for p in others):
@@ -149,7 +149,7 @@ class ModelSearch(Generator):
         elif trial:
             self._follow_up(event, trial, is_screened=is_screened)
         elif before and region.centre is not before and not is_own:
-            region.radius = max(region.radius, np.abs(self._step(before, event)).max())
+            region.resize(max(region.radius, np.abs(self._step(before, event)).max()))
         return gain
 
     def _step(self, origin: Point, point: Point) -> Array:
@@ -171,7 +171,7 @@ class ModelSearch(Generator):
                 return self._ready.appendleft(trial)
         origin, place = self._controller.locations.of_all([trial.origin, point])
         if self._screening.free_stages() and trial.scope and verdicts.is_spoilt(point, trial):
-            self.region.radius *= SEARCH.blame_shrinkage
+            self.region.resize(self.region.radius * SEARCH.blame_shrinkage)
             return self._bisect(Bisection(trial, origin, place, point.number))
         self._learn(point, trial, 0.0)
         if trial.step.length > SEARCH.shortest_retreat * trial.radius:
@@ -215,14 +215,15 @@ class ModelSearch(Generator):
                 self._ready.append(replace(anchor, step=plan.steps[0], gain=plan.gain))
             return
         if plan is None or not plan.steps:
-            region.radius *= shrinkage
+            region.resize(region.radius * shrinkage)
         if plan is None:
             return
         region.reweigh(plan.weights)
         if not plan.gain:
             self._idle_plans += 1
-            is_free, region.room[:] = (region.room > 0.5).all(), 1
-            region.radius *= shrinkage
+            is_free = (region.room > 0.5).all()
+            region.lift_restrictions()
+            region.resize(region.radius * shrinkage)
             is_certain = is_free and plan.doubt < SEARCH.certainty * region.least_gain
             if is_certain or self._idle_plans > self._features.dimension + 2 + len(self._open):
                 self.has_converged = True

@@ -1,11 +1,10 @@
 """Keeping the models' hyperparameters up to date, on trainer actors."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from mfray.interruption.controller import Controller
-from mfray.methods.memory import Remembering
 from mfray.methods.search.data.dataset import Sample
 from mfray.methods.search.tuning import SEARCH
 from mfray.numerics.models.local_process import Hyperparameters, LocalProcess
@@ -30,18 +29,19 @@ class TrainingRequest:
         return found
 
 
-class Training(Remembering):
+@dataclass(eq=False)
+class Training:
     """Spends a steady time per point on the outputs whose models are most out of date."""
 
-    remembered = "known _trained_at _thorough_at _points _credit"
+    _controller: Controller
+    known: dict[int, Hyperparameters] = field(default_factory=dict)
+    _trained_at: dict[int, int] = field(default_factory=dict)  # as counts of points
+    _thorough_at: dict[int, int] = field(default_factory=dict)
+    _points: int = 1
+    _credit: float = 0.0  # in seconds
 
-    def __init__(self, controller: Controller) -> None:
-        self._controller = controller
-        self.known: dict[int, Hyperparameters] = {}
-        self.running: set[int] = set()
-        self._trained_at: dict[int, int] = {}  # as counts of points
-        self._thorough_at: dict[int, int] = {}
-        self._points, self._credit = 1, 0.0
+    def __post_init__(self) -> None:
+        self.running: set[int] = set()  # computations end with the process, and are not saved
 
     def count(self, point: Point) -> None:
         """Earn the time for training that a new point brings."""
