@@ -11,5 +11,5 @@
 
 To add a feature, write a function and list it in `features.FEATURES` or `steering.CHANGES`.
 Each has random numbers of its own, so a seed keeps its other features.
-`benchmarks/mixed.py` runs many seeds.
+`python -m benchmarks mixed` runs many seeds.
 """

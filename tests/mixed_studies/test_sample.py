@@ -1,4 +1,4 @@
-"""A quick sample of the mixed studies. `benchmarks/mixed.py` runs any number."""
+"""A quick sample of the mixed studies. `python -m benchmarks mixed` runs any number."""
 
 import pytest
 

@@ -1,0 +1,1 @@
+"""The benchmarks, their problems and their peers. `python -m benchmarks` lists them."""

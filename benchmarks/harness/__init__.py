@@ -1,0 +1,1 @@
+"""What benchmarks share: counted runs, stored traces, flags and tables of figures."""

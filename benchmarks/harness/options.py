@@ -1,0 +1,35 @@
+"""Flags that several benchmarks have."""
+
+import argparse
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+
+def add_run_flags(parser: argparse.ArgumentParser, peers: Iterable[str], only: str) -> None:
+    """`only` says what `--only` takes."""
+    add, peers = parser.add_argument, list(peers)
+    add("--tuning", action="store_true", help="the two thirds to tune on, not the untouched third")
+    add("--only", nargs="+", default=[], help=only)
+    add("--seeds", type=int, default=5)
+    add("--workers", type=int, nargs="+", default=[1], help="of mfray, on the simulated clock")
+    add("--peers", nargs="*", default=peers, choices=peers)
+    add("--keep", type=Path, help="a file of mfray's traces, to go on from while its code stays")
+    add("--jobs", type=int, default=2, help="runs at once")
+
+
+def is_chosen(options: argparse.Namespace, held_out: bool, *labels: str) -> bool:
+    """Whether `--tuning` and `--only` take a problem that has these labels."""
+    is_named = not options.only or not set(options.only).isdisjoint(labels)
+    return is_named and held_out != options.tuning
+
+
+def add_parts(parser: argparse.ArgumentParser, *parts: Callable) -> None:
+    """For a benchmark in parts. `options.parts` holds those that are named, or else all."""
+    by_name = {part.__name__: part for part in parts}
+
+    def part(name: str) -> Callable:
+        if name not in by_name:
+            raise argparse.ArgumentTypeError(f"{name} is none of {', '.join(by_name)}")
+        return by_name[name]
+
+    parser.add_argument("parts", nargs="*", type=part, default=parts, help=", ".join(by_name))

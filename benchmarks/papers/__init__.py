@@ -1,0 +1,1 @@
+"""The methods of the papers: mads, chance and trust-region."""

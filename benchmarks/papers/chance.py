@@ -1,0 +1,184 @@
+"""The chance method. Each answer is judged on the true functions, with a million samples.
+
+    python -m benchmarks chance [paper] [shares] [cheap] [unequal] [peer] [speed]
+
+Set OMP_NUM_THREADS=1.
+"""
+
+import argparse
+import itertools
+import math
+import resource
+import statistics
+import time
+
+import numpy as np
+
+import mfray
+from benchmarks.harness.options import add_parts
+from benchmarks.harness.traces import Ledger
+from benchmarks.peers.nomad import NOMAD
+from benchmarks.problems.base import TestProblem
+from benchmarks.problems.chance import PROBLEMS, ChanceProblem
+from mfray.backends.simulated import SimulatedBackend
+from mfray.methods.chance import planning
+from mfray.methods.chance.joint_space import JointSpace
+from mfray.methods.chance.models import Column, TrainingData
+from mfray.problem.space import Space
+from mfray.solver.loop import solve_in_memory
+
+SEEDS = range(1, 11)
+PAPER_BUDGETS = {"29": (6, 40), "21": (30, 160)}  # first points, then constraint evaluations
+SAMPLE_AVERAGE = 100
+
+
+def solve(test: ChanceProblem, variant: str, initial: int, cost: float, seed: int, problem=None):
+    """The result, and the true mean objective and reliability of its design."""
+    method, budget = mfray.Chance(variant=variant, initial=initial), {"cost": cost + 1e-3}
+    study = mfray.Study(problem=problem or test.problem(), method=method, budget=budget, seed=seed)
+    result, _ = solve_in_memory(study, SimulatedBackend(study.problem))
+    return result, *test.truth(list(result.x.values()))
+
+
+def report(label: str, test: ChanceProblem, runs: list) -> None:
+    results, objectives, reliabilities = zip(*runs, strict=True)
+    calls = np.mean(
+        [[each[-1]["evaluations"] for each in r.simulators.values()] for r in results], 0
+    )
+    cells = [
+        f"{100 * (statistics.median(objectives) / test.optimum - 1):+.2f} %",
+        f"{sum(each >= test.reliability - 0.01 for each in reliabilities)} of {len(runs)}",
+        f"{min(reliabilities):.4f}",
+        np.median([list(result.x.values()) for result in results], axis=0).round(3),
+        calls.round(1),
+    ]
+    print(f"| {label} |", *(f"{cell} |" for cell in cells), flush=True)
+
+
+HEADER = "| | median objective | reliable within 0.01 | least reliability | median x | mean calls |"
+
+
+def paper() -> None:
+    print(HEADER)
+    for name, (initial, calls) in PAPER_BUDGETS.items():
+        for variant in ("MMCS", "REF", "SMCS", "MMCU"):
+            runs = [solve(PROBLEMS[name], variant, initial, 2 * initial + calls, s) for s in SEEDS]
+            report(f"{name}, {variant}", PROBLEMS[name], runs)
+
+
+def shares() -> None:
+    """At a quarter, half and all of the paper's budget, on five seeds."""
+    print(HEADER)
+    for (name, (initial, calls)), share in itertools.product(PAPER_BUDGETS.items(), (0.25, 0.5, 1)):
+        for variant in ("MMCS", "REF", "SMCS", "MMCU"):
+            cost = 2 * initial + share * calls
+            runs = [solve(PROBLEMS[name], variant, initial, cost, seed) for seed in SEEDS[:5]]
+            report(f"{name}, {share:g}, {variant}", PROBLEMS[name], runs)
+
+
+def cheap() -> None:
+    """With and without a fidelity that costs a tenth, and is off by 2 % of each output's spread."""
+    print(HEADER)
+    for name, (initial, calls) in PAPER_BUDGETS.items():
+        test = PROBLEMS[name]
+        for label, share in [("", 0.25), ("", 0.5), (", cheap", 0.25)]:
+            problem = _with_cheap_fidelity(test) if label else test.problem()
+            cost = share * (2 * initial + calls)
+            runs = [solve(test, "MMCS", None, cost, seed, problem) for seed in SEEDS[:5]]
+            report(f"{name}, cost {cost:g}{label}", test, runs)
+
+
+def _with_cheap_fidelity(test: ChanceProblem) -> mfray.Problem:
+    problem, simulators = test.problem(), {}
+    spreads = np.std(test.function(np.mean(test.bounds, axis=1), test.samples(1000)), axis=1)
+    for (name, own), spread in zip(problem.simulators.items(), spreads, strict=True):
+
+        def function(x, fidelity, own=own, spread=spread):
+            return own.function(x) + 0.02 * spread * (fidelity < 1) * np.cos(sum(x.values()) / 10)
+
+        keys = {"fidelities": [0.1, 1], "costs": [0.1, 1]}
+        is_free = own.outputs == ("f",)
+        simulators[name] = (
+            own if is_free else mfray.Simulator(function, outputs=own.outputs, **keys)
+        )
+    return problem.replace(simulators=simulators)
+
+
+def unequal(initial: int = 12, rounds: int = 28) -> None:
+    """Five constraints of unequal cost. MMCS gets half of REF's cost, its first design included."""
+    test = PROBLEMS["beam"]
+    cost = (initial + rounds) * sum(test.costs)
+    print(HEADER)
+    for variant, share in [("REF", 1), ("REF", 0.5), ("MMCS", 0.5)]:
+        runs = [solve(test, variant, initial, share * cost, seed) for seed in SEEDS]
+        report(f"{variant} at cost {share * cost:g}", test, runs)
+
+
+def peer() -> None:
+    """PyNomad on fixed samples, with twenty times the calls that MMCS has for its first third."""
+    for name, (initial, calls) in PAPER_BUDGETS.items():
+        test, designs = PROBLEMS[name], []
+        ours = [solve(test, "MMCS", initial, 2 * initial + calls // 3, seed) for seed in SEEDS]
+        report(f"{name}, MMCS", test, ours)
+        spent = statistics.median(result.evaluations for result, _, _ in ours)
+        per_point = SAMPLE_AVERAGE * len(test.names)
+        for budget in (20 * spent / per_point, 100):
+            designs = [_sample_average(test, math.ceil(budget), seed) for seed in SEEDS]
+            objectives, reliabilities = np.array(designs).T
+            print(
+                f"| {name}, PyNomad, {math.ceil(budget)} points of {per_point} calls |",
+                f"{100 * (np.median(objectives) / test.optimum - 1):+.2f} % |",
+                f"{(reliabilities >= test.reliability - 0.01).sum()} of {len(SEEDS)} |",
+                f"{reliabilities.min():.4f} |",
+                flush=True,
+            )
+
+
+def _sample_average(test: ChanceProblem, budget: int, seed: int) -> tuple[float, float]:
+    samples, (lower, upper) = test.samples(SAMPLE_AVERAGE, seed), np.transpose(test.bounds).tolist()
+
+    def function(*x):
+        objective, *limits = test.function(np.array(x), samples)
+        worst = np.max(limits, axis=0)
+        return objective.mean(), np.quantile(worst, test.reliability, method="inverted_cdf")
+
+    middle = np.mean(test.bounds, axis=1).tolist()
+    problem = TestProblem("average", function, lower, upper, middle, math.nan, False)
+    trace = NOMAD(Ledger(problem, budget, None), seed)
+    return test.truth(trace.x) if trace.x else (math.inf, 0.0)
+
+
+def speed() -> None:
+    """CPU seconds for an iteration at the paper's full budget, on points spread over the box."""
+    for name, (objectives, rows) in {"21": (190, 220), "rotor": (600, 1000)}.items():
+        test, rng = PROBLEMS[name], np.random.default_rng(0)
+        domain, count = JointSpace(test.problem(), Space(test.problem())), len(test.costs)
+        designs, samples = (
+            rng.uniform(*np.transpose(test.bounds), (objectives, len(test.bounds))),
+            test.samples(objectives).T,
+        )
+        values = np.array([test.function(x, u) for x, u in zip(designs, samples, strict=True)])
+        values[:, 1:][rng.permutation(objectives * count).reshape(-1, count) >= rows] = np.nan
+        columns = {Column(f"code {n}", n, n == "f"): values[:, i] for i, n in enumerate(test.names)}
+        costs, memory = {column.simulator: 1.0 for column in columns}, {}
+        for label, more in [("first fit", 1), ("refit", 1), ("no refit", 1), ("final answer", 0)]:
+            for entry in memory.values() if label == "refit" else ():
+                entry["fitted"] = 0
+            arguments = ([], costs, "MMCS", test.reliability, more, designs[:1], memory, [0])
+            began = time.process_time()
+            memory = planning.Planning(
+                domain, TrainingData(designs, samples, columns), *arguments
+            )().memory
+            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+            print(
+                f"{name}, {label}: {time.process_time() - began:.2f} s, {peak:.2f} GB", flush=True
+            )
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_parts(parser, paper, shares, cheap, unequal, peer, speed)
+
+
+def run(options: argparse.Namespace) -> None:
+    for part in options.parts:
+        part()

@@ -1,0 +1,1 @@
+"""Other optimisers, on the same problems, starts, bounds and budgets as mfray."""

@@ -1,0 +1,1 @@
+"""The engine, clusters, ask and tell, and reports."""
