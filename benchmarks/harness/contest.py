@@ -9,9 +9,8 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from benchmarks.harness.figures import Table
-from benchmarks.harness.pool import gather
 from benchmarks.harness.runs import run_mfray, run_workers
-from benchmarks.harness.store import Store
+from benchmarks.harness.store import Store, stored_traces
 from benchmarks.harness.traces import Ledger, Run, Trace, Traces
 from benchmarks.peers.process import Peer
 from benchmarks.problems.base import TestProblem
@@ -56,7 +55,8 @@ class Contest:
     def _own_traces(self, workers: int, runs: list[Run], options: argparse.Namespace) -> Traces:
         keys = {(name, seed): f"{self.name} {workers} {name} {seed}" for name, seed in runs}
         calls = {key: functools.partial(self._run_own, workers, *run) for run, key in keys.items()}
-        return _stored(Store(options.keep), keys, calls, options.jobs)
+        traces = stored_traces(Store(options.keep), calls, options.jobs)
+        return {run: traces[key] for run, key in keys.items()}
 
     def _peer_traces(self, peer: Peer, runs: list[Run], jobs: int) -> Traces:
         keys, calls = {}, {}
@@ -64,7 +64,8 @@ class Contest:
             used = 1 if peer.one_seed else seed
             key = keys[name, seed] = f"{name} {used}"
             calls[key] = functools.partial(self._run_peer, peer, name, used)
-        return _stored(Store(f"{self.name}-{peer.name.lower()}"), keys, calls, jobs)
+        traces = stored_traces(Store(f"{self.name}-{peer.name.lower()}"), calls, jobs)
+        return {run: traces[key] for run, key in keys.items()}
 
     def _run_own(self, workers: int, name: str, seed: int) -> Trace:
         ledger = self.ledger_of(name, seed)
@@ -73,12 +74,6 @@ class Contest:
     def _run_peer(self, peer: Peer, name: str, seed: int) -> Trace:
         ledger = self.ledger_of(name, seed)
         return peer(ledger, seed).thinned(self.levels_of(ledger.test))
-
-
-def _stored(store: Store, keys: dict[Run, str], calls: dict, jobs: int) -> Traces:
-    for key, trace in gather({key: calls[key] for key in calls if key not in store}, jobs):
-        store.put(key, {name: value for name, value in vars(trace).items() if value})
-    return {run: Trace(**store[key]) for run, key in keys.items()}
 
 
 def by_problem(title: str, cells: dict[str, dict[Run, object]], tests: dict) -> Table:

@@ -13,7 +13,7 @@ def _text(cell: object) -> str:
     if isinstance(cell, list | tuple):
         return " ".join(map(_text, cell))
     if isinstance(cell, float):
-        return f"{cell:.0f}" if 1e4 <= abs(cell) < 1e9 else f"{cell:.4g}"
+        return f"{cell:.0f}" if 1e5 <= abs(cell) < 1e9 else f"{cell:.5g}"
     return "-" if cell is None else str(cell)
 
 

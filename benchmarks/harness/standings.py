@@ -3,10 +3,12 @@
 import collections
 import math
 import statistics
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.harness.figures import Table
 from benchmarks.harness.traces import Run, Trace, Traces
 from benchmarks.problems.collection import COSTS, ENTRIES, GROUPS
 
@@ -27,14 +29,15 @@ def level_of(nomad: Trace, facts: dict) -> float:
     return nomad.final + 1e-3 * (facts["target"] - facts["optimum"])
 
 
-def _table(header: list[str], rows: list[list]) -> None:
-    print()
-    for cells in [header, ["---"] * len(header), *rows]:
-        print("|", " | ".join(map(str, cells)), "|")
+def _table(header: list[str], rows: list[list]) -> Table:
+    table = Table(*header)
+    for row in rows:
+        table.add(*row)
+    return table
 
 
-def _median(ratios: list[float]) -> str:
-    return f"{statistics.median(ratios):.2f}" if ratios else "-"
+def _median(ratios: list[float]) -> float | None:
+    return statistics.median(ratios) if ratios else None
 
 
 class Board:
@@ -58,31 +61,31 @@ class Board:
             solved.append(traces[run].cost_to(facts["target"]) <= limit + 1e-9)
         return 100 * float(np.mean(solved))
 
-    def _shares(self, traces: Traces, budget: float) -> list[str]:
-        return [f"{self._share(traces, runs, budget):.0f}" for runs in self._groups.values()]
+    def _shares(self, traces: Traces, budget: float) -> list[float]:
+        return [round(self._share(traces, runs, budget), 1) for runs in self._groups.values()]
 
-    def print_tables(self) -> None:
+    def tables(self) -> Iterator[Table]:
         rows = []
         for name in (name for name in ENTRIES if (name, 1) in self._runs):
             runs = [run for run in self._runs if run[0] == name]
             cells = (
-                " ".join(f"{self._cost(s, run):.0f}" for run in runs if run in traces)
+                [self._cost(s, run) for run in runs if run in traces]
                 for s, traces in self._traces.items()
             )
             rows.append([name, self._facts[name]["variables"], *cells])
-        _table(["cost to solve, by seed", "n", *self._traces], rows)
+        yield _table(["cost to solve, by seed", "n", *self._traces], rows)
         for budget, limit in _LIMITS.items():
             solvers = [solver for solver in self._full if budget <= budget_of(solver, "")]
             rows = [[solver, *self._shares(self._traces[solver], budget)] for solver in solvers]
-            _table([f"% solved within {limit}", *self._groups], rows)
+            yield _table([f"% solved within {limit}", *self._groups], rows)
         if gp := self._traces.get("GP"):
             trials = max(trace.cost for trace in gp.values())
             solvers = [solver for solver in self._traces if solver != "egobox"]
             counts = [sum(self._cost(s, run) <= trials for run in gp) for s in solvers]
-            _table([f"of {len(gp)} runs", *solvers], [[f"solved within {trials}", *counts]])
-        self._print_cuts()
+            yield _table([f"of {len(gp)} runs", *solvers], [[f"solved within {trials}", *counts]])
+        yield from self._cuts()
 
-    def _print_cuts(self) -> None:
+    def _cuts(self) -> Iterator[Table]:
         """Runs that count as unsolved, though the solver had cost left and had not given up."""
         rows = []
         for solver, traces in self._traces.items():
@@ -91,11 +94,13 @@ class Board:
                 if trace.cut and self._cost(solver, run) == math.inf:
                     why = "a crash" if trace.cut == "crash" else f"{trace.cut:g} s of CPU"
                     cuts[why].setdefault(run[0], f"{run[0]} {trace.cost:.0f}")
-            rows += [[solver, why, len(at), ", ".join(at.values())] for why, at in cuts.items()]
+            rows += [
+                [f"{solver}, by {why}", len(at), ", ".join(at.values())] for why, at in cuts.items()
+            ]
         if rows:
-            _table(["cut short, unsolved", "by", "problems", "after a cost of"], rows)
+            yield _table(["cut short, unsolved", "problems", "after a cost of"], rows)
 
-    def print_workers(self, method: str, workers: int, traces: Traces) -> None:
+    def on_workers(self, method: str, workers: int, traces: Traces) -> Table:
         """The medians are over the runs that are solved both with these workers and with one."""
         alone = self._traces[method]
         rows = [[f"% solved within {at}", *self._shares(traces, b)] for b, at in _LIMITS.items()]
@@ -112,9 +117,9 @@ class Board:
             counts.append(len(both))
         rows += [["speed-up in time to solve, median", *speed_ups]]
         rows += [["cost over one worker's, median", *costs], ["runs in those medians", *counts]]
-        _table([f"{method} on {workers} workers", *self._groups], rows)
+        return _table([f"{method} on {workers} workers", *self._groups], rows)
 
-    def print_against_nomad(self) -> None:
+    def against_nomad(self) -> Table:
         """Both costs end where that objective is first reached, not where NOMAD stops."""
         nomad, rows = self._traces["NOMAD"], []
         ours = self._full[: self._full.index("NOMAD")]
@@ -134,7 +139,7 @@ class Board:
             ]
             if levels:
                 rows.append([label, *map(_median, ratios)])
-        _table(["cost to NOMAD's final objective, over NOMAD's, median", *ours], rows)
+        return _table(["cost to NOMAD's final objective, over NOMAD's, median", *ours], rows)
 
     def draw(self, path: Path) -> None:
         from matplotlib.figure import Figure

@@ -1,7 +1,11 @@
 """Results that need only be made once: optima and the peers' traces."""
 
 import json
+from collections.abc import Callable
 from pathlib import Path
+
+from benchmarks.harness.pool import gather
+from benchmarks.harness.traces import Trace
 
 STORED = Path(__file__).parents[1] / "stored"
 
@@ -27,3 +31,17 @@ class Store(dict):
             draft = self._path.with_suffix(".draft")
             draft.write_text("{\n" + ",\n".join(lines) + "\n}\n")
             draft.replace(self._path)
+
+    def get_or_make(self, key: str, make: Callable[[], object]):
+        if key not in self:
+            self.put(key, make())
+        return self[key]
+
+
+def stored_traces(
+    store: Store, calls: dict[str, Callable[[], Trace]], jobs: int
+) -> dict[str, Trace]:
+    """By key. Only the calls that the store lacks are made."""
+    for key, trace in gather({key: calls[key] for key in calls if key not in store}, jobs):
+        store.put(key, {name: value for name, value in vars(trace).items() if value})
+    return {key: Trace(**store[key]) for key in calls}

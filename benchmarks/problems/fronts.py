@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from pymoo.problems import get_problem
 
+import mfray
 from benchmarks.problems.published import speed_reducer
 
 
@@ -136,3 +137,26 @@ PROBLEMS = [
     ),
 ]
 HELD_OUT = {problem.name for problem in PROBLEMS[2::3]} | {"CRE24"}
+
+
+def as_mfray(problem: FrontProblem, honest: bool) -> mfray.Problem:
+    width = problem.upper - problem.lower
+    samples = problem.lower + width * np.random.default_rng(0).random((50, len(width)))
+    sizes = np.median(np.abs(np.diff([*map(problem, samples)], axis=0)), axis=0)
+
+    def function(x, fidelity=1):
+        place = np.array([*x.values()])
+        waves = np.sin(2 * ((place - problem.lower) / width).mean() + np.arange(len(sizes)))
+        return problem(place) + {0.01: 0.05, 0.1: 0.01, 1: 0}[fidelity] * sizes * waves
+
+    names, costs = [f"y{at}" for at in range(len(sizes))], [0.01, 0.1, 1][-3 if honest else -1 :]
+    ends = enumerate(zip(problem.lower.tolist(), problem.upper.tolist(), strict=True))
+    kinds = {False: mfray.Real, True: mfray.Integer}
+    return mfray.Problem(
+        variables={f"x{at}": kinds[at in problem.integers](*each) for at, each in ends},
+        minimize=names[: problem.objectives],
+        constraints={name: {"max": 0} for name in names[problem.objectives :]},
+        simulators={
+            "model": mfray.Simulator(function, outputs=names, fidelities=costs, costs=costs)
+        },
+    )

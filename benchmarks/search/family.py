@@ -8,13 +8,15 @@ an unsolved run costs infinity.
 """
 
 import argparse
+import functools
 import math
-import statistics
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Iterator
 
 import numpy as np
 
 import mfray
+from benchmarks.harness.figures import Table
+from benchmarks.harness.pool import gather
 from benchmarks.problems.fidelities import COSTS, simulator_of
 from benchmarks.problems.published import PROBLEMS, locate
 from mfray.backends.simulated import SimulatedBackend
@@ -45,19 +47,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--families", nargs="+", default=FAMILIES)
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: argparse.Namespace) -> Iterator[Table]:
     runs = [(name, seed) for name in NAMES for seed in range(1, options.seeds + 1)]
-    with ProcessPoolExecutor(options.jobs) as pool:
-        futures = {
-            family: [pool.submit(cost_to_solve, name, family, seed) for name, seed in runs]
-            for family in ["off", *options.families]
-        }
-    costs = {family: np.array([f.result() for f in each]) for family, each in futures.items()}
-    print("| low fidelities | median cost | against off, median of ratios | solved |", *NAMES)
-    for family, each in costs.items():
-        by_problem = np.median(each.reshape(len(NAMES), -1), axis=1).round(1)
-        ratio, solved = statistics.median(each / costs["off"]), np.isfinite(each).sum()
-        print(
-            f"| {family} | {np.median(each):.1f} | {ratio:.2f} | {solved} of {len(runs)} |",
-            *by_problem,
-        )
+    ratio = "against off, median of ratios"
+    table = Table("low fidelities", "median cost", ratio, f"solved of {len(runs)}", *NAMES)
+    costs = {}
+    for family in ["off", *options.families]:
+        calls = {(n, seed): functools.partial(cost_to_solve, n, family, seed) for n, seed in runs}
+        found = dict(gather(calls, options.jobs))
+        own = costs[family] = np.array([found[run] for run in runs])
+        by_problem = np.median(own.reshape(len(NAMES), -1), axis=1)
+        ratios = own / costs["off"]
+        table.add(family, np.median(own), np.median(ratios), np.isfinite(own).sum(), *by_problem)
+    yield table

@@ -1,6 +1,6 @@
 """Many workers and long runs, on the simulated clock.
 
-python -m benchmarks scale [workers] [solver_time] [proposal_time] [speed_up]
+python -m benchmarks scale [workers] [solver_time] [proposal_time] [many_outputs] [speed_up]
 """
 
 import argparse
@@ -8,21 +8,24 @@ import itertools
 import math
 import statistics
 import time
+from collections.abc import Iterator
 
 import numpy as np
 
 import mfray
+from benchmarks.harness.figures import Table
 from benchmarks.harness.options import add_parts
 from benchmarks.problems.base import target_of
+from benchmarks.problems.large import HOUR, many_constraints, many_residuals, rugged_problem
 from benchmarks.problems.published import PROBLEMS, cantilever
 from mfray.backends.simulated import SimulatedBackend
 from mfray.solver.loop import solve_in_memory
 
 
-def workers(count: int = 64, seeds: int = 3) -> None:
+def workers(count: int = 64, seeds: int = 3) -> Table:
     """Time to the data profiles' target, in mean evaluations, with log-normal run times."""
     methods = ("auto", "mads", "nomad")  # NOMAD's blocks hold `count` points
-    print("| problem | method | time by seed | median | busy |")
+    table = Table("problem and method", "time by seed", "median", "least % busy")
     for name, method in itertools.product(("hs43", "hs93", "hs100", "crescent"), methods):
         times, busy = [], []
         for seed in range(1, seeds + 1):
@@ -37,15 +40,15 @@ def workers(count: int = 64, seeds: int = 3) -> None:
             result, _ = solve_in_memory(study, backend)
             times.append(result.seconds if result.status == "target" else math.inf)
             busy.append(backend.busy_seconds / (count * result.seconds))
-        by_seed = ", ".join(f"{each:.1f}" for each in times)
-        median, share = statistics.median(times), min(busy)
-        print(f"| {name} | {method} | {by_seed} | {median:.1f} | {share:.1%} |", flush=True)
+        table.add(f"{name}, {method}", times, statistics.median(times), 100 * min(busy))
+    return table
 
 
-def speed_up(seeds: int = 3, counts: tuple[int, ...] = (1, 4, 16, 64)) -> None:
+def speed_up(seeds: int = 3, counts: tuple[int, ...] = (1, 4, 16, 64)) -> Table:
     """Minutes to the target with evaluations of a minute, the solver's own time included."""
     test = cantilever()
-    print("| workers | minutes by seed | median | evaluations | busy | busy and not cancelled |")
+    columns = "minutes by seed", "median", "evaluations", "% busy", "% busy and not cancelled"
+    table = Table("workers", *columns)
     for count in counts:
         runs = []
         for seed in range(1, seeds + 1):
@@ -58,61 +61,56 @@ def speed_up(seeds: int = 3, counts: tuple[int, ...] = (1, 4, 16, 64)) -> None:
             busy = backend.busy_seconds / (count * result.seconds)
             runs.append((minutes, result.evaluations, busy, busy - wasted / count / minutes))
         minutes, evaluations, busy, useful = zip(*runs, strict=True)
-        print(
-            f"| {count} | {', '.join(f'{each:.1f}' for each in minutes)} |",
-            f"{statistics.median(minutes):.1f} | {statistics.median(evaluations)} |",
-            f"{min(busy):.1%} | {min(useful):.1%} |",
-            flush=True,
-        )
+        medians = statistics.median(minutes), statistics.median(evaluations)
+        table.add(str(count), minutes, *medians, 100 * min(busy), 100 * min(useful))
+    return table
 
 
-def rugged_problem(dimension: int, seconds: float) -> mfray.Problem:
-    """With four constraints, and a cheap fidelity."""
+def cpu_by_point(problem: mfray.Problem, points: int, policy: str = "adaptive") -> np.ndarray:
+    """The CPU seconds from each point to the next, fits and plans included."""
+    marks = [time.process_time()]
 
-    def rugged(x: dict[str, float], fidelity: int) -> list[float]:
-        v = np.array(list(x.values()))
-        valley = 100 * (v[1:] - v[:-1] ** 2) ** 2 + (1 - v[:-1]) ** 2
-        error = 0.05 * np.sin(v.sum()) * (fidelity == 1)
-        limits = [v @ v - 12, v[::2].sum() - 5, np.abs(v[1::2]).sum() - 7, -np.cos(v).mean()]
-        return [valley.sum() + 3 * np.sin(5 * v).sum() + error, *(g + error for g in limits)]
+    def watch(result) -> bool:
+        marks.extend([time.process_time()] * (result.points + 1 - len(marks)))
+        return result.points >= points
 
-    outputs = ["f", "a", "b", "c", "d"]
-    costs = [0.02 * seconds, seconds]
-    simulator = mfray.Simulator(rugged, outputs=outputs, fidelities=[1, 2], costs=costs)
-    return mfray.Problem(
-        variables={f"x{index}": mfray.Real(-2, 2, start=-1) for index in range(dimension)},
-        minimize="f",
-        constraints={name: mfray.Constraint(max=0) for name in outputs[1:]},
-        simulators={"model": simulator},
-    )
+    study = mfray.Study(problem=problem, interruption=policy, budget={"cost": 1e9}, seed=1)
+    solve_in_memory(study, SimulatedBackend(problem), watch)
+    return np.diff(marks)[:points]
 
 
-def solver_time(points: int = 3000, seconds: float = 1e-3) -> None:
-    """CPU time of everything but a simulator of a millisecond, fits and plans included."""
-    problem = rugged_problem(20, seconds)
+def solver_time(points: int = 3000, seconds: float = 1e-3) -> Table:
+    """CPU time of everything but a simulator of a millisecond."""
+    table = Table(f"CPU ms per point, simulator of {seconds:g} s", "mean", "by fifth of the run")
     for policy in ("adaptive", "off"):
-        marks = [time.process_time()]
-
-        def watch(result, marks=marks) -> bool:
-            if result.points >= len(marks) * points / 5:
-                marks.append(time.process_time())
-            return result.points >= points
-
-        study = mfray.Study(problem=problem, interruption=policy, budget={"cost": 1e9}, seed=1)
-        solve_in_memory(study, SimulatedBackend(problem), watch)
-        fifths = 1000 * np.diff(marks) / (points / 5)
-        print(f"{policy}: {fifths.mean():.1f} ms per point; by fifth of the run:", *fifths.round(1))
+        times = 1000 * cpu_by_point(rugged_problem(20, seconds), points, policy)
+        table.add(policy, times.mean(), [fifth.mean() for fifth in np.array_split(times, 5)])
+    return table
 
 
-def proposal_time() -> None:
+def proposal_time() -> Table:
     """The same with a simulator of an hour."""
-    solver_time(400, 3600)
+    return solver_time(400, HOUR)
+
+
+def many_outputs(points: int = 200, timed: int = 20) -> Table:
+    """With 20 variables and a simulator of an hour, over the proposals after the first `points`."""
+    table = Table(f"CPU s per proposal after {points} points", "mean", "longest", "mean before")
+    for label, problem in {
+        "2,000 residuals": many_residuals(),
+        "500 constraints as a vector": many_constraints(as_vector=True),
+        "500 scalar constraints": many_constraints(as_vector=False),
+    }.items():
+        before, after = np.split(cpu_by_point(problem, points + timed), [points])
+        assert len(after) == timed, "the run ended early"
+        table.add(label, after.mean(), after.max(), before.mean())
+    return table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_parts(parser, workers, solver_time, proposal_time, speed_up)
+    add_parts(parser, workers, solver_time, proposal_time, many_outputs, speed_up)
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: argparse.Namespace) -> Iterator[Table]:
     for part in options.parts:
-        part()
+        yield part()

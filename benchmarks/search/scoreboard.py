@@ -1,7 +1,7 @@
 """mfray's defaults beside PyNomad, SciPy, egobox and Optuna, on the problems of collection.py.
 
     pip install -e ".[peers]"
-    OMP_NUM_THREADS=1 python -m benchmarks scoreboard [--tuning] [--workers 4 16 64] [--plot FILE]
+    OMP_NUM_THREADS=1 python -m benchmarks scoreboard [--tuning] [--workers 8 32] [--plot FILE]
 
 Every run has a cost of 100(n+1), or 30(n+1) in the large group, and is solved by a feasible point
 that reaches `traces.target_of`. Optima and the peers' traces are kept in benchmarks/stored. Delete
@@ -11,10 +11,12 @@ a file there to make it again.
 import argparse
 import functools
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from benchmarks.harness import standings
+from benchmarks.harness.figures import Table
 from benchmarks.harness.options import add_run_flags, is_chosen
 from benchmarks.harness.pool import gather
 from benchmarks.harness.runs import run_mfray, run_workers
@@ -134,7 +136,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--plot", type=Path, help="draw the data profiles in this file")
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: argparse.Namespace) -> Iterator[Table]:
     names = [n for n, each in ENTRIES.items() if is_chosen(options, each.held_out, *each.labels)]
     facts, jobs, keep = Store("optima"), options.jobs, options.keep
     missing = {name: functools.partial(facts_of, name) for name in names if name not in facts}
@@ -145,12 +147,12 @@ def run(options: argparse.Namespace) -> None:
     nomad = {} if options.no_nomad_level else peers.get("NOMAD", {})
     own = {m: own_traces(m, runs, facts, nomad, jobs, keep=keep) for m in options.methods}
     board = standings.Board(own | peers, facts)
-    board.print_tables()
+    yield from board.tables()
     if nomad and own:
-        board.print_against_nomad()
+        yield board.against_nomad()
     if options.plot:
         board.draw(options.plot)
     for method in options.methods:
         for workers in (count for count in options.workers if count > 1):
             traces = own_traces(method, runs, facts, {}, jobs, workers, keep)
-            board.print_workers(method, workers, traces)
+            yield board.on_workers(method, workers, traces)
