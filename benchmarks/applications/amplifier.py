@@ -10,6 +10,7 @@ import math
 import re
 import statistics
 import subprocess
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ import optuna
 import PyNomad
 
 import mfray
+from benchmarks.harness.figures import Table
 from mfray.backends.simulated import SimulatedBackend
 from mfray.problem.placeholders import fill
 from mfray.problem.space import Space
@@ -99,10 +101,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seeds", type=int, default=5)
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: argparse.Namespace) -> Iterator[Table]:
     seeds = range(1, options.seeds + 1)
     optuna.logging.set_verbosity(optuna.logging.ERROR)
+    table = Table("calls of ngspice", "by seed", "median")
     for name, solve in {"mfray": run_mfray, "NOMAD": run_nomad, "TPE": run_tpe}.items():
         costs = [solve(seed) for seed in seeds]
-        by_seed = ", ".join(f"{cost:g}" for cost in costs)
-        print(f"| {name} | {by_seed} | {statistics.median(costs):g} |", flush=True)
+        table.add(name, costs, statistics.median(costs))
+    yield table

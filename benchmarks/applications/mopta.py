@@ -14,11 +14,13 @@ import math
 import resource
 import sys
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 import mfray
+from benchmarks.harness.figures import Table, table_of
 from benchmarks.problems.base import TestProblem
 from mfray.backends.simulated import SimulatedBackend
 from mfray.solver.loop import solve_in_memory
@@ -29,12 +31,14 @@ EVERY = 25  # evaluations to a line
 
 
 class Model:
-    """The library's function, which prints the run's progress as it is called."""
+    """The library's function, which adds the run's progress to a table as it is called."""
 
     def __init__(self, library: Path) -> None:
         self._function = ctypes.CDLL(str(library.resolve())).func_
         self.count, self._best, self._violation = 0, math.inf, math.inf
-        self._since, self._printed = time.process_time(), 0
+        self._since, self._noted = time.process_time(), 0
+        columns = "best feasible", "least violation", "mfray's CPU s for each", "peak MB"
+        self.progress = Table("evaluations", *columns)
 
     def outputs(self, *x: float) -> list[float]:
         sizes = (ctypes.byref(ctypes.c_int(size)) for size in (VARIABLES, CONSTRAINTS))
@@ -51,16 +55,15 @@ class Model:
         if max(limits) <= 0:
             self._best = min(self._best, mass)
         if self.count % EVERY == 0:
-            self.print_progress()
+            self.note_progress()
         return values
 
-    def print_progress(self) -> None:
-        if fresh := self.count - self._printed:
+    def note_progress(self) -> None:
+        if fresh := self.count - self._noted:
             seconds = (time.process_time() - self._since) / fresh
             peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-            cells = f"{self._best:.3f} | {self._violation:.2g} | {seconds:.2f} | {peak:.0f}"
-            print(f"| {self.count} | {cells} |", flush=True)
-        self._since, self._printed = time.process_time(), self.count
+            self.progress.add(str(self.count), self._best, self._violation, seconds, peak)
+        self._since, self._noted = time.process_time(), self.count
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -72,13 +75,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--target", type=float, help="stop at a feasible mass this low")
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: argparse.Namespace) -> Iterator[Table]:
     start = [float(line.rpartition("=")[2]) for line in options.input.read_text().split()]
     if len(start) != VARIABLES:
         sys.exit(f"{options.input} has {len(start)} values, not {VARIABLES}")
     model, box = Model(options.library), ([0.0] * VARIABLES, [1.0] * VARIABLES)
-    mass, *limits = model.outputs(*start)
-    print(f"The start has a mass of {mass:.2f} and breaks {sum(g > 0 for g in limits)} limits.")
     test = TestProblem("mopta08", model.outputs, *box, start, math.nan, False)
     problem = test.problem(model, costs=[SECONDS])
     budget = {"evaluations": options.evaluations, "target": options.target}
@@ -86,9 +87,12 @@ def run(options: argparse.Namespace) -> None:
         budget["time"] = SECONDS * options.evaluations
     study = mfray.Study(problem=problem, budget=budget, seed=options.seed)
     spread = 0.3 if options.workers > 1 else 0.0
-    print("| evaluations | best feasible | least violation | mfray's CPU s for each | peak MB |")
     result, _ = solve_in_memory(
         study, SimulatedBackend(problem, options.workers, spread, options.seed)
     )
-    model.print_progress()
-    print(f"{result.message} That took {result.seconds / 3600:.2f} h of the simulated clock.")
+    model.note_progress()
+    yield model.progress
+    mass, *limits = model.outputs(*start)
+    figures = {"mass at the start": mass, "limits that it breaks": sum(g > 0 for g in limits)}
+    figures |= {"ending": result.message, "hours of the simulated clock": result.seconds / 3600}
+    yield table_of("the run", figures)

@@ -13,9 +13,12 @@ import statistics
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
+
+from benchmarks.harness.figures import Table
 
 
 def result_of(study: str, out: Path, seed: int, settings: list[str]) -> dict[str, Any]:
@@ -37,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, help="keep the runs here")
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: argparse.Namespace) -> Iterator[Table]:
     out = options.out or Path(tempfile.mkdtemp(prefix="mfray-benchmark-"))
     variants = {name: keys.split() for name, keys in (v.split(":", 1) for v in options.variant)}
     seeds = range(1, options.seeds + 1)
@@ -49,8 +52,8 @@ def run(options: argparse.Namespace) -> None:
             for seed in seeds
             for name, settings in variants.items()
         }
-    print("| variant | objective by seed | median | cost | of that, study | points | seconds |")
-    print("|---|---|---|---|---|---|---|")
+    columns = "objective by seed", "median", "cost", "of that, study", "points", "seconds"
+    table = Table("variant", *columns)
     for name in variants:
         results = [futures[name, seed].result() for seed in seeds]
         objectives = [r["objective"] if r["success"] else float("inf") for r in results]
@@ -58,6 +61,5 @@ def run(options: argparse.Namespace) -> None:
             statistics.median(r[key] for r in results)
             for key in ("cost", "pilot_cost", "points", "seconds")
         ]
-        cells = [", ".join(f"{value:.6g}" for value in objectives)]
-        cells += [f"{statistics.median(objectives):.6g}", *(f"{value:.4g}" for value in medians)]
-        print(f"| {name} | " + " | ".join(cells) + " |")
+        table.add(name, objectives, statistics.median(objectives), *medians)
+    yield table

@@ -22,8 +22,11 @@ import subprocess
 import sys
 import tempfile
 import tomllib
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+
+from benchmarks.harness.figures import Table
 
 FOLDER = Path(__file__).parents[1] / "problems/solar"
 STUDIES = ("solar2", "solar3", "solar4", "solar7")
@@ -74,7 +77,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="for mfray")
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: argparse.Namespace) -> Iterator[Table]:
     if not set(options.starts) <= set(known := starts_of(options.study)):
         sys.exit(f"the starts of {options.study} are {list(known)}")
     if not shutil.which("solar"):
@@ -87,18 +90,15 @@ def run(options: argparse.Namespace) -> None:
         folder = out / f"{study}-start{start}-workers{options.workers}-seed{seed}"
         return solve(study, folder, [f"--seed={seed}", *starts_of(study)[start]], flags)
 
-    print("| start | seed | objective | cost | saving | status |\n|---|---|---|---|---|---|")
+    table = Table("run", "objective", "cost", "saving", "a lower bound", "status")
     with ThreadPoolExecutor(options.jobs) as pool:
         results = pool.map(lambda case: result_of(*case), cases)
         for (start, seed), result in zip(cases, results, strict=True):
             objective = result["objective"] if result["success"] else math.inf
             runs, is_bound = nomad_runs(study, objective)
             savings.append((runs / result["cost"] if result["success"] else 0.0, is_bound))
-            cells = f"{objective:.7g} | {result['cost']:.1f} | {_text(*savings[-1])}"
-            print(f"| {start} | {seed} | {cells} | {result['status']} |", flush=True)
+            cells = objective, result["cost"], *savings[-1], result["status"]
+            table.add(f"start {start}, seed {seed}", *cells)
     median = statistics.median(saving for saving, _ in savings)
-    print(f"\nThe median saving is {_text(median, statistics.median_high(savings)[1])}.")
-
-
-def _text(saving: float, is_bound: bool) -> str:
-    return f"{'over ' if is_bound else ''}{saving:.1f}"
+    table.add("median", None, None, median, statistics.median_high(savings)[1], None)
+    yield table

@@ -9,6 +9,7 @@ objectives are scaled so that it runs from 0 to 1, and the reference point is 1.
 import argparse
 import subprocess
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import moocore
@@ -18,8 +19,9 @@ from pymoo.core.problem import ElementwiseProblem
 from pymoo.optimize import minimize
 
 import mfray
+from benchmarks.harness.figures import Table
 
-STUDY = mfray.load_study(Path(__file__).parents[1] / "problems/solar" / "solar8.toml")
+STUDY = mfray.load_study(Path(__file__).parents[1] / "problems/solar/solar8.toml")
 IDEAL, NADIR = (
     np.array([-10845566576500.0, 45788648.6181]),
     np.array([-1446229768490.0, 306790391.758]),
@@ -33,19 +35,19 @@ def share(values) -> float:
     return moocore.hypervolume(scaled, ref=1.1) / PUBLISHED if len(scaled) else 0.0
 
 
-def with_mfray(seed: int, folder: Path) -> None:
+def with_mfray(seed: int, folder: Path, table: Table) -> None:
     shown = set()
 
     def show(result) -> None:
         if (mark := result.cost // 25) not in shown or result.status != "running":
             shown.add(mark)
             values = [[each["outputs"]["f1"], each["outputs"]["f2"]] for each in result.front]
-            print(f"cost {result.cost:.0f}: {len(values)} designs, {share(values):.1%}", flush=True)
+            table.add(f"{result.cost:.0f}", 100 * share(values))
 
     show(mfray.optimize(STUDY, seed=seed, workers=1, out=folder / "run", callback=show))
 
 
-def with_nsga2(seed: int, folder: Path) -> None:
+def with_nsga2(seed: int, folder: Path, table: Table) -> None:
     variables, feasible, calls = STUDY.problem.variables.values(), [], []
     lower, upper = np.minimum([each.bounds for each in variables], MOST_HELIOSTATS).T
 
@@ -63,7 +65,7 @@ def with_nsga2(seed: int, folder: Path) -> None:
             feasible.extend([values[:2]] * bool(values[2:].max() <= 0))
             calls.append(x)
             if not len(calls) % 100:
-                print(f"{len(calls)} evaluations: {share(feasible):.1%}", flush=True)
+                table.add(str(len(calls)), 100 * share(feasible))
 
     first = np.random.default_rng(seed).uniform(lower, upper, (40, len(lower)))
     first[0] = [each.start for each in variables]
@@ -79,6 +81,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=1)
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: argparse.Namespace) -> Iterator[Table]:
+    table = Table("cost", "% of the published hypervolume")
     with tempfile.TemporaryDirectory() as scratch:
-        SOLVERS[options.solver](options.seed, Path(scratch))
+        SOLVERS[options.solver](options.seed, Path(scratch), table)
+    yield table

@@ -1,10 +1,8 @@
 """Runs on a test problem, each reduced to when its best value improved."""
 
-import json
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 from benchmarks.problems.base import TestProblem
 
@@ -69,14 +67,3 @@ class Ledger:
             self.trace.improvements.append((self.trace.cost, values[0]))
             self.trace.x = x
         return is_best
-
-
-def kept(path: Path | None, run: Callable[[], Trace]) -> Trace:
-    """A peer's trace does not change with our code, so it need only be made once."""
-    if path and path.exists():
-        return Trace(**json.loads(path.read_text()))
-    trace = run()
-    if path:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps(vars(trace)))
-    return trace

@@ -11,10 +11,12 @@ import math
 import resource
 import statistics
 import time
+from collections.abc import Iterator
 
 import numpy as np
 
 import mfray
+from benchmarks.harness.figures import Table
 from benchmarks.harness.options import add_parts
 from benchmarks.harness.traces import Ledger
 from benchmarks.peers.nomad import NOMAD
@@ -40,52 +42,55 @@ def solve(test: ChanceProblem, variant: str, initial: int, cost: float, seed: in
     return result, *test.truth(list(result.x.values()))
 
 
-def report(label: str, test: ChanceProblem, runs: list) -> None:
+def table_for(title: str) -> Table:
+    judged = "median % over the optimum", "runs", "reliable within 0.01", "least reliability"
+    return Table(title, *judged, "median x", "mean calls")
+
+
+def judged(test: ChanceProblem, objectives, reliabilities) -> list:
+    excess = 100 * (statistics.median(objectives) / test.optimum - 1)
+    reliable = sum(each >= test.reliability - 0.01 for each in reliabilities)
+    return [excess, len(objectives), reliable, min(reliabilities)]
+
+
+def cells_of(test: ChanceProblem, runs: list) -> list:
     results, objectives, reliabilities = zip(*runs, strict=True)
-    calls = np.mean(
-        [[each[-1]["evaluations"] for each in r.simulators.values()] for r in results], 0
-    )
-    cells = [
-        f"{100 * (statistics.median(objectives) / test.optimum - 1):+.2f} %",
-        f"{sum(each >= test.reliability - 0.01 for each in reliabilities)} of {len(runs)}",
-        f"{min(reliabilities):.4f}",
-        np.median([list(result.x.values()) for result in results], axis=0).round(3),
-        calls.round(1),
-    ]
-    print(f"| {label} |", *(f"{cell} |" for cell in cells), flush=True)
+    calls = [[each[-1]["evaluations"] for each in r.simulators.values()] for r in results]
+    x = np.median([list(result.x.values()) for result in results], axis=0)
+    return [*judged(test, objectives, reliabilities), x, np.mean(calls, axis=0)]
 
 
-HEADER = "| | median objective | reliable within 0.01 | least reliability | median x | mean calls |"
-
-
-def paper() -> None:
-    print(HEADER)
+def paper() -> Table:
+    table = table_for("the paper's budgets")
     for name, (initial, calls) in PAPER_BUDGETS.items():
         for variant in ("MMCS", "REF", "SMCS", "MMCU"):
             runs = [solve(PROBLEMS[name], variant, initial, 2 * initial + calls, s) for s in SEEDS]
-            report(f"{name}, {variant}", PROBLEMS[name], runs)
+            table.add(f"{name}, {variant}", *cells_of(PROBLEMS[name], runs))
+    return table
 
 
-def shares() -> None:
+def shares() -> Table:
     """At a quarter, half and all of the paper's budget, on five seeds."""
-    print(HEADER)
+    table = table_for("shares of the paper's budgets")
     for (name, (initial, calls)), share in itertools.product(PAPER_BUDGETS.items(), (0.25, 0.5, 1)):
         for variant in ("MMCS", "REF", "SMCS", "MMCU"):
             cost = 2 * initial + share * calls
             runs = [solve(PROBLEMS[name], variant, initial, cost, seed) for seed in SEEDS[:5]]
-            report(f"{name}, {share:g}, {variant}", PROBLEMS[name], runs)
+            table.add(f"{name}, {share:g}, {variant}", *cells_of(PROBLEMS[name], runs))
+    return table
 
 
-def cheap() -> None:
+def cheap() -> Table:
     """With and without a fidelity that costs a tenth, and is off by 2 % of each output's spread."""
-    print(HEADER)
+    table = table_for("a cheap fidelity")
     for name, (initial, calls) in PAPER_BUDGETS.items():
         test = PROBLEMS[name]
         for label, share in [("", 0.25), ("", 0.5), (", cheap", 0.25)]:
             problem = _with_cheap_fidelity(test) if label else test.problem()
             cost = share * (2 * initial + calls)
             runs = [solve(test, "MMCS", None, cost, seed, problem) for seed in SEEDS[:5]]
-            report(f"{name}, cost {cost:g}{label}", test, runs)
+            table.add(f"{name}, cost {cost:g}{label}", *cells_of(test, runs))
+    return table
 
 
 def _with_cheap_fidelity(test: ChanceProblem) -> mfray.Problem:
@@ -104,34 +109,31 @@ def _with_cheap_fidelity(test: ChanceProblem) -> mfray.Problem:
     return problem.replace(simulators=simulators)
 
 
-def unequal(initial: int = 12, rounds: int = 28) -> None:
+def unequal(initial: int = 12, rounds: int = 28) -> Table:
     """Five constraints of unequal cost. MMCS gets half of REF's cost, its first design included."""
     test = PROBLEMS["beam"]
     cost = (initial + rounds) * sum(test.costs)
-    print(HEADER)
+    table = table_for("unequal costs")
     for variant, share in [("REF", 1), ("REF", 0.5), ("MMCS", 0.5)]:
         runs = [solve(test, variant, initial, share * cost, seed) for seed in SEEDS]
-        report(f"{variant} at cost {share * cost:g}", test, runs)
+        table.add(f"{variant} at cost {share * cost:g}", *cells_of(test, runs))
+    return table
 
 
-def peer() -> None:
+def peer() -> Table:
     """PyNomad on fixed samples, with twenty times the calls that MMCS has for its first third."""
+    table = table_for("against PyNomad")
     for name, (initial, calls) in PAPER_BUDGETS.items():
         test, designs = PROBLEMS[name], []
         ours = [solve(test, "MMCS", initial, 2 * initial + calls // 3, seed) for seed in SEEDS]
-        report(f"{name}, MMCS", test, ours)
+        table.add(f"{name}, MMCS", *cells_of(test, ours))
         spent = statistics.median(result.evaluations for result, _, _ in ours)
         per_point = SAMPLE_AVERAGE * len(test.names)
         for budget in (20 * spent / per_point, 100):
             designs = [_sample_average(test, math.ceil(budget), seed) for seed in SEEDS]
-            objectives, reliabilities = np.array(designs).T
-            print(
-                f"| {name}, PyNomad, {math.ceil(budget)} points of {per_point} calls |",
-                f"{100 * (np.median(objectives) / test.optimum - 1):+.2f} % |",
-                f"{(reliabilities >= test.reliability - 0.01).sum()} of {len(SEEDS)} |",
-                f"{reliabilities.min():.4f} |",
-                flush=True,
-            )
+            label = f"{name}, PyNomad, {math.ceil(budget)} points of {per_point} calls"
+            table.add(label, *judged(test, *np.transpose(designs)), None, None)
+    return table
 
 
 def _sample_average(test: ChanceProblem, budget: int, seed: int) -> tuple[float, float]:
@@ -148,8 +150,9 @@ def _sample_average(test: ChanceProblem, budget: int, seed: int) -> tuple[float,
     return test.truth(trace.x) if trace.x else (math.inf, 0.0)
 
 
-def speed() -> None:
+def speed() -> Table:
     """CPU seconds for an iteration at the paper's full budget, on points spread over the box."""
+    table = Table("an iteration", "CPU seconds", "peak GB")
     for name, (objectives, rows) in {"21": (190, 220), "rotor": (600, 1000)}.items():
         test, rng = PROBLEMS[name], np.random.default_rng(0)
         domain, count = JointSpace(test.problem(), Space(test.problem())), len(test.costs)
@@ -170,15 +173,14 @@ def speed() -> None:
                 domain, TrainingData(designs, samples, columns), *arguments
             )().memory
             peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-            print(
-                f"{name}, {label}: {time.process_time() - began:.2f} s, {peak:.2f} GB", flush=True
-            )
+            table.add(f"{name}, {label}", time.process_time() - began, peak)
+    return table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_parts(parser, paper, shares, cheap, unequal, peer, speed)
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: argparse.Namespace) -> Iterator[Table]:
     for part in options.parts:
-        part()
+        yield part()

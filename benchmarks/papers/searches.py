@@ -1,6 +1,6 @@
 """The searches of mads against each other and PyNomad's defaults, with one fidelity and worker.
 
-    python -m benchmarks searches paper [--seven] [--solvers default nomad ...] [--keep FOLDER]
+    python -m benchmarks searches paper [--seven] [--solvers default nomad ...] [--keep FILE]
     python -m benchmarks searches rough [--tuning]
     python -m benchmarks searches fit
 
@@ -8,19 +8,22 @@ Every run has a budget of 100(n+1) evaluations. Set OMP_NUM_THREADS=1.
 """
 
 import argparse
+import functools
 import statistics
 import time
 import timeit
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Iterator
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 
 import mfray
+from benchmarks.harness.figures import Table
 from benchmarks.harness.options import add_parts
 from benchmarks.harness.runs import run_mfray
-from benchmarks.harness.traces import Ledger, Trace, kept
+from benchmarks.harness.store import Store, stored_traces
+from benchmarks.harness.traces import Ledger, Trace
 from benchmarks.peers.nomad import NOMAD
 from benchmarks.problems.base import target_of
 from benchmarks.problems.ensemble import PAPER, ROUGH
@@ -48,14 +51,14 @@ TOLERANCES = (1e-1, 1e-3)
 BUDGETS = (25, 50, 100)  # times n + 1
 
 
-def trace_of(solver: str, name: str, seed: int, target: float | None, keep: Path | None) -> Trace:
+def trace_of(solver: str, name: str, seed: int, target: float | None) -> Trace:
     test = (PAPER | ROUGH)[name]
     ledger = Ledger(test, BUDGETS[-1] * (len(test.start) + 1), target)
     if solver == "quadratic alone":
         with mock.patch.object(AxisSearch, "is_hopeful", lambda _: False):
             return run_mfray(ledger, seed, {"name": "mads", "search": "quadratic"})
     if solver == "nomad":
-        return kept(keep and keep / f"{name}-{seed}.json", lambda: NOMAD(ledger, seed))
+        return NOMAD(ledger, seed)
     return run_mfray(
         ledger, seed, "auto" if solver == "auto" else {"name": "mads", **SEARCHES[solver]}
     )
@@ -63,17 +66,19 @@ def trace_of(solver: str, name: str, seed: int, target: float | None, keep: Path
 
 def traces_of(solver: str, targets: dict, options: argparse.Namespace) -> dict[str, list[Trace]]:
     seeds = range(1, options.seeds + 1)
-    with ProcessPoolExecutor(options.jobs) as pool:
-        futures = {
-            name: [pool.submit(trace_of, solver, name, s, target, options.keep) for s in seeds]
-            for name, target in targets.items()
-        }
-    return {name: [future.result() for future in each] for name, each in futures.items()}
+    calls = {
+        f"{name} {seed}": functools.partial(trace_of, solver, name, seed, target)
+        for name, target in targets.items()
+        for seed in seeds
+    }
+    traces = stored_traces(Store(options.keep if solver == "nomad" else None), calls, options.jobs)
+    return {name: [traces[f"{name} {seed}"] for seed in seeds] for name in targets}
 
 
-def paper(options: argparse.Namespace) -> None:
+def paper(options: argparse.Namespace) -> Table:
     tests = {name: test for name, test in PAPER.items() if not (options.seven and "-" in name)}
     targets = {name: target_of(test, TOLERANCES[-1]) for name, test in tests.items()}
+    table = Table("solved, and median cost over n + 1", "runs", "in 25, 50 and 100(n+1)", *tests)
     for solver in options.solvers or [*SEARCHES, "auto", "nomad"]:
         traces = traces_of(solver, targets, options)
         for tolerance in TOLERANCES:
@@ -85,12 +90,13 @@ def paper(options: argparse.Namespace) -> None:
                 for name, test in tests.items()
             }
             runs = [count for counts in used.values() for count in counts]
-            solved = (f"{sum(u <= budget for u in runs)} in {budget}(n+1)" for budget in BUDGETS)
-            print(f"{solver} at {tolerance:g}, of {len(runs)}:", ", ".join(solved))
-            print("   ", *(f"{n} {statistics.median(u):.0f};" for n, u in used.items()), flush=True)
+            solved = [sum(each <= budget for each in runs) for budget in BUDGETS]
+            medians = map(statistics.median, used.values())
+            table.add(f"{solver} at {tolerance:g}", len(runs), solved, *medians)
+    return table
 
 
-def rough(options: argparse.Namespace) -> None:
+def rough(options: argparse.Namespace) -> Table:
     """The median evaluations to NOMAD's final median, over the median that NOMAD used."""
     names = [name for name, test in ROUGH.items() if not (options.tuning and test.held_out)]
     names = [name for name in names if name in (options.only or names)]
@@ -99,18 +105,20 @@ def rough(options: argparse.Namespace) -> None:
     for name in names:  # NOMAD's decimal mesh can hit a round optimum to the last bit
         targets[name] += 1e-9 * abs(ROUGH[name].function(*ROUGH[name].start)[0])
     used = {name: statistics.median(each.cost for each in peer[name]) for name in names}
-    print("| solver |", *(f"{name} |" for name in names))
-    print("| NOMAD's final median |", *(f"{targets[n]:.6g} in {used[n]:g} |" for n in names))
+    table = Table("share of NOMAD's evaluations", *names)
+    table.add("NOMAD's final median", *(targets[name] for name in names))
+    table.add("NOMAD's evaluations", *(used[name] for name in names))
     for solver in options.solvers or ["auto", "default", "quadratic", "ensemble"]:
         traces = traces_of(solver, targets, options)
         shares = (
             statistics.median(each.cost_to(targets[name]) for each in traces[name]) / used[name]
             for name in names
         )
-        print(f"| {solver} |", *(f"{share:.2f} |" for share in shares), flush=True)
+        table.add(solver, *shares)
+    return table
 
 
-def fit(options: argparse.Namespace) -> None:
+def fit(options: argparse.Namespace) -> Table:
     """CPU seconds for one fit and search: 10 variables, 10 constraints and 500 points."""
     rng = np.random.default_rng(0)
     steps = np.vstack([np.zeros(10), rng.uniform(-1, 1, (499, 10))])
@@ -119,11 +127,13 @@ def fit(options: argparse.Namespace) -> None:
     limits = np.array([[-np.inf] * 11, [np.inf] + [0] * 10])
     around = Neighbourhood(steps, values, limits, np.ones(11), *np.outer([-1, 1, 0], np.ones(10)))
     settings = {name: SEARCHES[name] for name in ("ensemble", "SP3", "SP5")}
+    table = Table("one fit and search", "CPU seconds")
     for name, keys in (settings | {"kriging": {"search": "kriging"}}).items():
         request = EnsembleRequest(around, mfray.Mads(**keys), 1.0, 500, 1, steps[:0], 0)
         repeats = 2 if name == "kriging" else 6  # the first pays for imports
         seconds = timeit.repeat(request, timer=time.process_time, number=1, repeat=repeats)[1:]
-        print(f"{name}: {statistics.median(seconds):.3f} s", flush=True)
+        table.add(name, statistics.median(seconds))
+    return table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -134,9 +144,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--tuning", action="store_true", help="leave the held-out problems out")
     parser.add_argument("--only", nargs="+", choices=ROUGH, metavar="PROBLEM")
     parser.add_argument("--seven", action="store_true", help="only the standard starts")
-    parser.add_argument("--keep", type=Path, help="a folder for the peer's results")
+    parser.add_argument("--keep", type=Path, help="a file for the peer's traces")
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: argparse.Namespace) -> Iterator[Table]:
     for part in options.parts:
-        part(options)
+        yield part(options)

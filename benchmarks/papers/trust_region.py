@@ -10,12 +10,14 @@ import itertools
 import math
 import statistics
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from scipy import optimize
 
 import mfray
+from benchmarks.harness.figures import Table, table_of
 from benchmarks.harness.options import add_parts
 from benchmarks.problems.cute import BARNES, CUTE, LOADED, SmoothProblem, loaded
 from mfray.backends.simulated import SimulatedBackend
@@ -42,10 +44,10 @@ def count(test: SmoothProblem, *, gradients: bool = True, **options) -> float:
     return result.evaluations if is_solved else math.inf
 
 
-def defaults() -> None:
+def defaults() -> Iterator[Table]:
     tests = BARNES | CUTE | {name: loaded(name) for name in LOADED}
-    print("| |", *(f"{name} |" for name in tests), "median ratio |")
-    print("| the paper's best |", *(f"{test.paper_count} |" for test in tests.values()), "|")
+    table = Table("calls", *tests, "median ratio")
+    table.add("the paper's best", *(test.paper_count for test in tests.values()), None)
     rows = {
         "gradients given": {},
         "finite differences": {"gradients": False},
@@ -57,11 +59,12 @@ def defaults() -> None:
         ratio = statistics.median(
             c / t.paper_count for c, t in zip(counts, tests.values(), strict=True)
         )
-        print(f"| {label} |", *(f"{each} |" for each in counts), f"{ratio:.2f} |", flush=True)
+        table.add(label, *counts, ratio)
+    yield table
 
 
-def tables() -> None:
-    """Tables 3 to 5. Each cell is without and with homotopy, and a dash is a failure."""
+def tables() -> Iterator[Table]:
+    """Tables 3 to 5. Each cell is without and with homotopy, and infinity is a failure."""
     rows = [
         ("original", limits, merit) for limits in ("original", "linearized") for merit in MERITS
     ]
@@ -71,11 +74,7 @@ def tables() -> None:
         for limits in ("none", "original", "linearized")
     ]
     for name, test in BARNES.items():
-        print(
-            f"\n{name}\n\n| objective | constraints | merit | acceptance |",
-            *(f"{s} |" for s in SURROGATES),
-        )
-        print("|---" * 7 + "|")
+        table = Table(f"{name}: objective, constraints, merit, acceptance", *SURROGATES)
         counts = []
         for (objective, limits, merit), acceptance in itertools.product(rows, ("filter", "ratio")):
             common = {"subproblem_objective": objective, "subproblem_constraints": limits}
@@ -89,15 +88,12 @@ def tables() -> None:
                 for surrogate, own in SURROGATES.items()
             ]
             counts += itertools.chain(*cells)
-            texts = (
-                ", ".join(str(each).replace("inf", "-") for each in cell) + " |" for cell in cells
-            )
-            print(f"| {objective} | {limits} | {merit} | {acceptance} |", *texts, flush=True)
+            table.add(f"{objective}, {limits}, {merit}, {acceptance}", *cells)
+        yield table
         solved = [each for each in counts if each < math.inf]
-        print(
-            f"\n{len(solved)} of {len(counts)} converge, in {min(solved)} at best "
-            f"and {statistics.median(solved):g} in the median."
-        )
+        figures = {"settings": len(counts), "that converge": len(solved)}
+        figures |= {"fewest calls": min(solved), "median calls": statistics.median(solved)}
+        yield table_of(name, figures)
 
 
 def _peer(study: mfray.Study, function, method: str, target: float) -> tuple[float, int]:
@@ -143,7 +139,7 @@ def _peer(study: mfray.Study, function, method: str, target: float) -> tuple[flo
     return min(reached), len(seen)
 
 
-def bracket() -> None:
+def bracket() -> Iterator[Table]:
     """The cost of the spring example until it is within 0.1 % of the optimum, and until the end."""
     sys.path.insert(0, str(BRACKET))
     import codes
@@ -161,19 +157,17 @@ def bracket() -> None:
     target = 1.001 * result.objective
     reached = min(cost for cost, objective in progress if objective <= target)
     print(f"{result.message} Mass {result.objective:.6g}.")
-    print(f"| trust-region | {reached:.1f} | {result.cost:.1f} |", flush=True)
+    table = Table("cost, in fine runs", "to within 0.1 %", "until it ends")
+    table.add("trust-region", reached, result.cost)
     for method in ("SLSQP", "COBYQA"):
-        print(
-            f"| {method} |",
-            *(f"{each} |" for each in _peer(study, codes.structure, method, target)),
-            flush=True,
-        )
+        table.add(method, *_peer(study, codes.structure, method, target))
+    yield table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_parts(parser, defaults, tables, bracket)
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: argparse.Namespace) -> Iterator[Table]:
     for part in options.parts:
-        part()
+        yield from part()

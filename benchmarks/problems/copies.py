@@ -5,6 +5,7 @@ Each has the last fidelity alone. What is random about a copy is fixed by the pr
 
 import functools
 import zlib
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +20,7 @@ MOST_VARIABLES = 12
 STRETCH = 10  # the longest axis of the old box over its shortest, in the new coordinates
 RIPPLE = 0.01  # the most that ripples add or take, as a share of the gap
 WAVELENGTHS = np.geomspace(0.1, 0.01, 5)  # in the unit box; neighbours' ratios are irrational
+_TANGENT_STEP = 1e-5
 
 _FACTS = Store("optima")
 _SMALL = [name for name in ENTRIES if _FACTS[name]["variables"] <= MOST_VARIABLES]
@@ -54,6 +56,16 @@ def _bounds_that_matter(name: str) -> np.ndarray:
     return (is_active | ~stands_for_infinity).ravel()
 
 
+def _continued(function: Callable, unit: np.ndarray) -> np.ndarray:
+    """Beyond the unit box, the function goes on along its tangent at the nearest point of it."""
+    nearest = np.clip(unit, 0, 1)
+    if not (distance := np.linalg.norm(unit - nearest)):
+        return function(unit)
+    inside = nearest - _TANGENT_STEP * (unit - nearest) / distance
+    at_edge = function(nearest)
+    return at_edge + distance * (at_edge - function(inside)) / _TANGENT_STEP
+
+
 @functools.cache
 def rotated(name: str) -> TestProblem:
     """The old box is stretched unequally, and then rotated. The new box just holds it."""
@@ -61,15 +73,22 @@ def rotated(name: str) -> TestProblem:
     size, lower, width = len(test.start), np.array(test.lower), np.subtract(test.upper, test.lower)
     stretches = rng.permutation(np.geomspace(1, STRETCH, size))
     forward = ortho_group.rvs(size, random_state=rng) * stretches
-    back, kept = np.linalg.inv(forward), _bounds_that_matter(name)
+    back, half = np.linalg.inv(forward), np.abs(forward).sum(axis=1) / 2
+
+    def outputs(unit: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.array(test.function(*(lower + width * unit)))
+
+    # Otherwise the copy would measure how a solver copes with crashes.
+    samples = 0.5 + rng.uniform(-half, half, (100, size)) @ back.T
+    is_defined = all(np.isfinite(outputs(unit)).all() for unit in samples)
+    kept = _bounds_that_matter(name) if is_defined else np.full(2 * size, True)
 
     def function(*y: float) -> list[float]:
         unit = 0.5 + back @ y
-        with np.errstate(all="ignore"):
-            objective, *limits = test.function(*(lower + width * unit))
-        return [objective, *np.r_[-unit, unit - 1][kept].tolist(), *limits]
+        values = outputs(unit) if is_defined else _continued(outputs, unit)
+        return np.insert(values, 1, np.r_[-unit, unit - 1][kept]).tolist()
 
-    half = np.abs(forward).sum(axis=1) / 2
     start = np.clip(forward @ ((test.start - lower) / width - 0.5), -half, half)
     box = {"lower": (-half).tolist(), "upper": half.tolist(), "start": start.tolist()}
     return replace(test, function=function, **box)

@@ -1,8 +1,8 @@
 """The scoreboard's smooth problems in rotated and stretched coordinates, beside the originals.
 
 They are those of up to 12 variables, with the scoreboard's targets and a budget of 100(n+1). The
-old bounds become outputs with limits, and beyond them a function may be undefined. In the geometric
-mean of the ratios, an unsolved run counts as twice the budget.
+old bounds become outputs with limits. A function that is undefined beyond them is continued there
+along its tangents. In the geometric mean of the ratios, an unsolved run counts as twice the budget.
 """
 
 import argparse

@@ -4,8 +4,8 @@
     OMP_NUM_THREADS=1 python -m benchmarks scoreboard [--tuning] [--workers 8 32] [--plot FILE]
 
 Every run has a cost of 100(n+1), or 30(n+1) in the large group, and is solved by a feasible point
-that reaches `traces.target_of`. Optima and the peers' traces are kept in benchmarks/stored. Delete
-a file there to make it again.
+that reaches `problems.base.target_of`. Optima and the peers' traces are kept in benchmarks/stored.
+Delete a file there to make it again.
 """
 
 import argparse

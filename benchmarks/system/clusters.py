@@ -12,8 +12,10 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
+from benchmarks.harness.figures import Table, table_of
 from benchmarks.harness.options import add_parts
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
@@ -38,7 +40,7 @@ def model(x):
 """
 
 
-def kills(total: int = 300, per_run: int = 17) -> None:
+def kills(total: int = 300, per_run: int = 17) -> Table:
     """Any broken promise raises."""
     chance, nodes = random.Random(1), ["one", "two"]
     done, statuses, runs = Counter(), Counter(), 0
@@ -55,7 +57,10 @@ def kills(total: int = 300, per_run: int = 17) -> None:
             result, seen = ordeal.finish()
             done, statuses = done + ordeal.kills, statuses + seen
             print(method, result["status"], dict(ordeal.kills), dict(seen), flush=True)
-    print(f"{done.total()} kills in {runs} runs: {dict(done)}. Evaluations: {dict(statuses)}")
+    figures = {"runs": runs, "kills": done.total()}
+    figures |= {f"kills: {target}": count for target, count in done.items()}
+    figures |= {f"evaluations: {status}": count for status, count in statuses.items()}
+    return table_of("random kills", figures)
 
 
 def _sleeper(folder: str, seconds: int) -> tuple[Path, Path]:
@@ -71,7 +76,7 @@ def _calls(ledger: Path) -> list[tuple[float, float, str]]:
     return [(float(a), float(b), node) for a, b, node in map(str.split, lines_in(ledger))]
 
 
-def busy(seconds: int = 90) -> None:
+def busy(seconds: int = 90) -> Table:
     """The share of time that 32 workers spend inside the simulator, by its own ledger."""
     with Cluster(10) as cluster, tempfile.TemporaryDirectory() as folder:
         cluster.add_node("one", 11)
@@ -80,13 +85,14 @@ def busy(seconds: int = 90) -> None:
         _, result = ending(cluster.mfray("run", study, "--out", Path(folder, "run"), "--quiet"))
         calls = _calls(ledger)
     first, last = min(call[0] for call in calls), max(call[1] for call in calls) - 2
+    figures = {name: result[name] for name in ("evaluations", "cancelled")}
     for label, since in [("from the first evaluation", first), ("after 15 s", first + 15)]:
         inside = sum(max(min(ended, last) - max(began, since), 0) for began, ended, _ in calls)
-        print(f"{label}: {inside / (32 * (last - since)):.1%} busy")
-    print(f"{result['evaluations']} evaluations, of which {result['cancelled']} were cancelled")
+        figures[f"% busy {label}"] = 100 * inside / (32 * (last - since))
+    return table_of("32 workers", figures)
 
 
-def join(repeats: int = 5) -> None:
+def join(repeats: int = 5) -> Table:
     """Seconds from a node's start until a simulator runs on it."""
     with Cluster(2) as cluster, tempfile.TemporaryDirectory() as folder:
         study, ledger = _sleeper(folder, 3600)
@@ -101,10 +107,11 @@ def join(repeats: int = 5) -> None:
             cluster.kill_node(name)
         driver.send_signal(signal.SIGTERM)
         ending(driver)
-    print(f"work after {statistics.median(waits):.1f} s in the median, {max(waits):.1f} s at most")
+    figures = {"median seconds": statistics.median(waits), "most": max(waits)}
+    return table_of("until a new node has work", figures)
 
 
-def autoscaler(most_workers: int = 4) -> None:
+def autoscaler(most_workers: int = 4) -> Table:
     """Ray's own autoscaler, with its fake provider, grows a cluster from no CPUs and shrinks it."""
     head = "f" * 51 + "00000"
     worker = {"CPU": 2, "object_store_memory": STORE_BYTES}
@@ -136,20 +143,21 @@ def autoscaler(most_workers: int = 4) -> None:
                 "run", study, "--out", f"{folder}/run", "--set", limit, "--quiet"
             )
             until(lambda: len({call[2] for call in _calls(ledger)}) >= most_workers / 2, 180)
-            print(f"{most_workers // 2} new nodes had work after {time.time() - began:.0f} s")
+            figures = {f"seconds until {most_workers // 2} nodes have work": time.time() - began}
             time.sleep(45)
-            print("worker nodes 45 s later:", len(cluster.processes(called="raylet/raylet")) - 1)
+            figures["worker nodes 45 s later"] = len(cluster.processes(called="raylet/raylet")) - 1
             driver.send_signal(signal.SIGTERM)
             ending(driver)
             ended = time.time()
             until(lambda: len(cluster.processes(called="raylet/raylet")) == 1, 180)
-            print(f"they had left {time.time() - ended:.0f} s after the run")
+            figures["seconds after the run until they have left"] = time.time() - ended
+    return table_of("the autoscaler", figures)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_parts(parser, kills, busy, join, autoscaler)
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: argparse.Namespace) -> Iterator[Table]:
     for part in options.parts:
-        part()
+        yield part()

@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
@@ -19,6 +20,7 @@ import numpy as np
 import psutil
 
 import mfray
+from benchmarks.harness.figures import Table, table_of
 from benchmarks.harness.options import add_parts
 from mfray.interruption.controller import Controller
 from mfray.numerics.subproblems.assignment import AssignmentProblem
@@ -37,7 +39,7 @@ def study_of(simulator: mfray.Simulator) -> Study:
     return Study(problem=problem, budget=mfray.Budget(evaluations=10**6))
 
 
-def overhead(folder: Path, total: int = 101_000, window: int = 2000) -> None:
+def overhead(folder: Path, total: int = 101_000, window: int = 2000) -> Table:
     """Wall time per evaluation with one worker, so that nothing overlaps."""
 
     def evaluate_list(_: Study, controller: Controller) -> str:
@@ -53,8 +55,13 @@ def overhead(folder: Path, total: int = 101_000, window: int = 2000) -> None:
         result = launching.start(study, folder / "overhead", setting, evaluate_list)
     gaps = 1000 * np.diff(json.loads(result.message))
     early, late = gaps[:window].mean(), gaps[-window:].mean()
-    print(f"overhead: {gaps.mean():.2f} ms per evaluation over {result.evaluations}")
-    print(f"  {early:.2f} ms around evaluation 1,000; {late:.2f} ms around {total - 1000:,}")
+    figures = {
+        "evaluations": result.evaluations,
+        "ms for each": gaps.mean(),
+        f"ms for each of the first {window}": early,
+        f"ms for each of the last {window}": late,
+    }
+    return table_of("overhead", figures)
 
 
 BARE_RAY = """
@@ -74,7 +81,7 @@ budget.evaluations = 1
 """
 
 
-def startup(folder: Path, repeats: int = 5) -> None:
+def startup(folder: Path, repeats: int = 5) -> Table:
     """From launching the process to user code running: the simulator answers with the time."""
     (folder / "ray_bootstrap_config.yaml").write_text("provider:\n  type: local\n")
     (folder / "study.toml").write_text(STARTUP_STUDY)
@@ -94,7 +101,12 @@ def startup(folder: Path, repeats: int = 5) -> None:
         command = [sys.executable, "-m", "mfray", "run", "study.toml", "--json", "--quiet"]
         ours.append(json.loads(subprocess.check_output(command, cwd=folder))["objective"] - began)
     bare_time, our_time = statistics.median(bare), statistics.median(ours)
-    print(f"startup: {our_time:.2f} s against {bare_time:.2f} s, {our_time / bare_time:.2f} times")
+    figures = {
+        "seconds": our_time,
+        "seconds of a bare Ray": bare_time,
+        "ratio": our_time / bare_time,
+    }
+    return table_of("startup", figures)
 
 
 # Notes its process id, works for x seconds, and notes that it has finished.
@@ -108,7 +120,7 @@ echo 1
 """
 
 
-def cancel(folder: Path, count: int = 1000) -> None:
+def cancel(folder: Path, count: int = 1000) -> Table:
     """From `cancel` until the outcome is back, which is after the process tree is dead."""
     from mfray.actors.backend import RayBackend
     from mfray.actors.cluster import local_ray
@@ -146,11 +158,17 @@ def cancel(folder: Path, count: int = 1000) -> None:
         time.sleep(1)  # a job that started after its cancel would show by now
         for path in folder.glob("*.pid"):
             survivors += sum(psutil.pid_exists(int(pid)) for pid in path.read_text().split())
-    print(f"cancel: median {statistics.median(delays):.1f} ms, worst {max(delays):.0f} ms")
-    print(f"  {survivors} processes left; {lost} of {finished} finished results lost")
+    figures = {
+        "median ms": statistics.median(delays),
+        "worst ms": max(delays),
+        "processes left": survivors,
+        "finished results": finished,
+        "of those, lost": lost,
+    }
+    return table_of("cancel", figures)
 
 
-def assignment(_: Path, fidelities: int = 18, constraints: int = 16) -> None:
+def assignment(_: Path, fidelities: int = 18, constraints: int = 16) -> Table:
     """Every fidelity is open to every constraint, which is the slowest case."""
     rng, times = np.random.default_rng(0), []
     for _ in range(10):
@@ -163,7 +181,7 @@ def assignment(_: Path, fidelities: int = 18, constraints: int = 16) -> None:
         began = time.perf_counter()
         exact = problem.solve()[1]
         times.append(time.perf_counter() - began)
-    print(f"assignment: worst of 10 is {max(times):.3f} s, exact: {exact}")
+    return table_of("assignment", {"seconds, worst of 10": max(times), "exact": exact})
 
 
 BURNER = """
@@ -188,8 +206,9 @@ budget.time = {}
 """ + "".join(f"variables.x{i} = {{{{ bounds = [-2.0, 2.0], start = -1.0 }}}}\n" for i in range(5))
 
 
-def busy(folder: Path, seconds: int = 90) -> None:
+def busy(folder: Path, seconds: int = 90) -> Table:
     """The share of two workers' time inside a simulator that computes, with the defaults."""
+    table = Table("seconds of the fidelities", "% busy", "evaluations", "method")
     for fidelities in ([1.0], [0.1, 1.0]):
         place = folder / str(len(fidelities))
         place.mkdir()
@@ -200,15 +219,16 @@ def busy(folder: Path, seconds: int = 90) -> None:
         began, ended = np.loadtxt(place / "ledger").T
         last = ended.max() - 1  # work that the run's end cancels is not in the ledger
         inside = (np.minimum(ended, last) - np.minimum(began, last)).sum()
-        print(f"busy: {inside / (2 * (last - began.min())):.1%} with fidelities of {fidelities} s")
-        print(f"  {result['evaluations']} evaluations. The method was {result['choice']}")
+        share = 100 * inside / (2 * (last - began.min()))
+        table.add(str(fidelities), share, result["evaluations"], result["choice"])
+    return table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_parts(parser, assignment, startup, cancel, overhead, busy)
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: argparse.Namespace) -> Iterator[Table]:
     for part in options.parts:
         with tempfile.TemporaryDirectory() as scratch:
-            part(Path(scratch))
+            yield part(Path(scratch))

@@ -13,11 +13,13 @@ import tempfile
 import threading
 import time
 import urllib.request
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 import mfray
+from benchmarks.harness.figures import Table, table_of
 from benchmarks.harness.options import add_parts
 from benchmarks.harness.pool import gather
 from benchmarks.harness.runs import run_mfray
@@ -75,27 +77,32 @@ def own_costs(way, options: argparse.Namespace) -> dict:
     return costs_of(dict(gather({run: functools.partial(way, *run) for run in runs}, options.jobs)))
 
 
-def sampler(options: argparse.Namespace) -> None:
-    own = own_costs(through_optuna, options)
+def sampler(options: argparse.Namespace) -> Table:
+    own, figures = own_costs(through_optuna, options), {}
     for peer in ("TPE", "GP"):
         costs = costs_of(peer_traces(peer, [*own], FACTS, options.jobs))
         ours, theirs = (sum(each[run] <= TRIALS for run in costs) for each in (own, costs))
-        print(f"Of {len(costs)} runs, MfraySampler solves {ours} and {peer} {theirs}.", flush=True)
-    for kind in (MfraySampler, "GPSampler"):
+        figures[f"of {len(costs)} runs, solved by MfraySampler and {peer}"] = [ours, theirs]
+    for label, kind in {"MfraySampler": MfraySampler, "GP": "GPSampler"}.items():
         began = time.process_time()
         for name in sorted({name for name, _ in costs})[:TIMED_PROBLEMS]:
             with_optuna(kind, ledger_of(name, TIMED_TRIALS, stops=False), 1)
         seconds = (time.process_time() - began) / TIMED_TRIALS / TIMED_PROBLEMS
-        print(f"{kind}: {seconds:.3f} s of CPU per trial.", flush=True)
+        figures[f"CPU seconds per trial of {label}"] = seconds
+    return table_of("through Optuna", figures)
 
 
-def parity(options: argparse.Namespace) -> None:
+def parity(options: argparse.Namespace) -> Table:
     asked, own = (own_costs(way, options) for way in (through_ask, through_optimize))
     both = [run for run in own if max(own[run], asked[run]) < math.inf]
     ratio = statistics.geometric_mean(asked[run] / own[run] for run in both)
     solved = [sum(cost < math.inf for cost in each.values()) for each in (asked, own)]
-    print(f"Of {len(own)} runs, ask and tell solve {solved[0]} and optimize {solved[1]}.")
-    print(f"Where both do, it takes {ratio:.3f} times the evaluations.", flush=True)
+    figures = {
+        "runs": len(own),
+        "solved by each": solved,
+        "ratio of evaluations where both solve": ratio,
+    }
+    return table_of("ask and tell against optimize", figures)
 
 
 def valley(x: dict) -> list[float]:
@@ -112,7 +119,7 @@ def valley_problem(count: int, **simulator) -> mfray.Problem:
     )
 
 
-def ask(_: argparse.Namespace) -> None:
+def ask(_: argparse.Namespace) -> Table:
     with tempfile.TemporaryDirectory() as folder:
         optimizer = mfray.Optimizer(valley_problem(20, external=True), out=f"{folder}/run", seed=1)
         for _ in range(100):
@@ -123,11 +130,12 @@ def ask(_: argparse.Namespace) -> None:
             subprocess.run([*MFRAY, "ask", f"{folder}/run"], check=True, capture_output=True)
             times.append(time.monotonic() - began)
             optimizer.tell_all({trial.id: valley(trial.x) for trial in optimizer.pending()})
-    print(f"mfray ask: median {statistics.median(times):.2f} s, at most {max(times):.2f} s.")
+    return table_of("mfray ask", {"median seconds": statistics.median(times), "most": max(times)})
 
 
-def growth(_: argparse.Namespace) -> None:
+def growth(_: argparse.Namespace) -> Table:
     """The CPU time of one call in Python, as a run of 20 variables grows."""
+    table = Table("CPU ms of a call", "ask", "tell")
     for has_folder in (False, True):
         with tempfile.TemporaryDirectory() as folder:
             out, told = f"{folder}/run" if has_folder else None, 0
@@ -143,12 +151,12 @@ def growth(_: argparse.Namespace) -> None:
                     asked = time.process_time()
                     told += optimizer.tell_all({trial.id: valley(trial.x)})
                     times.append((asked - began, time.process_time() - asked))
-                asking, telling = 1000 * np.median(times, axis=0)
-                where = "In a folder" if has_folder else "In memory"
-                print(f"{where}, after {size} trials: ask {asking:.0f} ms, tell {telling:.0f} ms.")
+                where = "in a folder" if has_folder else "in memory"
+                table.add(f"{where}, after {size} trials", *1000 * np.median(times, axis=0))
+    return table
 
 
-def ishigami(_: argparse.Namespace) -> None:
+def ishigami(_: argparse.Namespace) -> Table:
     def function(x):
         return math.sin(x["a"]) * (1 + 0.1 * x["c"] ** 4) + 7 * math.sin(x["b"]) ** 2
 
@@ -161,10 +169,10 @@ def ishigami(_: argparse.Namespace) -> None:
         study = mfray.Study(problem=problem, method=mfray.Sweep(samples=200), seed=seed)
         found = explain(solve_in_memory(study, SimulatedBackend(problem))[1], None).importance["f"]
         errors.append(np.abs(np.subtract([*found.values()], [0.5576, 0.4424, 0.2437])).max())
-    print("The largest error of a total index, by seed:", np.round(errors, 3), flush=True)
+    return table_of("Ishigami", {"largest error of a total index, by seed": np.round(errors, 3)})
 
 
-def live(_: argparse.Namespace) -> None:
+def live(_: argparse.Namespace) -> Table:
     """A sweep past 100,000 evaluations, with the page read in every other stretch."""
     with tempfile.TemporaryDirectory() as folder:
         run, marks, ages = Path(folder, "run"), [], []
@@ -195,8 +203,11 @@ def live(_: argparse.Namespace) -> None:
         reader.join()
     seconds, counts = np.diff(marks, axis=0)[1:].T
     pace = seconds / counts
-    print(f"The page's data are at most {max(ages):.2f} s old, and it is read every 0.7 s.")
-    print(f"It slows the run by {pace[::2].mean() / pace[1::2].mean() - 1:.1%}.")
+    figures = {
+        "most seconds that its data are old": max(ages),
+        "% by which it slows the run": 100 * (pace[::2].mean() / pace[1::2].mean() - 1),
+    }
+    return table_of("the live page, read every 0.7 s", figures)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -205,6 +216,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--jobs", type=int, default=2)
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: argparse.Namespace) -> Iterator[Table]:
     for part in options.parts:
-        part(options)
+        yield part(options)

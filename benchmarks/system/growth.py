@@ -10,7 +10,7 @@ import multiprocessing
 import resource
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 import mfray
+from benchmarks.harness.figures import Table
 from mfray import cli
 
 _MOST_BYTES, _MOST_SECONDS = 3 * 2**30, 120  # of address space and CPU, for one figure
@@ -119,7 +120,7 @@ CASES: dict[str, list[tuple[Any, ...]]] = {
 }
 
 
-def _measure(prepare: Callable[..., Work], *size: Any) -> str:
+def _measure(prepare: Callable[..., Work], *size: Any) -> tuple[str, float, float]:
     resource.setrlimit(resource.RLIMIT_AS, (_MOST_BYTES, _MOST_BYTES))
     resource.setrlimit(resource.RLIMIT_CPU, (_MOST_SECONDS, _MOST_SECONDS))
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(Path(folder)):
@@ -131,19 +132,20 @@ def _measure(prepare: Callable[..., Work], *size: Any) -> str:
             outcome = "refused"
         seconds = time.process_time() - began
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    return f"{outcome} | {seconds:.3f} | {peak:.0f}"
+    return outcome, seconds, peak
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("names", nargs="*", default=CASES, help=", ".join(CASES))
 
 
-def run(options: argparse.Namespace) -> None:
-    print("| what | size | outcome | CPU seconds | peak MB |")
+def run(options: argparse.Namespace) -> Iterator[Table]:
+    table = Table("what, and its size", "outcome", "CPU seconds", "peak MB")
     for name in options.names:
         for prepare, *size in CASES[name]:
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
                 future = pool.submit(_measure, prepare, *size)
                 failure = future.exception()
-            figures = f"{type(failure).__name__} | |" if failure else future.result()
-            print(f"| {name} | {', '.join(map(str, size))} | {figures} |", flush=True)
+            cells = (type(failure).__name__, None, None) if failure else future.result()
+            table.add(", ".join(map(str, (name, *size))), *cells)
+    yield table

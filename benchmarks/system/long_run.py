@@ -7,6 +7,7 @@ The installed command reads it, and resumes it on real Ray.
 """
 
 import argparse
+import json
 import multiprocessing
 import os
 import resource
@@ -15,11 +16,13 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
 
 import mfray
+from benchmarks.harness.figures import Table, table_of
 from mfray.backends.simulated import SimulatedBackend
 from mfray.simulators import user_code
 from mfray.solver.loop import Launch, optimise, solve_in_folder
@@ -60,7 +63,8 @@ def make(folder: Path, evaluations: int) -> None:
         if result.evaluations >= evaluations:
             peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
             each = 1000 * time.process_time() / evaluations
-            print(f"{evaluations} evaluations: {peak:.2f} GB, {each:.1f} ms each", flush=True)
+            figures = {"evaluations": evaluations, "peak GB": peak, "CPU ms for each": each}
+            (folder / "figures.json").write_text(json.dumps(figures))
             os.kill(os.getpid(), signal.SIGKILL)
         return False
 
@@ -68,11 +72,11 @@ def make(folder: Path, evaluations: int) -> None:
     solve_in_folder(launch, lambda _: SimulatedBackend(problem, WORKERS, 0.5), watch)
 
 
-def measure(folder: Path) -> None:
+def measure(folder: Path) -> dict[str, float]:
     command, run, mark = [sys.executable, "-m", "mfray"], folder / "run", folder / "first call"
     began = time.monotonic()
     subprocess.run([*command, "status", run], check=True, stdout=subprocess.DEVNULL)
-    print(f"status: {time.monotonic() - began:.2f} s")
+    figures = {"seconds of status": time.monotonic() - began}
     began, environment = time.monotonic(), os.environ | {"FIRST_CALL": str(mark)}
     resumed = psutil.Popen(
         [*command, "resume", run, "--quiet"], env=environment, stdout=subprocess.DEVNULL
@@ -80,22 +84,24 @@ def measure(folder: Path) -> None:
     while not mark.exists():
         assert resumed.poll() is None
         time.sleep(0.05)
-    print(f"resume: at work after {time.monotonic() - began:.1f} s")
+    figures["seconds until resume is at work"] = time.monotonic() - began
     time.sleep(10)
     solver = next(p for p in resumed.children(recursive=True) if "Solver" in p.name())
-    print(f"the solver actor: {solver.memory_info().rss / 2**30:.2f} GB")
+    figures["GB of the solver actor"] = solver.memory_info().rss / 2**30
     resumed.terminate()
     resumed.wait()
+    return figures
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("evaluations", type=int, nargs="?", default=200_000)
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: argparse.Namespace) -> Iterator[Table]:
     with tempfile.TemporaryDirectory() as name:
         arguments = (Path(name), options.evaluations)
         maker = multiprocessing.Process(target=make, args=arguments)
         maker.start()
         maker.join()
-        measure(Path(name))
+        yield table_of("the run", json.loads(Path(name, "figures.json").read_text()))
+        yield table_of("after it is killed", measure(Path(name)))

@@ -11,9 +11,12 @@ import sys
 import tempfile
 import traceback
 from collections import defaultdict
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+
+from benchmarks.harness.figures import Table, table_of
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
@@ -62,7 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--ray", action="store_true", help="use the installed command, on Ray")
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: argparse.Namespace) -> Iterator[Table]:
     if options.keep:
         os.makedirs(options.keep, exist_ok=True)
 
@@ -75,8 +78,11 @@ def run(options: argparse.Namespace) -> None:
                 last_line = details.strip().rpartition("\n")[2]
                 print(f"seed {seed}: {kind}: {last_line:.300}", flush=True)
     count = sum(map(len, failing.values()))
-    print(f"\n{count} of {len(seeds)} studies failed. Each took {spent / len(seeds):.2f} CPU s.")
-    for kind, found in sorted(failing.items(), key=lambda pair: -len(pair[1])):
-        print(f"{len(found):5}  {kind}: {' '.join(map(str, found))}")
+    figures = {"studies": len(seeds), "failed": count, "CPU seconds for each": spent / len(seeds)}
+    yield table_of("mixed studies", figures)
     if failing:
+        table = Table("cause", "studies", "seeds")
+        for kind, found in sorted(failing.items(), key=lambda pair: -len(pair[1])):
+            table.add(kind, len(found), found)
+        yield table
         sys.exit(1)

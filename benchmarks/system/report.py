@@ -1,106 +1,19 @@
 """The size of the report of a large run, and the time that it takes to write.
 
-The run is made up, and written straight into a journal: 64 workers on 4 nodes, 10 variables,
-30 outputs at 3 fidelities, and failures whose messages all differ.
-
-    python -m benchmarks report [--evaluations 100000] [--keep FOLDER]
+python -m benchmarks report [--evaluations 100000] [--keep FOLDER]
 """
 
 import argparse
-import heapq
-import random
 import resource
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
-import mfray
-from mfray.records import Evaluation, Interruption, Point, Reading, Stage
-from mfray.results.saved import read_result
-from mfray.storage.folder import RunFolder
-from mfray.storage.journal import Journal
-from mfray.study import stored_study
-
-WORKERS, COSTS, ERRORS = 64, (0.05, 0.3, 1.0), (1.0, 0.3, 0.0)
-VARIABLES = [f"x{index}" for index in range(10)]
-LIMITED = [f"g{index}" for index in range(29)]
-
-
-def make_run(path: Path, evaluations: int) -> None:
-    simulator = mfray.Simulator(
-        ["model", "{fidelity}"], outputs=["f", *LIMITED], fidelities=[8, 32, 128], costs=COSTS
-    )
-    problem = mfray.Problem(
-        variables={name: mfray.Real(0, 1) for name in VARIABLES},
-        minimize="f",
-        constraints={name: mfray.Constraint(max=2) for name in LIMITED},
-        simulators={"model": simulator},
-    )
-    study = mfray.Study(
-        problem=problem, method="mads", budget={"evaluations": evaluations}, seed=1, name="large"
-    )
-    folder = RunFolder.fresh(path, study.name)
-    Journal.create(folder.journal_path, stored_study.description(folder, study))
-    with folder.writing() as journal:
-        journal.put("seconds", _fill(journal, evaluations))
-        journal.put("ending", ["budget", f"Evaluation budget of {evaluations} reached."])
-        journal.commit()
-    result = read_result(folder)
-    with folder.writing() as journal:  # as a run leaves it
-        journal.put("result", result.as_json())
-        journal.commit()
-
-
-def _fill(journal: Journal, evaluations: int) -> float:
-    """Returns the seconds that the run took."""
-    chance, began = random.Random(1), 1.8e9
-    free = [(began, worker) for worker in range(WORKERS)]
-    readings: list[Reading] = []
-    points = 0
-    while len(readings) < evaluations:
-        points += 1
-        point = Point(points, {name: chance.random() for name in VARIABLES}, {})
-        journal.add_point(point)
-        truth = {name: chance.gauss(0, 1) for name in LIMITED}
-        truth["f"] = 1 + 9 * 0.01 ** (len(readings) / evaluations) * chance.uniform(1, 2)
-        now, worker = heapq.heappop(free)
-        for level in range(min(3, evaluations - len(readings))):
-            evaluation = Evaluation(
-                len(readings) + 1, points, Stage("model", level), 1, "search", now
-            )
-            journal.add_evaluation(evaluation)
-            readings.append(reading := _reading(evaluation, truth, f"node-{worker % 4}", chance))
-            now = reading.finished
-            if reading.status != "ok":
-                break
-            if level < 2 and chance.random() < 0.4:
-                point.interruption = Interruption("constraint", chance.choice(LIMITED), level)
-                journal.set_interruption(point)
-                break
-        heapq.heappush(free, (now + chance.random(), worker))
-    for reading in sorted(readings, key=lambda each: each.finished):
-        journal.add_reading(reading)
-    return max(free)[0] - began
-
-
-def _reading(
-    evaluation: Evaluation, truth: dict[str, float], node: str, chance: random.Random
-) -> Reading:
-    level = evaluation.stage.level
-    (status,) = chance.choices(["ok", "cancelled", "failed"], [90, 6, 4])
-    seconds = 60 * COSTS[level] * chance.uniform(0.5, 1.5)
-    outputs, error, log = {}, "", ""
-    if status == "ok":
-        outputs = {name: value + chance.gauss(0, ERRORS[level]) for name, value in truth.items()}
-    elif status == "failed":
-        error = f"ValueError: no convergence in {''.join(chance.choices('abcdefgh', k=8))}"
-        log = "".join(f"residual {chance.random()}\n" for _ in range(70))
-    finished = evaluation.started + seconds
-    return Reading(
-        evaluation, level, status, True, outputs, COSTS[level], seconds, finished, node, error, log
-    )
+from benchmarks.harness.figures import Table, table_of
+from benchmarks.problems.made_up_run import make_run
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -108,15 +21,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--keep", type=Path, help="a folder to keep the run in")
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: argparse.Namespace) -> Iterator[Table]:
     with tempfile.TemporaryDirectory() as scratch:
-        run = options.keep or Path(scratch, "run")
-        make_run(run, options.evaluations)
+        folder = options.keep or Path(scratch, "run")
+        make_run(folder, options.evaluations)
         began = time.perf_counter()
-        subprocess.run([sys.executable, "-m", "mfray", "report", run], check=True)
+        subprocess.run([sys.executable, "-m", "mfray", "report", folder], check=True)
         seconds, used = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN)
-        print(
-            f"{options.evaluations} evaluations: {(run / 'report.html').stat().st_size / 1e6:.2f} "
-            f"MB in {seconds:.1f} s ({used.ru_utime + used.ru_stime:.1f} s of CPU, "
-            f"{used.ru_maxrss / 1e3:.0f} MB of memory)"
-        )
+        figures = {
+            "evaluations": options.evaluations,
+            "MB written": (folder / "report.html").stat().st_size / 1e6,
+            "seconds": seconds,
+            "CPU seconds": used.ru_utime + used.ru_stime,
+            "peak MB": used.ru_maxrss / 1e3,
+        }
+        yield table_of("the report", figures)

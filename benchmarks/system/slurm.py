@@ -19,10 +19,12 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
 
+from benchmarks.harness.figures import Table
 from mfray.actors.head import loopback_environment
 
 EXAMPLE = Path(__file__).parents[2] / "examples/clusters/slurm.sbatch"
@@ -135,7 +137,8 @@ def jobs_processes() -> list[psutil.Process]:
     return [p for p in live if not p.info["name"].startswith(("slurm", "munged"))]
 
 
-def submit(ending: str, head: str, *flags: str) -> None:
+def submit(ending: str, head: str, *flags: str) -> list:
+    """The row of the table for a job that is ended this way."""
     before = len(paid())
     shape = ["--nodes=2", "--cpus-per-task=2", f"--batch={head}", "--constraint=node1|node2"]
     job = output("sbatch", "--parsable", *shape, *flags, EXAMPLE).strip()
@@ -153,15 +156,14 @@ def submit(ending: str, head: str, *flags: str) -> None:
     statuses = Counter(row["status"] for row in rows)
     answered = [(row["x.x"], row["x.y"], row["x.z"]) for row in rows if row["status"] == "ok"]
     twice = sum(count - 1 for count in Counter(tuple(row[:3]) for row in paid()).values())
-    cells = [ending, head, live, len(answered), statuses["failed"], twice, left or 0]
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
+    return [ending, head, live, len(answered), statuses["failed"], twice, left or 0]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--inside", action="store_true", help=argparse.SUPPRESS)
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: argparse.Namespace) -> Iterator[Table]:
     if not options.inside:
         spaces = ["--net", "--mount", "--pid", "--fork", "--mount-proc", "--kill-child"]
         # The shell stays as process 1, and collects orphans.
@@ -177,14 +179,13 @@ def run(options: argparse.Namespace) -> None:
         Path("model.sh").chmod(0o755)
         Path("ledger").touch()
         start_slurm(top)
-        print(
-            "| ended by | head | seen from outside | answers | failed | paid twice | left running |"
-        )
-        print("|---" * 7 + "|")
-        submit("scancel", "node1")
-        submit("the time limit", "node2", "--time=1", "--signal=B:TERM@10")
-        submit("every process killed", "node1")
-        submit("its budget", "node2")
+        columns = "head", "seen from outside", "answers", "failed", "paid twice", "left running"
+        table = Table("ended by", *columns)
+        table.add(*submit("scancel", "node1"))
+        table.add(*submit("the time limit", "node2", "--time=1", "--signal=B:TERM@10"))
+        table.add(*submit("every process killed", "node1"))
+        table.add(*submit("its budget", "node2"))
         print(json.loads(Path("runs/first/result.json").read_text())["message"])
+        yield table
     finally:
         shutil.rmtree(top, ignore_errors=True)

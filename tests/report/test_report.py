@@ -425,7 +425,7 @@ def test_where_the_page_goes():
 
 @pytest.mark.slow
 def test_a_large_run_draws_its_dots_and_bars_as_pixels():
-    runpy.run_path(ROOT / "benchmarks/system/report.py")["make_run"](Path("large"), 1800)
+    runpy.run_path(ROOT / "benchmarks/problems/made_up_run.py")["make_run"](Path("large"), 1800)
     page = Page("large")
     drawn = [base64.b64decode(data) for data in re.findall(r"base64,(.*?)\"", page.source)]
     assert max(svg.count(b"<use") + svg.count(b"<path") for svg in drawn) < 1000
