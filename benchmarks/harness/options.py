@@ -11,7 +11,7 @@ def add_run_flags(parser: argparse.ArgumentParser, peers: Iterable[str], only: s
     add("--tuning", action="store_true", help="the two thirds to tune on, not the untouched third")
     add("--only", nargs="+", default=[], help=only)
     add("--seeds", type=int, default=5)
-    add("--workers", type=int, nargs="+", default=[1], help="of mfray, on the simulated clock")
+    add("--workers", type=int, nargs="*", default=[1], help="counts to run mfray with")
     add("--peers", nargs="*", default=peers, choices=peers)
     add("--keep", type=Path, help="a file of mfray's traces, to go on from while its code stays")
     add("--jobs", type=int, default=2, help="runs at once")

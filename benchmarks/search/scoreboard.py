@@ -1,4 +1,4 @@
-"""mfray's defaults beside PyNomad, SciPy, egobox and Optuna, on the problems of collection.py.
+"""mfray's defaults beside PyNomad, SciPy, egobox and Optuna, on a collection of 87 problems.
 
     pip install -e ".[peers]"
     OMP_NUM_THREADS=1 python -m benchmarks scoreboard [--tuning] [--workers 8 32] [--plot FILE]
@@ -129,6 +129,7 @@ def own_traces(
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_run_flags(parser, PEERS, only="groups, kinds or sources")
+    parser.set_defaults(seeds=3)  # as many as are stored of NOMAD and TPE, which are slow
     add = parser.add_argument
     add("--methods", nargs="*", default=["auto"], help="of mfray")
     add("--no-nomad-level", action="store_true", help="stop mfray's runs at the target")

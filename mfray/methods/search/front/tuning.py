@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class FrontTuning:
-    """What docs/benchmarks.md tuned, on the tuning problems of benchmarks/fronts.py."""
+    """What docs/benchmarks.md tuned, on the tuning problems of benchmarks/search/fronts.py."""
 
     margin: float = 0.15  # of the front's range: how far beyond its ends the reference lies
     least_width: float = 1e-3  # of an objective's values: its range, where the front has none

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class NoiseTuning:
-    """What docs/benchmarks.md tuned, on the tuning problems of benchmarks/noise.py."""
+    """What docs/benchmarks.md tuned, on the tuning problems of benchmarks/search/noise.py."""
 
     confirming: tuple[float, float] = (0.06, 0.22)  # of the budget: without and with noisy limits
     confirming_front: float = 0.3
