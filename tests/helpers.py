@@ -161,3 +161,31 @@ def chromium(page, *flags):
     command += [f"--user-data-dir={Path('profile').absolute()}", *flags]
     command.append(page.absolute().as_uri() if isinstance(page, Path) else page)
     return subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
+
+
+def evaluated_in(history):
+    """The variables and the fidelity of each evaluation that ended in a reading, in order."""
+    problem, found = history.problem, {}
+    for point in history.points:
+        for stage, reading in point.readings.items():
+            x = [point.x[name] for name in problem.inputs]
+            found[reading.evaluation.number] = x, problem.fidelity_of(stage)
+    return [found[number] for number in sorted(found)]
+
+
+def asked_of(problem, budget, seed=1):
+    """The same under ask and tell, one trial at a time, for a problem with one function."""
+    optimizer, asked = mfray.Optimizer(problem, budget, seed=seed), []
+    (simulator,) = problem.layout.declared["simulators"].values()
+    while trials := optimizer.ask():
+        (trial,) = trials
+        given = {"fidelity": trial.fidelity} if simulator.last else {}
+        try:
+            outputs = simulator.function(trial.x, **given)
+        except AssertionError:
+            outputs = None
+        if isinstance(outputs, dict):
+            outputs = dict.fromkeys(simulator.outputs, float("nan")) | outputs
+        optimizer.tell(trial.id, outputs, failed=outputs is None)
+        asked.append(([trial.x[name] for name in problem.inputs], trial.fidelity))
+    return asked

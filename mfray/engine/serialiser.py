@@ -21,6 +21,7 @@ import numpy as np
 from mfray.records import Point
 
 T = TypeVar("T")
+_PLAIN = (bool, int, float, str)
 
 
 class Unreadable(Exception):
@@ -98,8 +99,12 @@ class _Reader:
         if stored is None:
             return None
         kinds = _alternatives(hint)
+        if isinstance(stored, list):
+            kinds = tuple(each for each in kinds if each not in _PLAIN) or kinds
+        elif any(each in _PLAIN for each in kinds):
+            return stored
         kind, parts = typing.get_origin(kinds[0]) or kinds[0], typing.get_args(kinds[0])
-        if kind in (bool, int, float, str, Any, typing.Literal):
+        if kind in (Any, typing.Literal):
             return stored
         if kind is Point:
             return self._points[stored - 1]

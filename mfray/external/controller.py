@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from mfray.engine.evaluator import Evaluator
-from mfray.interruption.controller import Controller
+from mfray.interruption.controller import Controller, Submission
 from mfray.interruption.policy import Intent
 from mfray.problem.space import Space
 from mfray.records import Evaluation, Point, Stage
@@ -35,8 +35,9 @@ class ExternalController(Controller):
         if not self._gives_up(point):
             super().submit_stages(point, stages, purpose)
 
-    def reopen(self, trials: Iterable[tuple[Point, Intent, str, tuple[Stage, ...]]]) -> None:
-        super().reopen(each for each in trials if not self._gives_up(each[0]))
+    def _reopen(self, point: Point, trial: Submission, *, has_news: bool) -> None:
+        if not self._gives_up(point):
+            super()._reopen(point, trial, has_news=has_news)
 
     def _gives_up(self, point: Point) -> bool:
         if point not in self._replaced:

@@ -4,51 +4,63 @@ One rule decides: a point stops when its chance of being feasible and better tha
 is small against the cost still to pay.
 """
 
-from collections import deque
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from mfray.interruption.controller import Controller
 from mfray.interruption.options import Adaptive
-from mfray.interruption.policy import Decision, Intent, Policy
-from mfray.interruption.predictor import Prediction, Predictor
+from mfray.interruption.policy import Decision, Intent, Memory, Policy
+from mfray.interruption.predictor import Lessons, Prediction, Predictor
 from mfray.interruption.prior_validation import confirms, validate_prior_results
-from mfray.interruption.router import Router
+from mfray.interruption.router import Router, Tallies
 from mfray.interruption.tuning import ADAPTIVE
 from mfray.numerics import Array
 from mfray.numerics.ranking import violation
 from mfray.records import Interruption, Point, Stage
 
-_STATE_VERSION = 1
+
+@dataclass(eq=False)
+class AdaptiveMemory(Memory):
+    """What the adaptive policy has learnt, and what it is waiting for."""
+
+    tallies: Tallies = field(default_factory=Tallies)
+    lessons: Lessons = field(default_factory=Lessons)
+    asked: dict[Point, set[Stage]] = field(default_factory=dict)  # of open points, for the tallies
+    doubtful: list[Point] = field(default_factory=list)  # from which audits choose
+    # Why each point under audit was interrupted, and the objective that it has to beat.
+    auditing: dict[Point, tuple[Interruption, float]] = field(default_factory=dict)
+    # Per cheap stage, of the points that it failed on: how many were sound, and of how many.
+    failures: dict[Stage, tuple[int, int]] = field(default_factory=dict)
 
 
 class AdaptivePolicy(Policy):
     """The policy that rules points out on corrected cheap readings, and audits itself."""
 
     is_adaptive = speculates = True
+    memory: AdaptiveMemory
 
     def __init__(self, options: Adaptive, controller: Controller) -> None:
         super().__init__(controller.history)
         self._options = options
-        self._evaluator = controller.evaluator
-        self._state = controller.evaluator.metadata.state("adaptive")
-        stored = self._state.load_version(_STATE_VERSION)
-        self._predictor = Predictor(controller, self.outputs)
+        self._controller, self._evaluator = controller, controller.evaluator
+        summary = self._evaluator.metadata.conclusions.get("policy", {})
+        self._audits, self._wrong = summary.get("audits", 0), summary.get("wrong_interruptions", 0)
         validate_prior_results(controller)
-        for stage in self._predictor.stages_paired_in(controller.prior):
-            if confirms(controller, stage):
-                self._predictor.learn_prior(controller.prior, stage)
-        self._router = Router(self.history, self._predictor, stored.get("tallies"))
-        self._audits, self._wrong = stored.get("audits", 0), stored.get("wrong", 0)
-        self._auditing: dict[Point, tuple[Interruption, float]] = {}
-        self._doubtful: deque[Point] = deque(maxlen=ADAPTIVE.audit_candidates)
-        self._asked: dict[Point, set[Stage]] = {}
-        # Per cheap stage, of the points that it failed on: how many were sound, and of how many.
-        self._failures = {stage: [0, 0] for stage in self.problem.stages}
+        paired = Predictor(controller, self.outputs, Lessons()).stages_paired_in(controller.prior)
+        self._prior_stages = [stage for stage in paired if confirms(controller, stage)]
+        self.restore(AdaptiveMemory())
         for point in self.history.points:
             self._learn_from(point)
+
+    def restore(self, memory: Memory) -> None:
+        assert isinstance(memory, AdaptiveMemory)
+        self.memory = memory
+        self._predictor = Predictor(self._controller, self.outputs, memory.lessons)
+        self._predictor.recall(self._controller.prior, self._prior_stages)
+        self._router = Router(self.history, self._predictor, memory.tallies)
 
     def decide(self, point: Point, intent: Intent) -> Decision:
         router = self._router
@@ -67,7 +79,7 @@ class AdaptivePolicy(Policy):
         all_told = np.isfinite(prediction.errors).all()
         stage = router.next_stage(point, float(chances.prod()) if all_told else None)
         if stage in self.problem.last_stages or not router.is_learning(stage):
-            self._asked.setdefault(point, set()).add(stage)
+            self.memory.asked.setdefault(point, set()).add(stage)
         return [stage]
 
     def _chances(self, prediction: Prediction) -> Array:
@@ -143,7 +155,7 @@ class AdaptivePolicy(Policy):
 
     def _doomed_by_failure(self, point: Point, risk: float) -> Interruption | None:
         for stage, output in self._failed_stages(point).items():
-            sound, seen = self._failures[stage]
+            sound, seen = self.memory.failures.get(stage, (0, 0))
             chance = (sound + ADAPTIVE.failure_prior) / (seen + 2 * ADAPTIVE.failure_prior)
             if self.history.best is not None and chance < risk:
                 return Interruption("failure", output, stage.level)
@@ -152,18 +164,18 @@ class AdaptivePolicy(Policy):
     def learn(self, point: Point) -> None:
         why = point.interruption
         culprit = why and (self.problem.simulator_of.get(why.output), why.level)
-        for stage in self._asked.pop(point, set()) & point.readings.keys():
+        for stage in self.memory.asked.pop(point, set()) & point.readings.keys():
             ruled_out = stage == culprit
             if stage in self.problem.last_stages and not why:
                 required = self.problem.required[stage.simulator]
                 limits = (name for name in required if name in self.problem.constraints)
                 ruled_out = point.failed or bool(self.problem.violated(point.values, limits))
-            self._router.record(stage, ruled_out)
-        if point in self._auditing:
-            self._score_audit(point, *self._auditing.pop(point))
+            self.memory.tallies.record(stage, ruled_out)
+        if point in self.memory.auditing:
+            self._score_audit(point, *self.memory.auditing.pop(point))
         self._learn_from(point)
         if not why:
-            self._router.decay()
+            self.memory.tallies.decay()
             self._publish()
 
     def _learn_from(self, point: Point) -> None:
@@ -171,12 +183,13 @@ class AdaptivePolicy(Policy):
         why = point.interruption
         if why is None and point.settled:
             for stage in self._failed_stages(point):
-                self._failures[stage][0] += point.verified
-                self._failures[stage][1] += 1
+                sound, seen = self.memory.failures.get(stage, (0, 0))
+                self.memory.failures[stage] = sound + point.verified, seen + 1
         elif why and why.cause in ("constraint", "objective", "failure"):
             stage_read = self.problem.stage_of(why)
             if stage_read and stage_read not in self.problem.last_stages:
-                self._doubtful.append(point)
+                self.memory.doubtful.append(point)
+                del self.memory.doubtful[: -ADAPTIVE.audit_candidates]
 
     def estimate(self, points: Sequence[Point]) -> tuple[Array, Array]:
         prediction = self._predictor.predict(points)
@@ -192,14 +205,14 @@ class AdaptivePolicy(Policy):
 
     def audits(self, *, converged: bool) -> list[Point]:
         full, share = self._router.full_cost, self._options.audit
-        spent = self.history.cost_by_purpose["audit"] + full * len(self._auditing)
-        if not (self._doubtful and full and share):
+        spent = self.history.cost_by_purpose["audit"] + full * len(self.memory.auditing)
+        if not (self.memory.doubtful and full and share):
             return []
         allowed = share * self.history.cost * (1 if converged else ADAPTIVE.routine_audit_share)
         count = int((allowed - spent) / full)
         count = min(max(count, 1), ADAPTIVE.audits_at_convergence) if converged else min(count, 1)
-        points = [p for p in dict.fromkeys(self._doubtful) if p.interruption] if count > 0 else []
-        if not points:
+        points = [point for point in dict.fromkeys(self.memory.doubtful) if point.interruption]
+        if count <= 0 or not points:
             return []
         prediction = self._predictor.predict(points)
         chances, cutoff = self._chances(prediction), self.cutoff
@@ -213,8 +226,8 @@ class AdaptivePolicy(Policy):
         chosen = [points[index] for index in order[:count]]
         for point in chosen:
             assert point.interruption is not None
-            self._auditing[point] = (point.interruption, cutoff.objective)
-        self._doubtful = deque((p for p in points if p not in chosen), self._doubtful.maxlen)
+            self.memory.auditing[point] = (point.interruption, cutoff.objective)
+        self.memory.doubtful = [point for point in points if point not in chosen]
         return chosen
 
     def _score_audit(self, point: Point, why: Interruption, to_beat: float) -> None:
@@ -228,14 +241,11 @@ class AdaptivePolicy(Policy):
         column = self.outputs.columns_of[stage.simulator] == self.outputs.names.index(why.output)
         low, true = point.readings[stage].outputs.get(why.output), point.values.get(why.output)
         is_not_exact_after_all = self._predictor.exact(stage)[column].any() and low != true
-        self.overturned += bool(is_wrong or is_not_exact_after_all)
+        self.memory.overturned += bool(is_wrong or is_not_exact_after_all)
         if is_wrong:
             self._predictor.distrust(stage, why.output)
 
     def _publish(self) -> None:
-        tallies = self._router.as_json()
-        counts = {"audits": self._audits, "wrong": self._wrong}
-        self._state.save({"version": _STATE_VERSION, "tallies": tallies, **counts})
         paired = filter(self._predictor.pair_count, self.problem.stages)
         summary = {"audits": self._audits, "wrong_interruptions": self._wrong}
         fidelities = [self._describe(stage) for stage in paired]

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from mfray.engine import costs
 from mfray.engine.evaluator import Evaluator
 from mfray.errors import RunEnded, RunError
-from mfray.interruption.policy import Cutoff, Decision, Intent, Policy
+from mfray.interruption.policy import Cutoff, Decision, Intent, Memory, Policy
 from mfray.interruption.prior_results import PriorResults, outdated_points
 from mfray.numerics import Mask
 from mfray.problem.space import Locations, Space
@@ -21,16 +21,32 @@ _ATTEMPTS = 3
 
 
 @dataclass(slots=True)
-class _Trial:
+class Submission:
+    """What a method has asked for an open point."""
+
     intent: Intent
     purpose: str
     stages: tuple[Stage, ...] = ()  # chosen by the method; else the policy chooses
+    requested: dict[Stage, int] = field(default_factory=dict)  # with their priorities
 
     @property
     def priority(self) -> int:
         if self.purpose == "cases":  # the budget may be about to end
             return -2
         return -1 if self.intent in (Intent.SCREEN, Intent.PROMISING) else 0
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A controller's state with its policy's, and how far the records went at that time."""
+
+    open: dict[Point, tuple[Submission, int]]  # each with the number of its readings
+    events: list[Point]
+    has_waited: bool
+    cutoff: Cutoff | None
+    memory: Memory
+    readings: int
+    last_evaluation: int
 
 
 class Controller:
@@ -49,8 +65,10 @@ class Controller:
         self.policy = Policy(self.history)
         earlier = [*evaluator.metadata.prior_points(), *outdated_points(self.history)]
         self.prior = PriorResults(self.history, self.space, earlier)
-        self._open: dict[Point, _Trial] = {}
+        self._open: dict[Point, Submission] = {}
         self._events: list[Point | Computed] = []
+        self._has_waited = False  # and a stop came before the method heard of it
+        self.before_waiting: Callable[[], None] = lambda: None
 
     def point_at(self, coordinates: Iterable[float]) -> Point:
         """The history's point at these coordinates, which is created if it is new."""
@@ -70,7 +88,8 @@ class Controller:
 
     @property
     def has_events(self) -> bool:
-        return bool(self._events)
+        """Whether `wait` would return at once."""
+        return bool(self._events) or self._has_waited
 
     @property
     def dormant_columns(self) -> Mask:
@@ -90,13 +109,13 @@ class Controller:
 
     def submit(self, point: Point, intent: Intent = Intent.TRY, purpose: str = "search") -> None:
         """Open the point, or raise its intent. It comes back from `wait` as an event."""
-        trial = self._open.setdefault(point, _Trial(intent, purpose))
+        trial = self._open.setdefault(point, Submission(intent, purpose))
         trial.intent = max(trial.intent, intent)
         self._advance(point, trial)
 
     def submit_stages(self, point: Point, stages: Iterable[Stage], purpose: str = "search") -> None:
         """Have just these stages evaluated, once the point has passed the a-priori constraints."""
-        trial = self._open.setdefault(point, _Trial(Intent.TRY, purpose))
+        trial = self._open.setdefault(point, Submission(Intent.TRY, purpose))
         trial.stages = (*trial.stages, *stages)
         self._advance(point, trial)
 
@@ -122,8 +141,9 @@ class Controller:
 
         Returns after any new reading, so that the caller can look at what it is waiting for.
         """
-        if not self._events:
+        if not self.has_events:
             self.speculate(Intent.TRY)
+            self.before_waiting()
             before = self.history.best, self.history.front.changes
             for event in self.evaluator.wait(timeout):
                 if isinstance(event, Computed):
@@ -136,8 +156,9 @@ class Controller:
             if is_changed and self.policy.method_cutoff is None:
                 self.reconsider()
             self.audit(converged=False)
+            self._has_waited = True
         self.evaluator.check()
-        events, self._events = self._events, []
+        events, self._events, self._has_waited = self._events, [], False
         return events
 
     def wait_for(self, point: Point) -> None:
@@ -163,19 +184,20 @@ class Controller:
         start = functools.partial(self.evaluator.compute, role)
         pending = {start(function): (index, 1) for index, function in enumerate(functions)}
         results: list[Any] = [None] * len(functions)
-        other_events = []
-        while pending:
-            for event in self.wait():
-                if isinstance(event, Computed) and event.number in pending:
+        others: list[Point | Computed] = []
+        try:
+            while pending:
+                for event in self.wait():
+                    if not (isinstance(event, Computed) and event.number in pending):
+                        others.append(event)
+                        continue
                     index, attempt = pending.pop(event.number)
                     results[index] = event.value
-                    if event.error and attempt == _ATTEMPTS:
-                        raise RunError(f"A {role} failed {attempt} times: {event.error}")
                     if event.error:
+                        check_attempts(role, attempt, event)
                         pending[start(functions[index])] = (index, attempt + 1)
-                else:
-                    other_events.append(event)
-        self.defer(other_events)
+        finally:
+            self.defer(others)
         return results
 
     def defer(self, events: Sequence[Point | Computed]) -> None:
@@ -219,7 +241,7 @@ class Controller:
             if trial.intent >= least and not self._screens_left(point):
                 for stage in self.history.awake:
                     if evaluator.idle_workers > 0:
-                        evaluator.request(point, stage, trial.purpose, priority=1)
+                        self._request(point, trial, stage, priority=1)
 
     def retry_failures(self, *, finishes: bool) -> None:
         """Run what has been taken back. With `finishes`, the policy then settles those points."""
@@ -248,15 +270,67 @@ class Controller:
             objectives = np.nan_to_num(self.policy.estimate(points)[0][:, 0], nan=math.inf)
             self.settle([points.pop(int(objectives.argmin()))])
 
-    def open_trials(self) -> list[tuple[Point, Intent, str, tuple[Stage, ...]]]:
-        """Each open point with its intent, purpose and any stages that its method chose."""
-        return [(point, t.intent, t.purpose, t.stages) for point, t in self._open.items()]
+    def snapshot(self) -> Snapshot:
+        """What `restore` needs. Computations end with the process, and are left out."""
+        return Snapshot(
+            {point: (trial, len(point.readings)) for point, trial in self._open.items()},
+            [event for event in self._events if isinstance(event, Point)],
+            self._has_waited,
+            self.policy.method_cutoff,
+            self.policy.memory,
+            self.history.statuses.total(),
+            self.history.last_evaluation,
+        )
 
-    def reopen(self, trials: Iterable[tuple[Point, Intent, str, tuple[Stage, ...]]]) -> None:
-        """The reverse of `open_trials`."""
-        for point, intent, purpose, stages in trials:
-            self._open[point] = trial = _Trial(intent, purpose, stages)
+    def restore(self, snapshot: Snapshot) -> None:
+        """Open its points again. What has been recorded since then comes as events."""
+        history = self.history
+        self.policy.method_cutoff = snapshot.cutoff
+        self.policy.restore(snapshot.memory)
+        self._events += snapshot.events
+        self._has_waited = snapshot.has_waited
+        for point, (trial, readings) in snapshot.open.items():
+            self._reopen(point, trial, has_news=len(point.readings) != readings)
+        for point in self._evaluated_after(snapshot.last_evaluation):
+            if point not in snapshot.open:
+                self._adopt(point)
+        if history.statuses.total() > snapshot.readings:
+            if snapshot.cutoff is None:
+                self.reconsider()
+            self.audit(converged=False)
+            self._has_waited = True
+
+    def _reopen(self, point: Point, trial: Submission, *, has_news: bool) -> None:
+        self._open[point] = trial
+        if not (has_news and self.problem.unrelaxable_violations(point.values)):
+            for stage, priority in trial.requested.items():
+                self.evaluator.request(point, stage, trial.purpose, priority)
+        if has_news:
             self._advance(point, trial)
+
+    def _evaluated_after(self, number: int) -> list[Point]:
+        running = {each.point for each in self.evaluator.running if each.number > number}
+        return [
+            point
+            for point in self.history.points
+            if point.number in running
+            or any(
+                each.evaluation.number > number and each.evaluation.point == point.number
+                for each in point.readings.values()
+            )
+        ]
+
+    def _adopt(self, point: Point) -> None:
+        if point.settled:
+            self._report(point)
+        else:
+            self.submit(point)
+
+    def adopt_trials(self) -> None:
+        """Under ask and tell, open the points whose trials an earlier search has left out."""
+        for evaluation in self.evaluator.running if self.evaluator.is_external else ():
+            if not (point := self.history.point(evaluation.point)).settled:
+                self.submit(point)
 
     def check_points_left(self) -> None:
         """Raise `RunEnded` if every point that exists has been settled."""
@@ -270,7 +344,7 @@ class Controller:
             if point.readings:
                 self._advance(point, trial)
 
-    def _advance(self, point: Point, trial: _Trial) -> None:
+    def _advance(self, point: Point, trial: Submission) -> None:
         decision = self._decide(point, trial)
         why = decision if isinstance(decision, Interruption) and not point.verified else None
         self.evaluator.interrupt(point, why)
@@ -278,11 +352,15 @@ class Controller:
             if screens := self._screens_left(point):
                 self.evaluator.withdraw(point, keep=screens)
             for stage in decision:
-                self.evaluator.request(point, stage, trial.purpose, trial.priority)
+                self._request(point, trial, stage, trial.priority)
         else:
             self.evaluator.withdraw(point)
             del self._open[point]
             self._report(point)
+
+    def _request(self, point: Point, trial: Submission, stage: Stage, priority: int) -> None:
+        trial.requested.setdefault(stage, priority)
+        self.evaluator.request(point, stage, trial.purpose, priority)
 
     def _report(self, point: Point) -> None:
         self.policy.learn(point)
@@ -304,7 +382,7 @@ class Controller:
         point.prior_outputs = dict(zip(outputs.names, signed, strict=True))
         return True
 
-    def _decide(self, point: Point, trial: _Trial) -> Decision:
+    def _decide(self, point: Point, trial: Submission) -> Decision:
         problem = self.problem
         if self.history.dormant and point.interruption:
             self.history.assess(point)
@@ -327,3 +405,9 @@ class Controller:
         if trial.intent is Intent.VERIFY:
             return self.history.awake
         return self.policy.decide(point, trial.intent)
+
+
+def check_attempts(role: str, attempt: int, lost: Computed) -> None:
+    """Raise `RunError` if a computation that cannot be done without has failed too often."""
+    if attempt >= _ATTEMPTS:
+        raise RunError(f"A {role} failed {attempt} times: {lost.error}")

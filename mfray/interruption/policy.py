@@ -33,6 +33,13 @@ class Cutoff:
     scales: Array | float = 1.0  # what each output's excess is divided by
 
 
+@dataclass(eq=False)
+class Memory:
+    """What a policy knows that the records do not show."""
+
+    overturned: int = 0  # audits that have cast doubt on earlier interruptions
+
+
 class Policy:
     """The base policy, which interrupts nothing. Others override what they need."""
 
@@ -43,8 +50,16 @@ class Policy:
         self.history = history
         self.problem = history.problem
         self.outputs = Outputs(self.problem)
-        self.overturned = 0  # audits that have cast doubt on earlier interruptions
+        self.memory = Memory()
         self.method_cutoff: Cutoff | None = None  # where the method's incumbent is not the best
+
+    def restore(self, memory: Memory) -> None:
+        """Go on from a memory that was saved."""
+        self.memory = memory
+
+    @property
+    def overturned(self) -> int:
+        return self.memory.overturned
 
     @property
     def cutoff(self) -> Cutoff:

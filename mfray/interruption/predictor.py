@@ -2,7 +2,7 @@
 
 from collections import defaultdict, deque
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -28,16 +28,32 @@ class Prediction:
     levels: Array
 
 
+@dataclass(eq=False)
+class Trust:
+    """Where one cheap stage's model holds, and what wrong interruptions did to each output."""
+
+    widening: Array  # of its errors
+    suspended_until: Array  # a count of pairs
+    focus: Point | None = None  # of the model, until a new one is due
+
+
+@dataclass(eq=False)
+class Lessons:
+    """All that a predictor is rebuilt from."""
+
+    points: list[Point] = field(default_factory=list)  # in the order in which they were verified
+    trust: dict[Stage, Trust] = field(default_factory=dict)
+
+
 class _Pairs:
     """The low and true values of one simulator's outputs at one cheap level."""
 
-    def __init__(self, outputs: int) -> None:
+    def __init__(self, outputs: int, trust: Trust) -> None:
         self.rows: deque[tuple[Array, Array, Array]] = deque(maxlen=ADAPTIVE.pairs_kept)
         self.always_equal = np.ones(outputs, dtype=bool)
         self.values_seen: list[set[float]] = [set() for _ in range(outputs)]
         self.count = 0
-        self.widening = np.ones(outputs)
-        self.suspended_until = np.zeros(outputs)  # a count of pairs
+        self.trust = trust
         self.model: tuple[Mask, Discrepancy | None] | None = None  # fitted when first needed
 
     def add(self, place: Array, low: Array, true: Array) -> None:
@@ -47,7 +63,7 @@ class _Pairs:
         for seen, value in zip(self.values_seen, low.tolist(), strict=True):
             if len(seen) < ADAPTIVE.values_to_be_exact and not np.isnan(value):
                 seen.add(value)
-        self.model = None
+        self.model = self.trust.focus = None
 
     @property
     def exact(self) -> Mask:
@@ -58,7 +74,7 @@ class _Pairs:
 class Predictor:
     """A model of the discrepancy between each cheap stage and its simulator's last one."""
 
-    def __init__(self, controller: Controller, outputs: Outputs) -> None:
+    def __init__(self, controller: Controller, outputs: Outputs, lessons: Lessons) -> None:
         problem, space = controller.problem, controller.space
         self._outputs, self._locations = outputs, controller.locations
         self._history = controller.history
@@ -66,17 +82,36 @@ class Predictor:
         self._window = ADAPTIVE.window(space.dimension)
         cheap = [stage for stage in problem.stages if stage not in problem.last_stages]
         needed = [stage for stage in cheap if problem.required[stage.simulator]]
-        self._pairs = {stage: _Pairs(len(outputs.columns_of[stage.simulator])) for stage in needed}
+        self._pairs: dict[Stage, _Pairs] = {}
+        for stage in needed:
+            count = len(outputs.columns_of[stage.simulator])
+            trust = lessons.trust.setdefault(stage, Trust(np.ones(count), np.zeros(count)))
+            self._pairs[stage] = _Pairs(count, trust)
         self._last_stages = set(problem.last_stages)
-        self._learnt: set[int] = set()
+        self._lessons, self._learnt = lessons, set[Point]()
         self._focus: Point | None = None
+
+    def recall(self, prior: PriorResults, stages: list[Stage]) -> None:
+        """Take in a warm start's trusted pairs at these stages, and then its lessons' points."""
+        foci = [pairs.trust.focus for pairs in self._pairs.values()]
+        for stage in stages:
+            for pair in self._prior_pairs(prior, stage):
+                self._pairs[stage].add(*pair)
+        for point in self._lessons.points:
+            self._pair(point)
+        for pairs, focus in zip(self._pairs.values(), foci, strict=True):
+            pairs.trust.focus = focus
 
     def learn(self, point: Point) -> None:
         """Pair a verified point's cheap readings with its true outputs."""
         # A difference beside its centre would make a correction look exact.
-        if not point.verified or point.number in self._learnt or point.is_finite_difference:
-            return
-        self._learnt.add(point.number)
+        is_new = point.verified and point not in self._learnt and not point.is_finite_difference
+        if is_new and self._pairs:
+            self._lessons.points.append(point)
+            self._pair(point)
+
+    def _pair(self, point: Point) -> None:
+        self._learnt.add(point)
         self._focus = point  # the search is where it last verified
         truth = self._outputs.exact(point)
         for stage, pairs in self._pairs.items():
@@ -88,11 +123,6 @@ class Predictor:
     def stages_paired_in(self, prior: PriorResults) -> list[Stage]:
         """The cheap stages at which a warm start has more pairs than the one that checks them."""
         return [stage for stage in self._pairs if len(self._prior_pairs(prior, stage)) > 1]
-
-    def learn_prior(self, prior: PriorResults, stage: Stage) -> None:
-        """Add a warm start's trusted pairs at this stage."""
-        for pair in self._prior_pairs(prior, stage):
-            self._pairs[stage].add(*pair)
 
     def _prior_pairs(self, prior: PriorResults, stage: Stage) -> list[tuple[Array, Array, Array]]:
         if not any(top.simulator == stage.simulator for top in self._last_stages & {*prior.top}):
@@ -111,9 +141,10 @@ class Predictor:
         """Ignore an output for a while after a wrong interruption, and then widen its errors."""
         pairs = self._pairs[stage]
         column = self._outputs.columns_of[stage.simulator] == self._outputs.names.index(output)
-        pairs.suspended_until[column] = pairs.count + self._window * pairs.widening[column]
-        pairs.widening[column] *= ADAPTIVE.widening
-        pairs.model = None
+        trust = pairs.trust
+        trust.suspended_until[column] = pairs.count + self._window * trust.widening[column]
+        trust.widening[column] *= ADAPTIVE.widening
+        pairs.model = trust.focus = None
 
     def exact(self, stage: Stage) -> Mask:
         """Per output of the simulator, whether this stage gives its true value."""
@@ -134,15 +165,16 @@ class Predictor:
         return pairs.model
 
     def _fit(self, pairs: _Pairs) -> tuple[Mask, Discrepancy | None]:
-        if not pairs.rows or self._focus is None:
+        pairs.trust.focus = focus = pairs.trust.focus or self._focus
+        if not pairs.rows or focus is None:
             return ~pairs.always_equal, None
         places = np.array([place for place, _, _ in pairs.rows]) / self._width
-        distances = np.linalg.norm(places - self._locations.of(self._focus) / self._width, axis=1)
+        distances = np.linalg.norm(places - self._locations.of(focus) / self._width, axis=1)
         nearest = np.argsort(distances, kind="stable")[: self._window]
         low = np.array([pairs.rows[index][1] for index in nearest])
         true = np.array([pairs.rows[index][2] for index in nearest])
         columns = (np.isfinite(low).mean(axis=0) > ADAPTIVE.known_share) & ~pairs.exact
-        columns &= pairs.suspended_until <= pairs.count
+        columns &= pairs.trust.suspended_until <= pairs.count
         rows = np.isfinite(low[:, columns]).all(axis=1)
         if not (columns.any() and rows.any()):
             return columns, None
@@ -194,4 +226,4 @@ class Predictor:
         places = self._locations.of_all(points) / self._width
         centre, error[:, columns] = model.predict(places, low[:, columns])
         value[:, columns] = np.where(model.useful, centre, np.nan)
-        return value, error * pairs.widening, max(model.freedom, 1)
+        return value, error * pairs.trust.widening, max(model.freedom, 1)

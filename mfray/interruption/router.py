@@ -1,8 +1,7 @@
 """Which simulator and fidelity to run next for a point."""
 
-from collections import defaultdict
 from collections.abc import Container
-from typing import Any
+from dataclasses import dataclass, field
 
 from mfray.engine import costs
 from mfray.engine.history import History
@@ -11,19 +10,34 @@ from mfray.interruption.tuning import ADAPTIVE
 from mfray.records import Point, Stage
 
 
+@dataclass(eq=False)
+class Tallies:
+    """For each stage, how many points it has ruled out, and of how many."""
+
+    _counts: dict[Stage, tuple[float, float]] = field(default_factory=dict)
+
+    def record(self, stage: Stage, ruled_out: bool) -> None:
+        """Count an evaluation of the stage, and whether it ruled its point out."""
+        hits, trials = self._counts.get(stage, (0.0, 0.0))
+        self._counts[stage] = hits + ruled_out, trials + 1
+
+    def decay(self) -> None:
+        """Give the counts so far a little less weight."""
+        for stage, (hits, trials) in self._counts.items():
+            self._counts[stage] = hits * ADAPTIVE.memory, trials * ADAPTIVE.memory
+
+    def rate(self, stage: Stage) -> float:
+        """The chance that the stage rules a point out."""
+        hits, trials = self._counts.get(stage, (0.0, 0.0))
+        return (hits + 0.5) / (trials + 1)
+
+
 class Router:
     """The choice of a point's next stage: the best chance of ruling it out per unit of cost."""
 
-    def __init__(self, history: History, predictor: Predictor, stored: Any) -> None:
-        self._history, self._predictor = history, predictor
+    def __init__(self, history: History, predictor: Predictor, tallies: Tallies) -> None:
+        self._history, self._predictor, self._tallies = history, predictor, tallies
         self._problem = history.problem
-        self._tallies: defaultdict[Stage, list[float]] = defaultdict(lambda: [0.0, 0.0])
-        for simulator, level, hits, trials in stored or ():
-            self._tallies[Stage(simulator, level)] = [hits, trials]
-
-    def as_json(self) -> list[Any]:
-        """The tallies, in the form that the constructor takes."""
-        return [[*stage, *tally] for stage, tally in self._tallies.items()]
 
     def cost(self, stage: Stage, known: Container[Stage] = ()) -> float:
         """The expected cost of one evaluation, with those that it needs and that are not known."""
@@ -38,20 +52,6 @@ class Router:
         """The expected cost of the last stages that the point still lacks."""
         lacking = (stage for stage in self._history.awake if stage not in point.readings)
         return sum(costs.expected_cost(self._history, stage) for stage in lacking)
-
-    def record(self, stage: Stage, ruled_out: bool) -> None:
-        """Count an evaluation of the stage, and whether it ruled its point out."""
-        tally = self._tallies[stage]
-        tally[:] = tally[0] + ruled_out, tally[1] + 1
-
-    def decay(self) -> None:
-        """Give the tallies so far a little less weight."""
-        for tally in self._tallies.values():
-            tally[:] = tally[0] * ADAPTIVE.memory, tally[1] * ADAPTIVE.memory
-
-    def _rate(self, stage: Stage) -> float:
-        hits, trials = self._tallies[stage]
-        return (hits + 0.5) / (trials + 1)
 
     def is_learning(self, stage: Stage) -> bool:
         """Whether the stage has too few pairs to be judged."""
@@ -90,7 +90,7 @@ class Router:
             if last in needed and not self._problem.required[name]:
                 continue
             reached = max((s.level for s in point.readings if s.simulator == name), default=-1)
-            saved = self._rate(last) * (remaining - own)
+            saved = self._tallies.rate(last) * (remaining - own)
             if self._problem.simulators[name].progressive and reached >= 0:
                 return Stage(name, reached + 1)  # it is running, or must pass this level anyway
             scores[last] = saved / (own or 1e-300)
@@ -102,7 +102,11 @@ class Router:
                     if reached < 0 or cost <= ADAPTIVE.learning_share * self._history.cost:
                         return stage
                     continue
-                rate = self._rate(stage) if chance is None else min(self._rate(stage), 1 - chance)
+                rate = (
+                    self._tallies.rate(stage)
+                    if chance is None
+                    else min(self._tallies.rate(stage), 1 - chance)
+                )
                 is_free = reached < 0 and cost <= ADAPTIVE.nearly_free * full
                 feeds_models = is_free and self._predictor.useful(stage).any()
                 if rate * remaining > cost or feeds_models:

@@ -1,5 +1,6 @@
 """Where a method looks first, if it has no usable start."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -25,21 +26,35 @@ class DesignTuning:
 DESIGN = DesignTuning()
 
 
+class StartSearch(ABC):
+    """A search for a verified point by other means than designs, in rounds."""
+
+    @property
+    @abstractmethod
+    def is_under_way(self) -> bool:
+        """Whether a stop has come in the middle of a round."""
+
+    @abstractmethod
+    def follow(self) -> Point | None:
+        """Go one round, if it is due. Returns a verified point, once there is one."""
+
+
+@dataclass(eq=False)
 class StartDesigns:
     """Designs over the whole box, for a method that has no usable start.
 
     Before each, `search` may look for a verified point by other means.
     """
 
-    def __init__(self, controller: Controller, search: Callable[[], Point | None]) -> None:
-        self._controller, self._search = controller, search
-        self._paid: int | None = None
-        self.fruitless = 0  # designs in a row that led to no evaluation
+    _controller: Controller
+    search: StartSearch
+    _paid: int | None = None  # the last evaluation before the last design
+    fruitless: int = 0  # designs in a row that led to no evaluation
 
     def draw(self) -> list[Point]:
         """The next design. Raises `RunEnded` once ever larger ones have nothing new in them."""
         controller, space = self._controller, self._controller.space
-        if found := self._search():
+        if found := self.search.follow():
             return [found]
         paid = controller.history.last_evaluation
         self.fruitless = self.fruitless + 1 if paid == self._paid else 0

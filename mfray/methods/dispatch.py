@@ -26,6 +26,28 @@ def prepare_policy(options: PolicyOptions, controller: Controller) -> Policy:
     return controller.policy
 
 
+def _search(options: Auto | Mads, controller: Controller) -> str:
+    """Both run the same loop. The problem says which descents it consists of."""
+    from mfray.methods.mads.restarts import MadsDescents
+    from mfray.methods.run_loop import run
+
+    if isinstance(options, Mads) and not controller.problem.has_front:
+        return run(controller, options, lambda: MadsDescents.begin(controller, options))
+    from mfray.methods.search.descents import PenaltyDescents
+    from mfray.methods.search.front.descents import FrontDescents
+
+    if isinstance(options, Mads):
+        patience = None if options.search == "none" else 0.0
+        return run(controller, options, lambda: FrontDescents.begin(controller, patience))
+    conclude = controller.evaluator.metadata.conclude
+    if controller.problem.has_front:
+        conclude("choice", "the search for a front on models, with polls behind it.")
+        return run(controller, options, lambda: FrontDescents.begin(controller, FRONT.patience))
+    conclude("choice", "the model-based search, with MADS behind it.")
+    behind = Mads(search="quadratic", restart=options.restart)
+    return run(controller, behind, lambda: PenaltyDescents.begin(controller, behind))
+
+
 def run_method(options: MethodOptions, controller: Controller) -> str:
     """Run a method until it converges, and return its message, or until `RunEnded` is raised.
 
@@ -42,23 +64,8 @@ def run_method(options: MethodOptions, controller: Controller) -> str:
 
             metadata.conclude("choice", "the search on models of the means, since it is noisy.")
             NoisyRun(controller).run()
-        case Auto() | Mads() if controller.problem.has_front:
-            from mfray.methods.search.front.loop import find_front
-
-            if isinstance(options, Mads):
-                find_front(controller, state, None if options.search == "none" else 0.0)
-            metadata.conclude("choice", "the search for a front on models, with polls behind it.")
-            find_front(controller, state, FRONT.patience)
-        case Auto():
-            from mfray.methods.search.loop import AutoRun
-
-            return AutoRun(
-                Mads(search="quadratic", restart=options.restart), controller, state
-            ).run()
-        case Mads():
-            from mfray.methods.mads.restarts import MadsRun
-
-            return MadsRun(options, controller, state).run()
+        case Auto() | Mads():
+            return _search(options, controller)
         case Sweep():
             from mfray.methods.sweep.loop import sweep
 

@@ -2,15 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from mfray.engine import costs
 from mfray.engine.history import rank
 from mfray.interruption.controller import Controller
 from mfray.methods.case_margins import CaseMargins
 from mfray.records import Interruption, Point, Stage
-
-_STATE_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -47,6 +45,7 @@ def room_for_points(controller: Controller) -> int:
     return min(evaluator.idle_workers, most - len(controller.open_points))
 
 
+@dataclass(eq=False)
 class GoverningCases:
     """Chooses the history's dormant cases, and checks the search's *presumed* points in them.
 
@@ -56,8 +55,17 @@ class GoverningCases:
     has passed one, and only the point that passes pays for every case.
     """
 
-    def __init__(self, controller: Controller) -> None:
-        self._controller, self._history = controller, controller.history
+    _controller: Controller
+    _has_begun: bool = False
+    _dormant: set[str] = field(default_factory=set)
+    _candidates: list[Point] = field(default_factory=list)  # that are left in the check under way
+    _refuted: Point | None = None  # the latest of that check's points that woke a case
+    _spending: float = CASES.first_spending
+    _points_checked: int = 0  # evaluated points, at the last check
+    _share_checked: float = 0.0  # of the budget, at the last check
+
+    def __post_init__(self) -> None:
+        controller, self._history = self._controller, self._controller.history
         self._problem = problem = controller.problem
         parts = problem.layout.parts.keys() if problem.over_cases == "worst" else ()
         fixed = problem.layout.leaves(name for name in problem.composites if name not in parts)
@@ -66,20 +74,17 @@ class GoverningCases:
         }
         cases = {name for name, each in problem.simulators.items() if each.cases}
         self._optional = cases - {problem.simulator_of[name] for name in fixed}
-        self._optional &= cases if controller.policy.is_adaptive else set()
+        self._optional &= (
+            cases if controller.policy.is_adaptive and not problem.has_front else set()
+        )
         self._margins = CaseMargins(controller.history)
         self._basis = controller.space.dimension + 1  # the most cases that meet at an optimum
-        self._state = controller.evaluator.metadata.state("cases")
-        stored = self._state.load_version(_STATE_VERSION) if self._optional else {}
-        self._has_begun = bool(stored)
-        if stored:
-            self._history.set_dormant(self._optional & {*stored["dormant"]})
-        # Of the check under way: the points that are left, and the latest that woke a case.
-        self._candidates = [self._history.point(n) for n in stored.get("candidates", [])]
-        self._refuted = self._history.point(n) if (n := stored.get("refuted")) else None
-        self._spending: float = stored.get("spending", CASES.first_spending)
-        self._points_checked: int = stored.get("points", 0)
-        self._share_checked = min(stored.get("share", 0.0), controller.evaluator.share_used)
+
+    def take_up(self) -> None:
+        """Once it is loaded, let the history know the dormant cases. The budget may have grown."""
+        if self._has_begun:
+            self._history.set_dormant(self._dormant)
+        self._share_checked = min(self._share_checked, self._controller.evaluator.share_used)
 
     @property
     def has_woken(self) -> bool:
@@ -98,13 +103,18 @@ class GoverningCases:
                 self._end_check()
         return self.has_woken
 
-    def finish(self) -> list[Point]:
-        """Check the presumed points. Returns where the search begins again, if a case woke."""
+    def begin_last_check(self) -> None:
+        """At the end of a descent, all presumed points that may be the best are due."""
         if not self.has_woken:
             self._candidates = list(dict.fromkeys([*self._candidates[:1], *self._ahead()]))
+
+    def finish(self) -> list[Point]:
+        """See the check out. Returns where the search begins again, if a case has woken."""
+        controller = self._controller
         while self._candidates or self.has_woken:
             while self._candidates:
-                self._controller.wait_for(self._candidates[0])
+                while controller.is_open(self._candidates[0]) or controller.has_events:
+                    controller.wait()
                 self._check()
             refuted = self._refuted
             self._end_check()
@@ -127,20 +137,6 @@ class GoverningCases:
     def _mark_check(self) -> None:
         self._share_checked = self._controller.evaluator.share_used
         self._points_checked = self._history.points_evaluated
-        self._save()
-
-    def _save(self) -> None:
-        self._state.save(
-            {
-                "version": _STATE_VERSION,
-                "dormant": sorted(self._history.dormant),
-                "candidates": [point.number for point in self._candidates],
-                "refuted": self._refuted and self._refuted.number,
-                "spending": self._spending,
-                "points": self._points_checked,
-                "share": self._share_checked,
-            }
-        )
 
     def _ahead(self) -> list[Point]:
         """The presumed points that beat the verified best, the best first."""
@@ -204,7 +200,6 @@ class GoverningCases:
                 else:
                     controller.submit_stages(point, self._next_batch(point), "cases")
                     self._catch_up(self._candidates[1:])
-            self._save()
 
     def _is_poor_fallback(self, point: Point) -> bool:
         """Whether the search had better go on, with the cases that woke, than pay for this gain."""
@@ -287,5 +282,6 @@ class GoverningCases:
             if s.simulator in names or s.simulator not in self._optional
         ]
         needed = {need.simulator for stage in awake for need in (stage, *problem.chain_of[stage])}
-        self._history.set_dormant(self._optional - needed)
+        self._dormant = self._optional - needed
+        self._history.set_dormant(self._dormant)
         self._controller.reconsider()

@@ -2,12 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from mfray.interruption.controller import Controller
 from mfray.methods.governing_cases import room_for_points
-from mfray.methods.memory import Remembering
 from mfray.records import Computed, Point
 
 
@@ -23,10 +21,13 @@ class SchedulerTuning:
 SCHEDULER = SchedulerTuning()
 
 
-class Generator(Remembering, ABC):
-    """A source of points, which never blocks."""
+class Generator(ABC):
+    """A source of points, which never blocks. It is a dataclass, and is saved with the run."""
 
-    patience = 0.0  # times n + 2: the points that it may spend without a gain before others start
+    @property
+    def patience(self) -> float:
+        """Times n + 2: the points that it may spend without a gain before others start."""
+        return 0.0
 
     @abstractmethod
     def propose(self, idle: int) -> bool:
@@ -43,25 +44,29 @@ class Generator(Remembering, ABC):
 
     def prepare(self) -> None:
         """Start what leads to one point, before any worker is free for it."""
+        return
 
     def owns(self, point: Point) -> bool:
         """Whether this open point is its own. The last generator owns all that are left."""
         return True
 
 
-class Scheduler(Remembering):
+@dataclass(eq=False)
+class Scheduler:
     """Gives each free worker to the generator that has spent least since its last real gain.
 
     Those with patience have a head start, so they lead for as long as they gain.
     """
 
-    remembered = "_spent _recent_gain"
+    _controller: Controller
+    _generators: list[Generator]
+    _spent: list[float] = field(init=False)  # by each, in verified points
+    _recent_gain: float = 0.0
+    _is_slow: bool = False  # whether the last computation outlasted the grace
 
-    def __init__(self, controller: Controller, generators: Sequence[Generator]) -> None:
-        self._controller, self._generators = controller, generators
-        self._spent = [0.0] * len(generators)
-        self._recent_gain = 0.0
-        self._busy_since, self._is_slow = math.inf, False
+    def __post_init__(self) -> None:
+        self._spent = [0.0] * len(self._generators)
+        self._busy_since = math.inf
 
     def step(self) -> None:
         """Fill the free workers, wait for events, and tell all generators of them."""

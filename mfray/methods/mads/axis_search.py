@@ -5,33 +5,49 @@ says nothing about which. Design variables usually mean something singly, and ma
 """
 
 import math
-from collections.abc import Generator
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from mfray.interruption.controller import Controller
-from mfray.methods.mads.local_data import LocalData
-from mfray.methods.mads.search import Attempt, Search
+from mfray.methods.mads.search import Search
 from mfray.methods.mads.trust_radius import Merit, gain
 from mfray.methods.mads.tuning import AXIS
-from mfray.numerics import Array
+from mfray.numerics import Array, Mask
 from mfray.records import Point
 
 
+@dataclass(eq=False)
+class _Scan:
+    """One attempt's screening of moves."""
+
+    tries_left: int
+    passed_over: Mask
+    fresh: list[int] = field(default_factory=list)  # the moves whose gains are up to date
+    current: tuple[int, Point] | None = None
+
+
+@dataclass(eq=False)
 class AxisSearch(Search):
     """Tries the move with most expected gain. Move 2i lowers variable i, 2i + 1 raises it."""
 
     handicap = AXIS.handicap
 
-    def __init__(self, controller: Controller, local_data: LocalData) -> None:
-        super().__init__(controller, local_data)
-        self._patience = self._most_patience = AXIS.patience(local_data.dimension)
-        moves = 2 * controller.space.dimension
-        self._lengths = np.full(moves, AXIS.first_step * local_data.mesh.size)
+    _patience: int = field(init=False)
+    _lengths: Array = field(init=False)
+    _chances: Array = field(init=False)
+    _gains: Array = field(init=False)  # as last screened; infinite until then
+    _observed: Array = field(init=False)  # the fall in violation that each has shown
+    _moves: dict[Point, int] = field(default_factory=dict)  # of the candidates
+    _scan: _Scan | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._patience = self._most_patience = AXIS.patience(self._data.dimension)
+        moves = 2 * self._space.dimension
+        self._lengths = np.full(moves, AXIS.first_step * self._data.mesh.size)
         self._chances = np.ones(moves)
-        self._gains = np.full(moves, math.inf)  # as last screened; infinite until then
-        self._observed = np.full(moves, np.nan)  # the fall in violation that each has shown
-        self._moves: dict[Point, int] = {}
+        self._gains = np.full(moves, math.inf)
+        self._observed = np.full(moves, np.nan)
 
     def is_hopeful(self) -> bool:
         has_guide = self._screenings or self._data.model is not None
@@ -82,20 +98,24 @@ class AxisSearch(Search):
         known = self._history.find(self._space.decode(place))
         return known is None or not (known.verified or known.failed or known in self._moves)
 
-    def _find(self, incumbent: Point, count: int) -> Attempt:
+    def _start(self, incumbent: Point) -> None:
         if incumbent.feasible and not np.isnan(self._observed).all():
             # From here on the objective counts, and what helped the violation says nothing of it.
             self._observed[:], self._gains[:], self._chances[:] = np.nan, math.inf, 1.0
             self._lengths[:] = np.maximum(self._lengths, self._data.mesh.size)
         if self._screenings:
-            moves = yield from self._screened_moves(incumbent)
+            moves = len(self._gains)
+            self._scan = _Scan(2 * moves, np.zeros(moves, dtype=bool))
+            self._screen_next(incumbent, self._scan)
         else:
-            moves = self._modelled_moves(incumbent)
+            self._choose(incumbent, self._modelled_moves(incumbent))
+
+    def _choose(self, incumbent: Point, moves: list[int]) -> None:
         places = self._places(incumbent, self._lengths)
-        chosen = [move for move in moves if self._is_untried(places[move])][:count]
+        chosen = [move for move in moves if self._is_untried(places[move])][: self._wanted]
         points = {self._controller.point_at(places[move]): move for move in chosen}
         self._moves |= points
-        return list(points)
+        self._finish(list(points))
 
     def _modelled_moves(self, incumbent: Point) -> list[int]:
         places = np.vstack([self._locations.of(incumbent), self._places(incumbent, self._lengths)])
@@ -106,34 +126,39 @@ class AxisSearch(Search):
         expected = self._chances * gains
         return [m for m in np.argsort(-expected, kind="stable").tolist() if expected[m] > 0]
 
-    def _screened_moves(self, incumbent: Point) -> Generator[list[Point], None, list[int]]:
+    def _screen_next(self, incumbent: Point, scan: _Scan) -> None:
         """Lazily: only the move that leads on its last known gain is screened again."""
-        here, fresh = self._locations.of(incumbent), set()
-        passed_over = np.zeros(len(self._gains), dtype=bool)
-        for _ in range(2 * len(self._gains)):
-            expected = np.where(passed_over, 0.0, self._gains * self._chances)
+        while scan.tries_left > 0:
+            scan.tries_left -= 1
+            expected = np.where(scan.passed_over, 0.0, self._gains * self._chances)
             move = int(expected.argmax())
-            if expected[move] <= 0 or move in fresh:
+            if expected[move] <= 0 or move in scan.fresh:
                 break
             place = self._places(incumbent, self._lengths)[move]
-            if (place == here).all() or not self._is_untried(place):
-                passed_over[move] = True
-                continue
-            point = self._controller.point_at(place)
-            yield [point]
-            before, after = self._data.merits([incumbent, point], modelled_constraints=False)
-            is_long = self._lengths[move] > self._data.mesh.size * AXIS.shortest
-            if after[0] > before[0] and is_long:
-                self._scale(move, 0.5)
-                passed_over[move] = after[1] > before[1] and incumbent.feasible
-            else:
-                self._gains[move] = gain(before, after)
-                if before[0] == 0 and not incumbent.feasible:
-                    # Nothing cheap tells the violation that is left: any move may be the one.
-                    before, after = self._data.merits([incumbent, point])
-                    guess = max(before[0] - after[0], 0) + AXIS.curiosity * before[0]
-                    observed = self._observed[move]
-                    self._gains[move] = guess if np.isnan(observed) else observed
-                fresh.add(move)
-        gaining = (move for move in fresh if self._gains[move] > 0)
-        return sorted(gaining, key=lambda move: -self._gains[move] * self._chances[move])
+            if (place != self._locations.of(incumbent)).any() and self._is_untried(place):
+                scan.current = move, self._controller.point_at(place)
+                return self._screen([scan.current[1]])
+            scan.passed_over[move] = True
+        gaining = sorted(move for move in scan.fresh if self._gains[move] > 0)
+        gaining.sort(key=lambda move: -self._gains[move] * self._chances[move])
+        self._choose(incumbent, gaining)
+
+    def _on_screened(self, incumbent: Point) -> None:
+        scan = self._scan
+        assert scan and scan.current
+        move, point = scan.current
+        before, after = self._data.merits([incumbent, point], modelled_constraints=False)
+        is_long = self._lengths[move] > self._data.mesh.size * AXIS.shortest
+        if after[0] > before[0] and is_long:
+            self._scale(move, 0.5)
+            scan.passed_over[move] = after[1] > before[1] and incumbent.feasible
+        else:
+            self._gains[move] = gain(before, after)
+            if before[0] == 0 and not incumbent.feasible:
+                # Nothing cheap tells the violation that is left: any move may be the one.
+                before, after = self._data.merits([incumbent, point])
+                guess = max(before[0] - after[0], 0) + AXIS.curiosity * before[0]
+                observed = self._observed[move]
+                self._gains[move] = guess if np.isnan(observed) else observed
+            scan.fresh.append(move)
+        self._screen_next(incumbent, scan)

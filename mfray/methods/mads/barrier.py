@@ -1,13 +1,13 @@
 """Which points a descent centres on: the extreme and the progressive barrier."""
 
 import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from mfray.interruption.policy import Cutoff
 from mfray.methods.mads.tuning import MADS
-from mfray.methods.memory import Remembering
-from mfray.numerics import Array
+from mfray.numerics import Array, Indices, Mask
 from mfray.problem.outputs import Outputs
 from mfray.records import Point
 
@@ -16,6 +16,7 @@ _VERIFIED, _SATURATED, _PARTLY_COMPUTED, _FAILS_A_PRIORI, _FAILS_EXPRESSION, _NO
 Rank = tuple[int, float, float]  # one of the above, the violation, the objective if feasible
 
 
+@dataclass(eq=False)
 class SaturationLevels:
     """The worst value of each constraint, where it has recurred exactly.
 
@@ -23,10 +24,16 @@ class SaturationLevels:
     feasible region is and shows no way there, so any other violation is a better place to be.
     """
 
-    def __init__(self, outputs: Outputs) -> None:
-        self._worst = np.zeros(len(outputs.names))
-        self._first_seen_at = np.zeros(len(outputs.names), dtype=int)
-        self._recurs = np.zeros(len(outputs.names), dtype=bool)
+    _outputs: Outputs
+    _worst: Array = field(init=False)
+    _first_seen_at: Indices = field(init=False)  # the numbers of points
+    _recurs: Mask = field(init=False)
+
+    def __post_init__(self) -> None:
+        count = len(self._outputs.names)
+        self._worst = np.zeros(count)
+        self._first_seen_at = np.zeros(count, dtype=int)
+        self._recurs = np.zeros(count, dtype=bool)
 
     def see(self, point: Point, excess: Array) -> None:
         """Take in the constraints' excesses at a verified point."""
@@ -40,30 +47,26 @@ class SaturationLevels:
         return bool((self._recurs & (excess == self._worst)).any())
 
 
-class Barrier(Remembering):
+@dataclass(eq=False)
+class Barrier:
     """The centres of a descent. `incumbent` is the best feasible or least infeasible point.
 
     The progressive barrier also keeps the undominated infeasible points. The one with the best
     objective is the `secondary` centre.
     """
 
-    remembered = "incumbent scales"
+    _outputs: Outputs
+    _saturation: SaturationLevels
+    progressive: bool
+    follows_leads: bool = False
+    scales: Array = field(init=False)
+    incumbent: Point | None = None
+    _undominated: list[tuple[float, float, Point]] = field(default_factory=list)
+    _h_max: float = math.inf
+    _failures_in_a_row: int = 0
 
-    def __init__(
-        self,
-        outputs: Outputs,
-        saturation: SaturationLevels,
-        *,
-        progressive: bool,
-        follows_leads: bool = False,
-    ) -> None:
-        self._follows_leads = follows_leads
-        self._outputs, self._saturation, self._progressive = outputs, saturation, progressive
-        self.scales = np.ones(len(outputs.names))
-        self.incumbent: Point | None = None
-        self._undominated: list[tuple[float, float, Point]] = []
-        self._h_max = math.inf
-        self._failures_in_a_row = 0
+    def __post_init__(self) -> None:
+        self.scales = np.ones(len(self._outputs.names))
 
     def _rank(self, point: Point | None) -> Rank:
         """A point with estimates only cannot be a centre."""
@@ -82,7 +85,7 @@ class Barrier(Remembering):
         if point.verified:
             tier = _SATURATED if self._saturation.saturates(excess) else _VERIFIED
             return tier, violation, math.inf
-        if self._follows_leads and point.is_incomplete and not violation:
+        if self.follows_leads and point.is_incomplete and not violation:
             objective = outputs.exact(point)[0]
             return _PARTLY_COMPUTED, 0.0, math.inf if math.isnan(objective) else objective
         return _PARTLY_COMPUTED if violation > 0 else _NONE, violation, math.inf
@@ -96,7 +99,7 @@ class Barrier(Remembering):
         improves = tier != _NONE and rank < self._rank(self.incumbent)
         if improves:
             self.incumbent = point
-        if self._progressive and tier == _VERIFIED and 0 < violation < self._h_max:
+        if self.progressive and tier == _VERIFIED and 0 < violation < self._h_max:
             front, objective = self._undominated, point.objective
             if not any(h <= violation and f <= objective for h, f, _ in front):
                 front[:] = [(h, f, p) for h, f, p in front if h < violation or f < objective]

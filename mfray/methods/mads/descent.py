@@ -1,6 +1,8 @@
 """One descent of MADS, from a start to a converged mesh, that never waits for a straggler."""
 
 import math
+from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
@@ -20,17 +22,34 @@ from mfray.methods.mads.search import Search, Searches
 from mfray.methods.mads.starts import InitialPoints
 from mfray.methods.mads.tuning import MADS
 from mfray.methods.scheduler import Generator
+from mfray.numerics import Array
 from mfray.numerics.mesh import Mesh
 from mfray.records import Computed, Point
 
 
+@dataclass(eq=False)
 class Descent(Generator):
     """The searches and polls around one moving incumbent, on one mesh."""
 
-    remembered = "barrier _initial_points _data _polls _scaled_at"
+    _controller: Controller
+    _initial_points: InitialPoints
+    _rng: np.random.Generator
+    _data: LocalData
+    barrier: Barrier
+    _poller: Poller
+    _quadratic: QuadraticSearch
+    _searches: Searches
+    _polls: list[Poll] = field(default_factory=list)  # the first is on the current mesh
+    _extra: Poll | None = None  # fills spare workers, and decides nothing
+    _poll_of: dict[Point, Poll] = field(default_factory=dict)
+    _speculative: Array | None = None
+    _scaled_at: int = 0
+    _has_moved: bool = False
+    _audited: tuple[Point | None, int] | None = None  # the incumbent and the doubts before an audit
 
-    def __init__(
-        self,
+    @classmethod
+    def begin(
+        cls,
         options: Mads,
         controller: Controller,
         mesh: Mesh,
@@ -39,34 +58,28 @@ class Descent(Generator):
         rng: np.random.Generator,
         *,
         follows_leads: bool = False,
-    ) -> None:
+    ) -> Self:
         """`evidence` outlasts a descent. With `follows_leads`, missing outputs are no failure."""
-        saturation, self.faces = evidence
-        self._controller, self._initial_points, self._rng = controller, initial_points, rng
-        self._data = data = LocalData(controller, mesh, self.faces, follows_leads)
+        saturation, faces = evidence
+        data = LocalData(controller, mesh, faces, follows_leads)
         progressive = options.barrier == "progressive"
-        self.barrier = Barrier(
-            controller.policy.outputs,
-            saturation,
-            progressive=progressive,
-            follows_leads=follows_leads,
-        )
-        self._poller = Poller(controller.space, data, rng)
-        self._quadratic = QuadraticSearch(controller, data)
+        barrier = Barrier(controller.policy.outputs, saturation, progressive, follows_leads)
+        quadratic = QuadraticSearch(controller, data)
         ensemble = EnsembleSearch(controller, data, options, rng)
-        axes, faces = AxisSearch(controller, data), FaceSearch(controller, data)
-        searches: list[Search] = {
-            "auto": [faces, self._quadratic, ensemble, axes],
-            "quadratic": [faces, self._quadratic, axes],
+        axes, across = AxisSearch(controller, data), FaceSearch(controller, data)
+        members: list[Search] = {
+            "auto": [across, quadratic, ensemble, axes],
+            "quadratic": [across, quadratic, axes],
             "none": [],
         }.get(options.search, [ensemble])
-        self._searches = Searches(controller, searches if data.dimension else [])
-        self._polls: list[Poll] = []  # the first is on the current mesh
-        self._extra: Poll | None = None  # fills spare workers, and decides nothing
-        self._poll_of: dict[Point, Poll] = {}
-        self._scaled_at, self._has_moved = 0, False
-        self._speculative: np.ndarray | None = None
-        controller.set_cutoff(self.barrier.cutoff)
+        searches = Searches(controller, members if data.dimension else [])
+        controller.set_cutoff(barrier.cutoff)
+        poller = Poller(controller, data, rng)
+        return cls(controller, initial_points, rng, data, barrier, poller, quadratic, searches)
+
+    @property
+    def faces(self) -> Faces:
+        return self._data.faces
 
     @property
     def mesh(self) -> Mesh:
@@ -86,9 +99,10 @@ class Descent(Generator):
     def is_busy(self) -> bool:
         return self._controller.evaluator.workers == 1 and self._searches.is_fitting
 
-    def take_up(self) -> None:
-        self._poll_of = {point: poll for poll in self._polls for point in poll.open}
-        self._controller.set_cutoff(self.barrier.cutoff)
+    def finish_drawing(self) -> None:
+        """Go on with a search for a start that a stop cut short. It must be first to see events."""
+        if self._initial_points.is_drawing:
+            self._initial_points.submit_next()
 
     def step(self) -> list[Point | Computed]:
         """On its own: fill the free workers, and wait for events, which it takes in and returns."""
@@ -100,6 +114,10 @@ class Descent(Generator):
             self.observe(event)
         return events
 
+    @property
+    def is_auditing(self) -> bool:
+        return self._audited is not None
+
     def has_changed(self) -> bool:
         """Close the polls that have failed. Says whether the incumbent or the mesh is new."""
         has_moved, self._has_moved = self._has_moved, False
@@ -107,15 +125,17 @@ class Descent(Generator):
 
     def audit(self) -> bool:
         """Have the policy check its interruptions. Says whether that cast doubt on them."""
-        controller, before = self._controller, self.barrier.incumbent
-        doubts = controller.policy.overturned
-        for point in controller.open_points:
-            controller.drop(point)
-        controller.audit(converged=True)
+        controller = self._controller
+        if self._audited is None:
+            self._audited = self.barrier.incumbent, controller.policy.overturned
+            for point in controller.open_points:
+                controller.drop(point)
+            controller.audit(converged=True)
         while controller.open_points or controller.has_events:
             for event in controller.wait():
                 if isinstance(event, Point):
                     self.barrier.offer(event)
+        (before, doubts), self._audited = self._audited, None
         return self.barrier.incumbent is not before or controller.policy.overturned > doubts
 
     def propose(self, idle: int) -> bool:
@@ -226,7 +246,7 @@ class Descent(Generator):
 
     def _drop_obsolete(self, incumbent: Point) -> None:
         needed = {point for poll in self._polls for point in poll.open}
-        for point in list(self._poll_of.keys() - needed):
+        for point in [each for each in self._poll_of if each not in needed]:
             if self._data.distance(point, incumbent) > MADS.obsolete_frames * self.mesh.size:
                 del self._poll_of[point]
                 self._controller.drop(point)

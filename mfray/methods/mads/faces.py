@@ -4,6 +4,8 @@ Such a constraint is flat inside each face, so no model or poll finds the way to
 """
 
 import itertools
+from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
@@ -13,15 +15,25 @@ from mfray.numerics import Array, Mask
 from mfray.records import Point
 
 
+@dataclass(eq=False)
 class Faces:
     """The evidence that an output depends only on which variables are *at rest*.
 
     A variable is at rest on a bound, or at zero.
     """
 
-    def __init__(self, controller: Controller) -> None:
-        self._controller, self._outputs = controller, controller.policy.outputs
-        self._space = space = controller.space
+    _controller: Controller
+    _is_possible: Mask = field(init=False)  # the outputs that may yet be counts
+    _varies: Mask = field(init=False)
+    _freest: tuple[int, Array] = field(init=False)  # the most variables in use, and the excesses
+    # The first point on each face, with its excesses.
+    _first: dict[bytes, tuple[Point, Array]] = field(default_factory=dict)
+    _has_repeats: bool = False
+    _was_met: dict[int, bool] = field(default_factory=dict)  # by the number of variables in use
+
+    def __post_init__(self) -> None:
+        self._outputs = self._controller.policy.outputs
+        self._space = space = self._controller.space
         self.widths = np.maximum(space.sample_upper - space.sample_lower, 1e-300)
         self.movable = ~space.unordered & (~space.discrete | (self.widths >= FACES.least_steps))
         zeros = [
@@ -32,13 +44,16 @@ class Faces:
         self._is_possible = ~self._outputs.expressions & np.isfinite(self._outputs.limits).any(
             axis=0
         )
-        self._first: dict[bytes, tuple[Point, Array]] = {}  # on each face, with its excesses
-        self._has_repeats = False
         self._varies = np.zeros(len(self._is_possible), dtype=bool)
-        self._freest = (-1, np.zeros(len(self._is_possible)))  # variables in use, and excesses
-        self._was_met: dict[int, bool] = {}  # by the number of variables in use
+        self._freest = (-1, np.zeros(len(self._is_possible)))
+
+    @classmethod
+    def on_record(cls, controller: Controller) -> Self:
+        """The evidence of the points that the run has already."""
+        faces = cls(controller)
         for point in controller.history.points[-FACES.recent_points :]:
-            self.see(point)
+            faces.see(point)
+        return faces
 
     def _gaps(self, place: Array) -> Array:
         """To each rest, as shares of the ranges, shape (3, n)."""

@@ -1,6 +1,7 @@
 """What is known around a centre, in the form that the models need."""
 
 import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,36 +10,40 @@ from mfray.methods.mads.faces import Faces
 from mfray.methods.mads.proposals import Models, Neighbourhood, Proposal
 from mfray.methods.mads.trust_radius import Merit
 from mfray.methods.mads.tuning import MADS
-from mfray.methods.memory import Remembering
 from mfray.numerics import Array
 from mfray.numerics.mesh import Mesh
+from mfray.numerics.models.quadratics import Quadratics
 from mfray.numerics.ranking import merit_of
 from mfray.records import Point
 
 
-class LocalData(Remembering):
+@dataclass(eq=False)
+class LocalData:
     """The training data around a centre, and the models last fitted to it.
 
     Choices have no order, so a model covers only the points that share the centre's.
     Beside the outputs, models get one more constraint: 1 where the simulator fails, and else 0.
     """
 
-    remembered = "mesh scales"
+    _controller: Controller
+    mesh: Mesh  # the descent keeps it current
+    faces: Faces
+    _follows_leads: bool = False
+    scales: Array = field(init=False)
+    # Where a move of one variable made the simulator fail. Quadratic steps stay within.
+    cliffs: Array = field(init=False)
+    has_prior_data: bool = field(init=False)
+    _quadratics: tuple[Array, Quadratics] | None = None  # `model`, unless it is an ensemble
 
-    def __init__(
-        self, controller: Controller, mesh: Mesh, faces: Faces, follows_leads: bool = False
-    ) -> None:
-        self.faces, self._follows_leads = faces, follows_leads
-        self._controller, self._unit = controller, mesh.unit
-        self.mesh = mesh  # the descent keeps it current
+    def __post_init__(self) -> None:
+        controller, self._unit = self._controller, self.mesh.unit
         self._space, self._outputs = controller.space, controller.policy.outputs
         self._ordered = ~self._space.unordered
         self.dimension = int(self._ordered.sum())
         self._limits = np.column_stack([self._outputs.limits, (-math.inf, 0.0)])
         self.scales = np.ones(len(self._outputs.names))
-        self.model: tuple[Array, Models] | None = None  # the centre of the last fit, and the fit
+        self.model: tuple[Array, Models] | None = self._quadratics  # the last fit and its centre
         self.has_prior_data = controller.prior.usable().sum() > self.dimension
-        # Where a move of one variable made the simulator fail. Quadratic steps stay within.
         self.cliffs = np.array([self._space.lower, self._space.upper])
 
     def distance(self, first: Point, second: Point) -> float:
@@ -142,8 +147,10 @@ class LocalData(Remembering):
 
     def adopt(self, centre: Point, proposal: Proposal) -> list[Array]:
         """Keep the proposal's models, and return its steps in the variables' own coordinates."""
-        if proposal.models is not None:
-            self.model = (self._controller.locations.of(centre).copy(), proposal.models)
+        if (models := proposal.models) is not None:
+            origin = self._controller.locations.of(centre).copy()
+            self.model = origin, models
+            self._quadratics = (origin, models) if isinstance(models, Quadratics) else None
         steps = np.zeros((len(proposal.steps), len(self._unit)))
         steps[:, self._ordered] = np.reshape(proposal.steps, (len(steps), self.dimension))
         return list(steps * self._unit)

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from mfray.interruption.controller import Controller
 from mfray.methods.mads.local_data import LocalData
 from mfray.methods.mads.tuning import MADS
 from mfray.numerics import Array
 from mfray.numerics.mesh import Mesh
-from mfray.problem.space import Space
 from mfray.records import Point
 
 
@@ -27,13 +27,19 @@ class Poll:
         return not self.waiting and not self.open
 
 
+@dataclass(eq=False)
 class Poller:
     """A maker of polls: n + 1 orthogonal points, most promising first, and discrete neighbours."""
 
-    def __init__(self, space: Space, local_data: LocalData, rng: np.random.Generator) -> None:
-        self._space, self._data, self._rng = space, local_data, rng
-        self.last_success = np.zeros(space.dimension)
-        self._neighbours_tried: dict[int, Array] = {}
+    _controller: Controller
+    _data: LocalData
+    _rng: np.random.Generator
+    last_success: Array = field(init=False)
+    _neighbours_tried: dict[int, Array] = field(default_factory=dict)  # by variable: the centre
+
+    def __post_init__(self) -> None:
+        self._space = self._controller.space
+        self.last_success = np.zeros(self._space.dimension)
 
     def places(self, mesh: Mesh, centre: Array, secondary: Array | None) -> deque[Array]:
         """The places of one poll, with two beside the barrier's secondary centre if it has one."""

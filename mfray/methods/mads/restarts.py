@@ -1,164 +1,142 @@
-"""MADS as a method: one descent after another, until the budget ends."""
+"""The descents of MADS: where each begins, and when it ends."""
 
-import contextlib
+from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
 from mfray.engine.history import rank
-from mfray.engine.metadata import State
 from mfray.errors import RunEnded, RunError
 from mfray.interruption.controller import Controller
 from mfray.methods.designs import StartDesigns
-from mfray.methods.governing_cases import GoverningCases
 from mfray.methods.mads.barrier import SaturationLevels
 from mfray.methods.mads.descent import Descent
 from mfray.methods.mads.faces import Faces
 from mfray.methods.mads.leads import Leads
 from mfray.methods.mads.options import Mads
-from mfray.methods.mads.starts import FailedStart, InitialPoints, first_mesh, restart_point
+from mfray.methods.mads.starts import InitialPoints, first_mesh, restart_point
 from mfray.methods.mads.tuning import MADS
-from mfray.methods.memory import Remembering
-from mfray.numerics.mesh import Mesh
+from mfray.methods.run_loop import Descents
 from mfray.records import Point
 
-_STATE_VERSION = 1
 
+@dataclass(eq=False)
+class MadsDescents(Descents):
+    """The `current` descent, and what outlasts it."""
 
-class MadsRun(Remembering):
-    """A run of MADS: its descents, the restarts between them, and its stored state."""
+    _controller: Controller
+    _options: Mads
+    _rng: np.random.Generator
+    _faces: Faces
+    _saturation: SaturationLevels
+    _leads: Leads
+    current: Descent = field(init=False)
+    ends: list[Point] = field(default_factory=list)  # of earlier descents
+    _restarts: int = 0
+    _paid: int = 0  # the last evaluation before the current descent
+    _idle: int = 0  # descents in a row without an evaluation
 
-    remembered = "_ends _restarts"
-    _convergence = "Converged: the poll fails on the finest mesh."
+    def __post_init__(self) -> None:
+        self._history, self._space = self._controller.history, self._controller.space
 
-    def __init__(self, options: Mads, controller: Controller, state: State) -> None:
-        self._options, self._controller, self._state = options, controller, state
-        self._history, self._space = controller.history, controller.space
-        self._stored = state.load_version(_STATE_VERSION)
-        self._rng = np.random.default_rng([controller.evaluator.seed, len(self._history.points)])
-        self._ends = [self._history.point(number) for number in self._stored.get("ends", [])]
-        self._restarts: int = self._stored.get("restarts", 0)
-        self._cases = GoverningCases(controller)
-        self._faces, self._leads = Faces(controller), Leads(controller)
+    @classmethod
+    def begin(cls, controller: Controller, options: Mads) -> Self:
+        """The first descent is from the study's start, or from the best point on record."""
+        history, start = controller.history, controller.space.start
+        rng = np.random.default_rng([controller.evaluator.seed, len(history.points)])
+        saturation, leads = SaturationLevels(controller.policy.outputs), Leads.begin(controller)
+        descents = cls(controller, options, rng, Faces.on_record(controller), saturation, leads)
+        given = [] if start is None else [controller.point_at(start)]
+        given += filter(None, [history.best])
+        if controller.prior.rows:
+            given.reverse()
+        descents._begin(InitialPoints.of(controller, given, StartDesigns(controller, leads)))
+        return descents
 
-    def run(self) -> str:
-        """Return the message of convergence, or go on until `RunEnded` is raised."""
-        if not self._space.dimension:
-            self._controller.settle([self._controller.point_at([])])
-            raise RunEnded("exhausted", "Every variable is fixed: there is only one point.")
-        mesh, initial_points = self._resume() or (first_mesh(self._space), self._first_points())
-        if self._cases.has_woken:  # a stop came before that check had ended
-            mesh = first_mesh(self._space)
-            initial_points = InitialPoints(self._controller, self._cases.finish())
-        evidence, idle = (SaturationLevels(self._controller.policy.outputs), self._faces), 0
-        while idle < MADS.idle_descents:
-            paid = self._history.last_evaluation
-            descent = Descent(
-                self._options, self._controller, mesh, initial_points, evidence, self._rng
-            )
-            with contextlib.suppress(FailedStart):
-                self._descend(descent)
-            restart = self._cases.finish()
-            mesh, end = first_mesh(self._space), descent.barrier.incumbent
-            if restart:
-                initial_points = InitialPoints(self._controller, restart)
-                continue
-            if found := self._leads.follow():
-                start = found
-            elif end is not None and descent.barrier.is_stranded and self._options.restart:
-                start = self._restart(end, may_stay_near=False)
-            elif end is not None and descent.audit():
-                # A cheap output lied: the mesh may have closed in on a limit that is not there.
-                assert descent.barrier.incumbent is not None
-                mesh, start = mesh.refined(MADS.reopened_halvings), descent.barrier.incumbent
-            elif not self._options.restart:
-                return self._convergence
-            else:
-                start = self._restart(end)
-            initial_points = InitialPoints(self._controller, [start])
-            idle = idle + 1 if self._history.last_evaluation == paid and not start.verified else 0
+    def _begin(self, initial_points: InitialPoints, halvings: int = 0) -> None:
+        mesh, evidence = first_mesh(self._space).refined(halvings), (self._saturation, self._faces)
+        self._paid = self._history.last_evaluation
+        self.current = Descent.begin(
+            self._options, self._controller, mesh, initial_points, evidence, self._rng
+        )
+
+    def begin_at(self, points: list[Point]) -> None:
+        self._begin(InitialPoints.of(self._controller, points))
+
+    def step(self) -> None:
+        self.current.finish_drawing()
+        self.current.step()
+
+    def restart(self) -> str | None:
+        descent, halvings = self.current, 0
+        end = descent.barrier.incumbent
+        if found := self._leads.follow():
+            start = found
+        elif end is not None and self._is_stranded() and not descent.is_auditing:
+            start = self._start_elsewhere(may_stay_near=False)
+        elif end is not None and descent.audit():
+            # A cheap output lied: the mesh may have closed in on a limit that is not there.
+            assert descent.barrier.incumbent is not None
+            start, halvings = descent.barrier.incumbent, MADS.reopened_halvings
+        elif not self._options.restart:
+            return "Converged: the poll fails on the finest mesh."
+        else:
+            start = self._start_elsewhere()
+        is_idle = self._history.last_evaluation == self._paid and not start.verified
+        self._idle = self._idle + 1 if is_idle else 0
+        if self._idle >= MADS.idle_descents:
+            raise self._dead_end()
+        self._begin(InitialPoints.of(self._controller, [start]), halvings)
+        return None
+
+    def _is_stranded(self) -> bool:
+        return self.current.barrier.is_stranded and self._options.restart
+
+    def _dead_end(self) -> Exception:
         if self._history.best and self._history.best.feasible:
-            raise RunError(
+            return RunError(
                 "The search found no further point that the expressions allow, so its best may be "
                 "no optimum. Try fewer variables, from which the others follow."
             )
-        raise RunEnded("exhausted", "Found no further point to try.")
+        return RunEnded("exhausted", "Found no further point to try.")
 
-    def _descend(self, descent: Descent) -> None:
-        while True:
-            descent.step()
-            if self._cases.review() or (descent.has_changed() and self._is_over(descent)):
-                return
-
-    def _first_points(self) -> InitialPoints:
-        start = self._space.start
-        given = [] if start is None else [self._controller.point_at(start)]
-        given += filter(None, [self._history.best])
-        if self._controller.prior.rows:
-            given.reverse()
-        return self._with_designs(given)
-
-    def _with_designs(self, given: list[Point]) -> InitialPoints:
-        designs = StartDesigns(self._controller, self._leads.follow)
-        return InitialPoints(self._controller, given, designs)
-
-    def _resume(self) -> tuple[Mesh, InitialPoints] | None:
-        if not self._stored:
-            return None
-        # What a kill left half done, or done but not yet reported, comes in before anything new.
-        points = self._history.points
-        recent = [point for point in points[self._stored["heard"] :] if point.verified]
-        unsettled = [
-            p for p in points if p.evaluations and not (p.settled or p.is_finite_difference)
-        ]
-        given = [self._history.point(self._stored["centre"]), *recent, *unsettled]
-        mesh = first_mesh(self._space).refined(-np.array(self._stored["exponents"]))
-        return mesh, self._with_designs(given)
-
-    def _restart(self, end: Point | None, *, may_stay_near: bool = True) -> Point:
-        self._ends = [*self._ends, *filter(None, [end])][-MADS.ends_kept :]
+    def _start_elsewhere(self, *, may_stay_near: bool = True) -> Point:
+        end = self.current.barrier.incumbent
+        self.ends = [*self.ends, *filter(None, [end])][-MADS.ends_kept :]
         self._restarts += 1
         stays_near = may_stay_near and self._restarts % MADS.nearby_every == 0
         near = self._history.best if stays_near else None
         # Where a violation is flat, ever fewer restarts see whether it changes on the bounds.
         is_probe = not may_stay_near and self._restarts.bit_count() == 1
         faces = self._faces if is_probe or self._faces.counts.any() else None
-        return restart_point(self._controller, self._rng, self._ends, near, faces)
+        return restart_point(self._controller, self._rng, self.ends, near, faces)
 
-    def _save(self, mesh: Mesh, centre: Point) -> None:
-        unreported = (point.number for point in self._controller.open_points)
-        place = {"centre": centre.number, "exponents": mesh.exponents.tolist()}
-        reported = min(unreported, default=len(self._history.points) + 1) - 1
-        past = {
-            "heard": reported,
-            "restarts": self._restarts,
-            "ends": [p.number for p in self._ends],
-        }
-        self._state.save({"version": _STATE_VERSION, **place, **past})
-
-    def _is_local_optimum(self, point: Point) -> bool:
-        """Whether that is known by other means, so that fine polls can be spared."""
-        return False
-
-    def _is_behind(self, point: Point | None) -> bool:
-        best = self._history.best
+    @property
+    def _is_behind(self) -> bool:
+        point, best = self.current.barrier.incumbent, self._history.best
         return point is not best and not (point and best and rank(point) < rank(best))
 
-    def _is_over(self, descent: Descent) -> bool:
-        mesh, centre, best = descent.mesh, descent.barrier.incumbent, self._history.best
+    def is_over(self, *, is_local_optimum: bool = False) -> bool:
+        """With `is_local_optimum`, that is known by other means, and fine polls are spared."""
+        if not (self.current.has_changed() or is_local_optimum):
+            return False
+        # The answer itself must withstand coarse polls too: it may be a saddle.
+        if is_local_optimum and self._is_behind and self._options.restart:
+            return True
+        mesh, centre, best = self.current.mesh, self.current.barrier.incumbent, self._history.best
         if centre is None:
             return False
-        self._save(mesh, centre)
         is_counted = self._faces.is_overfull(centre)  # flat too, but its search knows the way
-        if self._options.restart and descent.barrier.is_stranded and not is_counted:
+        if self._is_stranded() and not is_counted:
             # Only the user's own start is worth a poll.
             return mesh.size < 1 or self._restarts > 0 or self._space.start is None
-        is_behind = best is not None and best.feasible and self._is_behind(centre)
-        if is_behind and centre.feasible and self._ends:
+        is_behind = best is not None and best.feasible and self._is_behind
+        if is_behind and centre.feasible and self.ends:
             locations = self._controller.locations
-            gaps = np.abs((locations.of_all(self._ends) - locations.of(centre)) / mesh.unit)
+            gaps = np.abs((locations.of_all(self.ends) - locations.of(centre)) / mesh.unit)
             if gaps.max(axis=1).min() < MADS.same_basin:
                 return True
-        is_done = is_behind or self._is_local_optimum(centre)
+        is_done = is_behind or is_local_optimum
         finest = MADS.coarse_end if is_done else self._options.min_frame * MADS.units_per_range
         # A discrete variable is done once its neighbours have been polled, at a frame below 1.
         return bool(np.where(mesh.discrete, mesh.frame < 0.5, 2.0**mesh.exponents < finest).all())

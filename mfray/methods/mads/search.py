@@ -4,8 +4,9 @@ import functools
 import math
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import ClassVar
 
 from mfray.interruption.controller import Controller
 from mfray.interruption.policy import Intent
@@ -16,39 +17,47 @@ from mfray.methods.mads.tuning import MADS
 from mfray.numerics import Array
 from mfray.records import Computed, Point
 
-# An attempt yields a fit to run or points to screen, goes on when that is done, and returns
-# the candidates to try.
-Attempt = Generator[Callable[[], Proposal] | list[Point], Any, list[Point]]
 
-
+@dataclass(eq=False)
 class Search(ABC):
-    """A source of candidates that never blocks: `begin` starts an attempt, and events resume it."""
+    """A source of candidates that never blocks.
 
-    handicap = 0  # misses that it starts with
+    `begin` starts an attempt, which runs fits and screens points until it has its candidates.
+    """
 
-    def __init__(self, controller: Controller, local_data: LocalData) -> None:
-        self._controller, self._data = controller, local_data
-        self._history, self._space = controller.history, controller.space
-        self._locations = controller.locations
-        self.candidates: list[Point] = []
-        # Per submitted candidate, the incumbent and the count of completed points at that time.
-        self.open: dict[Point, tuple[Point, int]] = {}
-        self._failures = 0  # in a row, as each search counts them
-        self.misses: float = self.handicap  # candidates in a row that gained little or nothing
-        self.new_points = 1  # points settled since the last attempt began
-        self._origin: Point | None = None
-        self._attempt: Attempt | None = None
-        self.fit: int | None = None
-        self._screening: set[Point] = set()
+    handicap: ClassVar[int] = 0  # misses that it starts with
+
+    _controller: Controller
+    _data: LocalData
+    candidates: list[Point] = field(init=False, default_factory=list)
+    # Per submitted candidate, the incumbent and the count of completed points at that time.
+    open: dict[Point, tuple[Point, int]] = field(init=False, default_factory=dict)
+    misses: float = field(init=False)  # candidates in a row that gained little or nothing
+    new_points: int = field(init=False, default=1)  # settled since the last attempt began
+    _failures: int = field(init=False, default=0)  # in a row, as each search counts them
+    _origin: Point | None = field(init=False, default=None)  # the attempt's incumbent
+    _wanted: int = field(init=False, default=0)  # the most candidates that it may find
+    _screening: set[Point] = field(init=False, default_factory=set)
+
+    def __post_init__(self) -> None:
+        self._history, self._space = self._controller.history, self._controller.space
+        self._locations = self._controller.locations
+        self.misses = self.handicap
+        # A computation ends with the process, and takes its attempt with it.
+        self._fit: tuple[int, Callable[[Proposal], None]] | None = None
+
+    @property
+    def is_fitting(self) -> bool:
+        return self._fit is not None
 
     @property
     def busy(self) -> bool:
-        return self._attempt is not None or bool(self.candidates)
+        return self.is_fitting or bool(self._screening or self.candidates)
 
     @property
     def will_screen(self) -> bool:
         """Whether it waits for a fit, and will then need a worker for a moment."""
-        return self.fit is not None and bool(self._screenings)
+        return self.is_fitting and bool(self._screenings)
 
     @property
     def _screenings(self) -> int:
@@ -66,7 +75,12 @@ class Search(ABC):
         """Allow new attempts, after a complete poll or its success with a step of this length."""
 
     @abstractmethod
-    def _find(self, incumbent: Point, count: int) -> Attempt: ...
+    def _start(self, incumbent: Point) -> None:
+        """Each step of an attempt ends in `_run_fit`, `_screen` or `_finish`."""
+
+    def _on_screened(self, incumbent: Point) -> None:
+        """Go on with the attempt, now that its points have been screened."""
+        raise NotImplementedError
 
     @abstractmethod
     def _learn(self, origin: Point, point: Point, before: Merit, after: Merit) -> None: ...
@@ -76,9 +90,8 @@ class Search(ABC):
 
     def begin(self, incumbent: Point, count: int) -> None:
         """Start an attempt to find up to `count` candidates."""
-        self._origin, self.new_points = incumbent, 0
-        self._attempt = self._find(incumbent, count)
-        self._resume(None)
+        self._origin, self._wanted, self.new_points = incumbent, count, 0
+        self._start(incumbent)
 
     def drop_stale(self, incumbent: Point) -> None:
         """Forget candidates from a fit that the incumbent has since left behind."""
@@ -104,18 +117,18 @@ class Search(ABC):
     def on_event(self, event: Point | Computed) -> float | None:
         """If the event ends one of this search's candidates, what that gained."""
         if isinstance(event, Computed):
-            if event.number == self.fit:
+            if self._fit and event.number == self._fit[0]:
                 if event.error:
                     cause = event.error.partition(os.linesep)[0]
                     self._controller.evaluator.metadata.note("trainer", f"A fit was lost: {cause}")
-                self.fit = None
-                self._resume(event.value or Proposal([]))
+                (_, go_on), self._fit = self._fit, None
+                go_on(event.value or Proposal([]))
             return None
         origin, _ = self.open.pop(event, (None, 0))
         if event in self._screening:
             self._screening.remove(event)
-            if not self._screening:
-                self._resume(None)
+            if self._origin and not self._screening:
+                self._on_screened(self._origin)
         else:
             self.new_points += 1
         if origin is None:
@@ -126,22 +139,19 @@ class Search(ABC):
         self._learn(origin, event, before, after)
         return gain(before, after)
 
-    def _resume(self, answer: Proposal | None) -> None:
-        assert self._attempt is not None
-        try:
-            work = self._attempt.send(answer)
-        except StopIteration as end:
-            self._attempt, self.candidates = None, end.value
-            if not self.candidates:
-                self.new_points += 1
-                self._found_nothing()
-            return
-        if callable(work):
-            self.fit = self._controller.evaluator.compute("trainer", work)
-        else:
-            self._screening = set(work)
-            for point in work:
-                self._controller.submit(point, Intent.SCREEN)
+    def _run_fit(self, fit: Callable[[], Proposal], go_on: Callable[[Proposal], None]) -> None:
+        self._fit = self._controller.evaluator.compute("trainer", fit), go_on
+
+    def _screen(self, points: list[Point]) -> None:
+        self._screening = set(points)
+        for point in points:
+            self._controller.submit(point, Intent.SCREEN)
+
+    def _finish(self, candidates: list[Point]) -> None:
+        self.candidates = candidates
+        if not candidates:
+            self.new_points += 1
+            self._found_nothing()
 
     def _new_points(self, centre: Point, steps: list[Array], shortest: float) -> list[Point]:
         """The steps on the mesh, less those that lead to a known point or next to a running one."""
@@ -161,13 +171,14 @@ class Search(ABC):
         return self._space.snap(self._locations.of(centre) + self._data.mesh.project(step))
 
 
+@dataclass(eq=False)
 class Searches:
     """The searches of a descent. The next turn goes to the one that has missed least lately."""
 
-    def __init__(self, controller: Controller, searches: list[Search]) -> None:
-        self._controller, self.members = controller, searches
-        self._recent_gain = 0.0
-        self._feasible = False
+    _controller: Controller
+    members: list[Search]
+    _recent_gain: float = 0.0
+    _feasible: bool = False
 
     @property
     def busy(self) -> bool:
@@ -180,7 +191,7 @@ class Searches:
     @property
     def is_fitting(self) -> bool:
         """Whether a search waits for its fit."""
-        return any(search.fit is not None for search in self.members)
+        return any(search.is_fitting for search in self.members)
 
     def advance(self, incumbent: Point) -> None:
         """Drop stale candidates, and begin an attempt if none is under way and there is room."""

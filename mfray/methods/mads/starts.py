@@ -3,6 +3,8 @@
 import itertools
 from collections import deque
 from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from mfray.interruption.policy import Intent
 from mfray.methods.designs import StartDesigns
 from mfray.methods.mads.faces import Faces
 from mfray.methods.mads.tuning import MADS
-from mfray.methods.memory import Remembering
+from mfray.methods.run_loop import FailedStart
 from mfray.numerics import Array
 from mfray.numerics.mesh import Mesh
 from mfray.problem.space import Space
@@ -27,18 +29,26 @@ def first_mesh(space: Space) -> Mesh:
     return Mesh(unit, space.discrete, space.unordered, np.zeros(space.dimension))
 
 
-class InitialPoints(Remembering):
+@dataclass(eq=False)
+class InitialPoints:
     """The points that a descent tries before it has a centre. Designs follow the given ones."""
 
-    remembered = "waiting _start"
+    _controller: Controller
+    waiting: deque[Point]
+    _start: Point | None
+    _designs: StartDesigns | None
 
-    def __init__(
-        self, controller: Controller, given: Iterable[Point], designs: StartDesigns | None = None
-    ) -> None:
-        self._controller = controller
-        self.waiting = deque(dict.fromkeys(given))
-        self._start = self.waiting[0] if self.waiting else None
-        self._designs = designs
+    @classmethod
+    def of(
+        cls, controller: Controller, given: list[Point], designs: StartDesigns | None = None
+    ) -> Self:
+        """The first of the given points is the start."""
+        return cls(controller, deque(dict.fromkeys(given)), next(iter(given), None), designs)
+
+    @property
+    def is_drawing(self) -> bool:
+        """Whether a stop has come in the middle of `submit_next`."""
+        return self._designs is not None and self._designs.search.is_under_way
 
     def open_start(self) -> Point | None:
         """The start while it runs, so that other workers can poll around it already."""
@@ -48,17 +58,13 @@ class InitialPoints(Remembering):
         """Submit one point, or return False if it is better to wait for those still open."""
         if not self.waiting:
             has_more = self._designs is not None and not self._designs.fruitless
-            if self._controller.open_points and not has_more:
+            if self._controller.open_points and not (has_more or self.is_drawing):
                 return False
             if self._designs is None:
                 raise FailedStart
             self.waiting.extend(self._designs.draw())
         self._controller.submit(self.waiting.popleft(), Intent.TRY)
         return True
-
-
-class FailedStart(Exception):
-    """Nothing could be computed at a restart point."""
 
 
 def restart_point(

@@ -81,7 +81,7 @@ class NomadSearch:
         if start is not None:
             controller.settle([controller.point_at(start)])
         head_start(controller)
-        designs = StartDesigns(controller, Leads(controller).follow)
+        designs = StartDesigns(controller, Leads.begin(controller))
         while self._history.least_infeasible is None:
             controller.settle(designs.draw())
         return self._history.least_infeasible

@@ -1,5 +1,7 @@
 """Finding the variables whose moves have spoilt a step, by bisection at a nearly free stage."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from mfray.methods.search.plans import Trial
@@ -7,22 +9,32 @@ from mfray.methods.search.tuning import SEARCH
 from mfray.numerics import Array
 
 
+@dataclass(eq=False)
 class Bisection:
     """Makes a step's moves in a random order, and takes back the one that tips the balance.
 
     That repeats until the rest of the step passes.
     """
 
-    def __init__(self, trial: Trial, origin: Array, place: Array, seed: int) -> None:
-        self.trial, self.moves, self._ends = trial, place - origin, (origin, place)
-        self._order = np.random.default_rng(seed).permutation(np.flatnonzero(self.moves)).tolist()
-        # So many of the moves are known to pass, are known to spoil it, and are being tried.
-        self._sound, self._spoilt, self._tried = 0, len(self._order), 0
-        self.culprits: list[int] = []
+    trial: Trial
+    _origin: Array
+    _place: Array
+    _seed: int
+    culprits: list[int] = field(default_factory=list)
+    _order: list[int] = field(init=False)  # of the variables whose moves are left
+    _sound: int = 0  # how many of the first moves are known to pass
+    _spoilt: int = field(init=False)  # how many of them are known to spoil the step
+    _tried: int = 0  # how many of them are being tried
+
+    def __post_init__(self) -> None:
+        self.moves = self._place - self._origin
+        rng = np.random.default_rng(self._seed)
+        self._order = rng.permutation(np.flatnonzero(self.moves)).tolist()
+        self._spoilt = len(self._order)
 
     def _part(self, count: int) -> Array:
-        origin, place = self._ends
-        return np.where(np.isin(np.arange(len(place)), self._order[:count]), place, origin)
+        is_moved = np.isin(np.arange(len(self._place)), self._order[:count])
+        return np.where(is_moved, self._place, self._origin)
 
     @property
     def rest(self) -> Array | None:

@@ -1,13 +1,14 @@
 """The first design around a centre: a step along each axis that no point nearby has covered."""
 
 from collections import deque
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from mfray.interruption.controller import Controller
-from mfray.methods.memory import Remembering
-from mfray.methods.search.data.dataset import Sample
-from mfray.methods.search.data.features import Features
+from mfray.methods.search.data.dataset import Dataset
+from mfray.methods.search.penalty import Penalty
+from mfray.methods.search.screening import Screening
 from mfray.methods.search.tuning import SEARCH
 from mfray.records import Point
 
@@ -15,25 +16,33 @@ _NEARBY = 4  # lengths of the design's steps
 _ATTEMPTS = 6  # for one axis: either side, at three lengths
 
 
-class AxisDesign(Remembering):
+@dataclass(eq=False)
+class AxisDesign:
     """Steps along the axes show which variables matter, and where the simulator has cliffs."""
 
-    remembered = "_waiting open _length"
+    _controller: Controller
+    _dataset: Dataset
+    _goal: Penalty
+    _screening: Screening
+    _length: float = 0.0  # of its steps, once it has begun
+    _waiting: deque[tuple[int, int]] = field(default_factory=deque)  # an axis, and the attempt
+    _open: dict[Point, tuple[int, int]] = field(default_factory=dict)
 
-    def __init__(self, controller: Controller, features: Features) -> None:
-        self._controller, self._features, self._length = controller, features, 0.0
-        self._waiting: deque[tuple[int, int]] = deque()  # an axis, and the attempt at it
-        self.open: dict[Point, tuple[int, int]] = {}
+    def __post_init__(self) -> None:
+        self._features = self._dataset.features
 
-    @property
-    def has_begun(self) -> bool:
-        return self._length > 0
+    def owns(self, point: Point) -> bool:
+        """Whether this open point is one of its steps."""
+        return point in self._open
 
-    def begin(self, sample: Sample | None, length: float, sides: int) -> None:
-        """Plan steps of this length to one side or both, given what is known nearby."""
-        features, self._length = self._features, length
+    def _begin(self) -> None:
+        """Plan a step along each axis that needs one: to both sides, where that is nearly free."""
+        features, centre = self._features, self._goal.region.centre
+        self._length = length = self._goal.radius
+        sides = 2 if self._screening.is_design_free else 1
         steps = np.zeros((1, features.count))
-        if sample is not None:
+        if centre is not None:
+            sample = self._dataset.sample(centre, length)
             steps = sample.unit * sample.places[sample.readings[0].rows, : features.count]
         near = steps[np.abs(steps).max(axis=1, initial=0) <= _NEARBY * length]
         missing = features.count - (np.linalg.matrix_rank(near) if near.size else 0)
@@ -45,12 +54,16 @@ class AxisDesign(Remembering):
         """Whether steps may begin, without its stragglers. A trial may never be told."""
         controller, count = self._controller, self._features.count
         due = len(controller.history.points) - controller.evaluator.workers
-        awaited = [p for p in self.open if p.number > due or not controller.evaluator.is_external]
-        return self.has_begun and not self._waiting and len(awaited) <= count * SEARCH.design_left
+        awaited = [p for p in self._open if p.number > due or not controller.evaluator.is_external]
+        return self._length > 0 and not self._waiting and len(awaited) <= count * SEARCH.design_left
 
-    def next_point(self, centre: Point) -> Point | None:
+    def next_point(self) -> Point | None:
         """A new point that no expression excludes, or None once all axes have one."""
         controller, features, space = self._controller, self._features, self._controller.space
+        if (centre := self._goal.start) is None:
+            return None
+        if not self._length:
+            self._begin()
         origin = controller.locations.of(centre)
         while self._waiting:
             axis, attempt = self._waiting.popleft()
@@ -62,17 +75,20 @@ class AxisDesign(Remembering):
             place[index] += sign * max(length, space.discrete[index])
             place = space.snap(place)
             if (place == origin).all() or controller.problem.excludes(space.decode(place)):
-                self._waiting.extendleft([(axis, attempt + 1)] * (attempt + 1 < _ATTEMPTS))
+                if attempt + 1 < _ATTEMPTS:
+                    self._waiting.appendleft((axis, attempt + 1))
                 continue
             point = controller.point_at(place)
             if not (point.evaluations or point.settled or controller.is_open(point)):
-                self.open[point] = (axis, attempt)
+                self._open[point] = (axis, attempt)
                 return point
         return None
 
     def observe(self, point: Point) -> None:
         """Try the other side, and then a shorter step, for a point that has given no values."""
-        axis, attempt = self.open.pop(point)
+        if point not in self._open:
+            return
+        axis, attempt = self._open.pop(point)
         has_failed = any(each.status != "ok" for each in point.readings.values()) or point.failed
         is_barred = point.interruption and point.interruption.cause in ("a_priori", "constraint")
         if (has_failed or is_barred) and attempt < 2:

@@ -1,87 +1,80 @@
-"""Fanning out the choice of the next steps over sampler actors."""
+"""For one objective: sharing out the choice of the next steps among sampler actors."""
 
 import functools
 import math
 from collections import deque
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 from mfray.interruption.controller import Controller
 from mfray.methods.mads.faces import Faces
-from mfray.methods.memory import Remembering
 from mfray.methods.search.cheap_moves import cheap_moves
 from mfray.methods.search.data.dataset import Dataset, Sample
-from mfray.methods.search.models.training import Training, is_hurried
-from mfray.methods.search.plans import Anchor, StepRequest, Trial
+from mfray.methods.search.models.training import is_hurried
+from mfray.methods.search.plans import Anchor, Plan, StepRequest, Trial
 from mfray.methods.search.region import Region
 from mfray.methods.search.screening import Screening
 from mfray.methods.search.steps import plan_steps
 from mfray.methods.search.tuning import SEARCH
-from mfray.records import Computed, Point
+from mfray.numerics.models.local_process import Hyperparameters
+from mfray.records import Point
+
+Work = Callable[[], Plan]
 
 
-class Planning(Remembering):
-    """The plans under way, and the screened steps (`anchors`) that wait to be mended."""
+@dataclass(eq=False)
+class Planning:
+    """Makes the requests for new steps, and for screened ones that wait to be mended."""
 
-    remembered = "training anchors _matter _plans"
+    _controller: Controller
+    _dataset: Dataset
+    _region: Region
+    _screening: Screening
+    _faces: Faces
+    _anchors: deque[tuple[Point, Trial]] = field(default_factory=deque)  # the screened steps
+    _plans: int = 0
+    _due: int = 0  # the count of completed points from which a hurried search plans again
 
-    def __init__(
-        self,
-        controller: Controller,
-        dataset: Dataset,
-        region: Region,
-        screening: Screening,
-        faces: Faces,
-    ) -> None:
-        self._controller, self._dataset, self._faces = controller, dataset, faces
-        self._region, self._screening = region, screening
-        self.training = Training(controller)
-        self.anchors: deque[tuple[Point, Trial]] = deque()
-        self._matter = set(range(dataset.failure_column + 1))
-        self._running: dict[int, tuple[Point, Trial | None]] = {}  # the centre, and any anchor
-        self._plans = self._due = 0
+    def mend(self, point: Point, trial: Trial) -> None:
+        """Have the next plan correct a screened step, within the trial's scope."""
+        self._anchors.append((point, trial))
 
     @property
-    def is_busy(self) -> bool:
-        """Several workers go on with the last hyperparameters, so that a slow fit idles none."""
-        waits = self._controller.evaluator.workers == 1 or not self.training.known
-        return bool(self._running or (self.training.running and waits))
-
-    def start(self, count: int) -> None:
-        """Start the fits that are due, and then the plans for so many steps."""
-        controller, centre, features = self._controller, self._region.centre, self._dataset.features
-        if centre is None or self.is_busy or self._gives_way():
-            return
-        sample = self._dataset.sample(centre, self._region.radius)
-        if not self.training.running:
-            self.training.start(sample, self._matter)
-        if self.is_busy:
-            return
-        anchors = [self.anchors.popleft() for _ in range(min(count, len(self.anchors)))]
-        count -= len(anchors)
-        request = self._request(centre, sample, count)
-        parts = min(math.ceil(count / SEARCH.steps_per_sampler), SEARCH.most_actors)
-        for part in range(parts):
-            share = len(range(part, count, parts))
-            self._send(replace(request, count=share, leads=not part), centre, None)
-        for point, trial in anchors:
-            step = features.encode(controller.locations.of(point)) - sample.centre
-            self._send(replace(request, anchor=Anchor(step, trial.scope)), centre, trial)
-        pause = SEARCH.hurried_pause * features.dimension
-        self._due = controller.history.points_completed + math.ceil(pause)
-
-    def _gives_way(self) -> bool:
+    def gives_way(self) -> bool:
         """Beside quick simulators, a plan takes as long as several points of the others."""
         controller = self._controller
         is_early = controller.history.points_completed < self._due
         return is_early and is_hurried(controller)
 
-    def _request(self, centre: Point, sample: Sample, count: int) -> StepRequest:
+    def share_out(
+        self, centre: Point, sample: Sample, known: dict[int, Hyperparameters], count: int
+    ) -> list[tuple[Work, Trial | None]]:
+        """The work for so many steps, each with the screened trial that it mends, if any."""
+        controller, features = self._controller, self._dataset.features
+        anchors = [self._anchors.popleft() for _ in range(min(count, len(self._anchors)))]
+        count -= len(anchors)
+        request = self._request(centre, sample, known, count)
+        parts = min(math.ceil(count / SEARCH.steps_per_sampler), SEARCH.most_actors)
+        jobs: list[tuple[Work, Trial | None]] = []
+        for part in range(parts):
+            share = len(range(part, count, parts))
+            jobs.append((self._work(replace(request, count=share, leads=not part)), None))
+        for point, trial in anchors:
+            step = features.encode(controller.locations.of(point)) - sample.centre
+            jobs.append((self._work(replace(request, anchor=Anchor(step, trial.scope))), trial))
+        pause = SEARCH.hurried_pause * features.dimension
+        self._due = controller.history.points_completed + math.ceil(pause)
+        return jobs
+
+    def _request(
+        self, centre: Point, sample: Sample, known: dict[int, Hyperparameters], count: int
+    ) -> StepRequest:
         controller, region, features = self._controller, self._region, self._dataset.features
         incumbent = region.incumbent
         return StepRequest(
             features=features,
             sample=sample,
-            hyperparameters=self.training.known,
+            hyperparameters=known,
             radius=region.radius,
             room=region.room * ~self._faces.pinned(centre)[features.ordered],
             counts=self._faces.counts | controller.dormant_columns,
@@ -97,17 +90,6 @@ class Planning(Remembering):
             seed=[controller.evaluator.seed, len(controller.history.points)],
         )
 
-    def _send(self, request: StepRequest, centre: Point, trial: Trial | None) -> None:
+    def _work(self, request: StepRequest) -> Work:
         self._plans += 1
-        work = functools.partial(plan_steps, replace(request, seed=[*request.seed, self._plans]))
-        self._running[self._controller.evaluator.compute("sampler", work)] = centre, trial
-
-    def finish(self, event: Computed) -> tuple[Point, Trial | None] | None:
-        """If the event ends a plan: its centre, and the screened trial that it mends, if any."""
-        self.training.finish(event)
-        if event.error:
-            cause = event.error.splitlines()[0]
-            self._controller.evaluator.metadata.note("trainer", f"A fit was lost: {cause}")
-        elif event.number in self._running and event.value.matter:
-            self._matter = event.value.matter
-        return self._running.pop(event.number, None)
+        return functools.partial(plan_steps, replace(request, seed=[*request.seed, self._plans]))

@@ -1,23 +1,25 @@
 """Choosing the simulator and fidelity for a step, by what each teaches per unit of cost."""
 
 import math
+from dataclasses import dataclass
 
 from mfray.engine import costs
 from mfray.interruption.controller import Controller
 from mfray.interruption.policy import Intent
-from mfray.methods.memory import Remembering
 from mfray.methods.search.tuning import SEARCH
 from mfray.records import Point, Stage
 
 
-class Screening(Remembering):
+@dataclass(eq=False)
+class Screening:
     """The cheap stages that a step may visit in place of being verified."""
 
-    remembered = "_count _spent"
+    _controller: Controller
+    _count: int = 0  # of screenings, since a step was last verified
+    _spent: float = 0.0  # on those, in verified points
 
-    def __init__(self, controller: Controller) -> None:
-        self._controller, self._problem = controller, controller.problem
-        self._count, self._spent = 0, 0.0  # since a step was last verified
+    def __post_init__(self) -> None:
+        self._problem = self._controller.problem
 
     def _price(self, stage: Stage) -> float:
         """As a share of verifying a point. Under a limit on evaluations, none is cheap."""

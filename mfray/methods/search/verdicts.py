@@ -1,25 +1,28 @@
 """What cheap stages alone say of a step, where they need no model."""
 
 import math
+from dataclasses import dataclass
 
+from mfray.interruption.controller import Controller
 from mfray.methods.search.data.tables import Tables
 from mfray.methods.search.plans import Trial
 from mfray.methods.search.region import Region
 from mfray.methods.search.tuning import SEARCH
-from mfray.problem.problem import Problem
 from mfray.records import Point
 
 
+@dataclass(eq=False)
 class Verdicts:
     """They rest on failures, unrelaxable constraints, and outputs that have so far been exact."""
 
-    def __init__(self, problem: Problem, tables: Tables, region: Region) -> None:
-        self._problem, self._tables, self._region = problem, tables, region
-        self._jumps = 0
+    _controller: Controller
+    _tables: Tables
+    _region: Region
+    _jumps: int = 0  # that have been suspect
 
     def is_barred(self, point: Point) -> bool:
         """Whether it violates an unrelaxable constraint."""
-        return bool(self._problem.unrelaxable_violations(point.values))
+        return bool(self._controller.problem.unrelaxable_violations(point.values))
 
     def is_spoilt(self, point: Point, trial: Trial) -> bool:
         """Whether it would fail, is barred, or has violations that eat much of its gain."""

@@ -88,7 +88,7 @@ def _first_centre(context: Context) -> Point:
     if space.start is not None or controller.prior.start is None:
         truth.at(scaling.inside(scaling.place(controller.point_at(start))))
     head_start(controller)
-    designs = StartDesigns(controller, Leads(controller).follow)
+    designs = StartDesigns(controller, Leads.begin(controller))
     while history.best is None:
         truth.at_all(np.array([scaling.place(each) for each in designs.draw()]))
     return history.best

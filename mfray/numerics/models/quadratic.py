@@ -5,13 +5,12 @@ on the Hessian, and an error that grows with the cube of the distance. With few 
 minimum-Frobenius-norm interpolation, and with many it is a regression weighted toward the centre.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import linalg, special
 
 from mfray.numerics import Array
 from mfray.numerics.models.boundary import ProbitBoundary, is_yes_or_no
+from mfray.numerics.models.quadratics import Quadratics
 from mfray.numerics.models.training import known_groups
 from mfray.numerics.sampling import training_size
 from mfray.numerics.tuning import QUADRATIC, Prior
@@ -49,24 +48,6 @@ class _Posterior:
         explained = cross @ self.solve(cross[:, None])[:, 0]
         prior = length + self.prior[0] * length**2
         return float(max(prior - explained, 0.0) + self.noise(place[None])[0])
-
-
-@dataclass(frozen=True)
-class Quadratics:
-    """m models around one centre: values (m,), gradients (m, n) and Hessians (m, n, n)."""
-
-    values: Array
-    gradients: Array
-    hessians: Array
-
-    def at(self, steps: Array) -> Array:
-        """The predictions (..., m) at steps (..., n)."""
-        slopes = self.gradients + np.einsum("jab,...b->...ja", self.hessians, steps) / 2
-        return np.asarray(self.values + np.einsum("...ja,...a->...j", slopes, steps))
-
-    def jacobian(self, step: Array) -> Array:
-        """The Jacobian (m, n) at a step (n,)."""
-        return np.asarray(self.gradients + self.hessians @ step)
 
 
 class QuadraticFit:

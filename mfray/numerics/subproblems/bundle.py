@@ -1,6 +1,6 @@
 """Cutting planes for the largest of several functions, any of which may have kinks."""
 
-from collections import deque
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import optimize
@@ -8,18 +8,19 @@ from scipy import optimize
 from mfray.numerics import Array
 
 
+@dataclass(eq=False)
 class Bundle:
     """The tangents of k functions at the latest `size` places."""
 
-    def __init__(self, size: int) -> None:
-        self._tangents: deque[tuple[Array, Array, Array]] = deque(maxlen=size)
+    size: int
+    _tangents: list[tuple[Array, Array, Array]] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self._tangents)
 
     def add(self, place: Array, values: Array, slopes: Array) -> None:
         """Add the tangents at a place (n,), from values (k,) and slopes (k, n)."""
-        self._tangents.append((place, values, slopes))
+        self._tangents = [*self._tangents, (place, values, slopes)][-self.size :]
 
     def planes(self, centre: Array, values: Array) -> tuple[Array, Array]:
         """Heights (p, k) at the centre, where the functions have `values`, and slopes (p, k, n).

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import optimize
 
 from mfray.numerics import Array, Mask
-from mfray.numerics.models.quadratic import QuadraticFit, Quadratics
+from mfray.numerics.models.quadratic import QuadraticFit
+from mfray.numerics.models.quadratics import Quadratics
 from mfray.numerics.ranking import merit_of
 from mfray.numerics.tuning import QUADRATIC
 

@@ -1,12 +1,11 @@
 """From a run's records to what the models of one step train on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.spatial import distance
 
 from mfray.interruption.controller import Controller
-from mfray.methods.memory import Remembering
 from mfray.methods.search.data.features import Features
 from mfray.methods.search.data.sources import Aliases, censoring, merged
 from mfray.methods.search.data.tables import Tables
@@ -33,23 +32,28 @@ class Sample:
 Source = tuple[Indices, Array]  # one output's values at some rows of the places
 
 
-class Dataset(Remembering):
+@dataclass(eq=False)
+class Dataset:
     """Chooses the readings around a centre, for each output and source."""
 
-    remembered = "_first _ends"
+    _controller: Controller
+    _size_factor: float = 1.0
+    tables: Tables = field(init=False)
+    _first: int = 0  # the points from this one on are the current descent's
+    _ends: Array = field(init=False)  # the features of earlier descents' ends
 
-    def __init__(self, controller: Controller, size_factor: float = 1.0) -> None:
-        self._controller, self._problem = controller, controller.problem
+    def __post_init__(self) -> None:
+        controller, self._problem = self._controller, self._controller.problem
         self._outputs = controller.policy.outputs
         self.features, self.tables = Features(self._problem, controller.space), Tables(controller)
         self.failure_column = len(self._outputs.names)
         self._foreign = [self.features.foreign_to(name) for name in self._outputs.names]
-        self._first, self._ends = 0, np.zeros((0, self.features.dimension))
+        self._ends = np.zeros((0, self.features.dimension))
         self._prior_places = self.features.encode(controller.prior.places)
         self._has_gradients = any(each.gradients for each in self._problem.simulators.values())
         size = SEARCH.points_per_variable * self.features.dimension + SEARCH.least_points
         self._size = int(
-            min(size_factor * size, max(SEARCH.most_points, 2 * self.features.dimension))
+            min(self._size_factor * size, max(SEARCH.most_points, 2 * self.features.dimension))
         )
 
     def begin_descent(self, ends: list[Point]) -> None:

@@ -1,9 +1,11 @@
 """What one output's values at several sources say of how to model it."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from mfray.methods.search.tuning import SEARCH
-from mfray.numerics import Array, Indices
+from mfray.numerics import Array, Indices, Mask
 
 Aliases = dict[int, int | None]
 _VALUES_TO_BE_EXACT = 3  # different ones: a plateau proves nothing
@@ -61,11 +63,12 @@ def censoring(excess: Array, sources: Indices, places: Array) -> Array:
     return sides
 
 
+@dataclass(eq=False)
 class Inertia:
     """Along which variables each output has tied or moved, between points that differ in one."""
 
-    def __init__(self, outputs: int, variables: int) -> None:
-        self.ties, self.moves = np.zeros((2, outputs, variables), dtype=bool)
+    ties: Mask  # by output and variable
+    moves: Mask
 
     def compare(self, variable: int, changes: Array) -> None:
         """Take in the outputs' changes along one variable, which are NaN where unknown."""

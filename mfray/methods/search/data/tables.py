@@ -1,6 +1,7 @@
 """Every reading of a run in arrays, which are rebuilt from the records."""
 
 from collections import Counter
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,18 +12,26 @@ from mfray.numerics import Array, Indices, Mask
 from mfray.records import Point, Stage
 
 
+@dataclass(eq=False)
 class Tables:
     """For each stage, a row of outputs for each point, with NaN for unknown."""
 
-    def __init__(self, controller: Controller) -> None:
-        self._controller, self._problem = controller, controller.problem
+    _controller: Controller
+    _read: dict[Point, int] = field(default_factory=dict)  # how many readings each had
+    # 1 if a point has failed, and -1 if it is verified.
+    _outcomes: Array = field(default_factory=lambda: np.zeros((0, 1)))
+    inertia: dict[Stage, Inertia] = field(init=False)
+
+    def __post_init__(self) -> None:
+        controller, self._problem = self._controller, self._controller.problem
         self._outputs, stages = controller.policy.outputs, controller.problem.stages
         self._count = len(self._outputs.names)
+        shape = 2, self._count, controller.space.dimension
+        self.inertia = {each: Inertia(*np.zeros(shape, dtype=bool)) for each in stages}
         # One more column is 0 where the stage has been read.
-        self._tables = {stage: np.zeros((0, self._count + 1)) for stage in stages}
-        self._outcomes = np.zeros((0, 1))  # 1 if a point has failed, and -1 if it is verified
-        self.inertia = {each: Inertia(self._count, controller.space.dimension) for each in stages}
-        self._read: dict[Point, int] = {}  # how many readings each had
+        self._tables = {s: np.full((len(self._outcomes), self._count + 1), np.nan) for s in stages}
+        for point, count in self._read.items():
+            self._copy(point, count)
 
     def at(self, stage: Stage, rows: Indices) -> Array:
         """The outputs (p, m) of the points with these positions in the history."""
@@ -51,13 +60,17 @@ class Tables:
         self._fill(point)
         self._compare(point)
 
+    def _copy(self, point: Point, count: int) -> None:
+        """Put a point's first so many readings into the tables."""
+        for stage in list(point.readings)[:count]:
+            row = self._tables[stage][point.number - 1]
+            row[self._outputs.columns_of[stage.simulator]] = self._outputs.read(point, stage)
+            row[-1] = 0
+
     def _fill(self, point: Point) -> None:
         row, why = point.number - 1, point.interruption
         self._read[point] = len(point.readings)
-        for stage in point.readings:
-            columns = self._outputs.columns_of[stage.simulator]
-            self._tables[stage][row, columns] = self._outputs.read(point, stage)
-            self._tables[stage][row, -1] = 0
+        self._copy(point, len(point.readings))
         has_failed = point.failed or (why is not None and why.cause == "failure")
         self._outcomes[row] = 1 if has_failed else -1 if point.verified else np.nan
         if self._problem.unrelaxable_violations(point.values):

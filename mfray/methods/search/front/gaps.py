@@ -1,34 +1,44 @@
 """Where a front is sparse, and what each new point has added to it."""
 
 import math
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from mfray.engine.history import History
+from mfray.engine.front import Front
+from mfray.interruption.controller import Controller
 from mfray.methods.search.front.tuning import FRONT
 from mfray.numerics import Array, hypervolume
 from mfray.records import Point
 
 
+@dataclass(eq=False)
 class Gaps:
     """A view of the history's front, in units of its own range."""
 
-    def __init__(self, history: History) -> None:
-        self._history, self._front = history, history.front
-        self._seen = self._front.values
+    _controller: Controller
+    _seen: Array = field(init=False)  # the front's values, as far as events have brought them
+
+    def __post_init__(self) -> None:
+        self._history = self._controller.history
+        self._seen = self.front.values
+
+    @property
+    def front(self) -> Front:
+        return self._history.front
 
     def _frame(self) -> hypervolume.Frame:
-        values = self._front.values
+        values = self.front.values
         least = 1e-9 * np.abs(values).max(axis=0) + 1e-300
-        return hypervolume.Frame.around(values, least, FRONT.margin, self._front.reference)
+        return hypervolume.Frame.around(values, least, FRONT.margin, self.front.reference)
 
     def widths(self) -> dict[Point, float]:
         """Of the gap beside each point of interest. An end of the front counts as the widest."""
-        points = self._front.of_interest or list(filter(None, [self._history.best]))
+        points = self.front.of_interest or list(filter(None, [self._history.best]))
         if len(points) < 3:
             return dict.fromkeys(points, 1.0)
-        values: Array = self._frame()(np.array([*map(self._front.values_of, points)]))
+        values: Array = self._frame()(np.array([*map(self.front.values_of, points)]))
         neighbours = min(values.shape[1] + 1, len(points))
         widths = KDTree(values).query(values, neighbours)[0].mean(axis=1) + 1e-12
         widths[values.argmin(axis=0)] = widths.max()
@@ -41,8 +51,8 @@ class Gaps:
 
     def gain(self, point: Point) -> float:
         """The hypervolume that a point has added. Each new least infeasible one adds infinitely."""
-        if point not in self._front.points:
+        if point not in self.front.points:
             return math.inf if point is self._history.best and not point.feasible else 0.0
-        frame, own, seen = self._frame(), self._front.values_of(point), self._seen
+        frame, own, seen = self._frame(), self.front.values_of(point), self._seen
         self._seen = np.vstack([seen[~(own <= seen).all(axis=1)], own])
         return hypervolume.improvement(frame(seen), frame.reference, frame(own))

@@ -1,31 +1,34 @@
 """Polls beside the front's gaps, as in DMulti-MADS (Bigeon, Le Digabel and Salomon, 2021)."""
 
 from collections import deque
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from mfray.interruption.controller import Controller
+from mfray.methods.free_points import polls_should_rest
 from mfray.methods.mads.starts import first_mesh, restart_point
 from mfray.methods.scheduler import Generator
-from mfray.methods.search.front.free_points import free_rounds
 from mfray.methods.search.front.gaps import Gaps
 from mfray.methods.search.front.tuning import FRONT
 from mfray.numerics import Array
 from mfray.records import Computed, Point
 
 
+@dataclass(eq=False)
 class FrontPoll(Generator):
     """Each point has a frame of its own, which halves when a poll around it is through."""
 
-    remembered = "_halvings _waiting _centre _origins"
+    _controller: Controller
+    _gaps: Gaps
+    _rng: np.random.Generator
+    _halvings: dict[Point, int] = field(default_factory=dict)  # of each point's frame
+    _centre: Point | None = None
+    _waiting: deque[Array] = field(default_factory=deque)
+    _origins: dict[Point, Point] = field(default_factory=dict)  # of its open points
 
-    def __init__(self, controller: Controller, gaps: Gaps, rng: np.random.Generator) -> None:
-        self._controller, self._gaps, self._rng = controller, gaps, rng
-        self._mesh = first_mesh(controller.space)
-        self._halvings: dict[Point, int] = {}
-        self._waiting: deque[Array] = deque()
-        self._centre: Point | None = None
-        self._origins: dict[Point, Point] = {}
+    def __post_init__(self) -> None:
+        self._mesh = first_mesh(self._controller.space)
 
     @property
     def is_busy(self) -> bool:
@@ -33,8 +36,7 @@ class FrontPoll(Generator):
 
     def propose(self, idle: int) -> bool:
         controller = self._controller
-        is_stuck = free_rounds(controller) > FRONT.free_polls
-        for _ in range(0 if is_stuck else FRONT.fruitless_polls):
+        for _ in range(0 if polls_should_rest(controller) else FRONT.fruitless_polls):
             while self._centre and self._waiting:
                 point = controller.point_at(self._waiting.popleft())
                 if not (point.settled or controller.is_open(point)):
@@ -73,7 +75,7 @@ class FrontPoll(Generator):
         if gain and origin:
             controller, frame = self._controller, self._halvings[origin] - 1
             self._halvings[event] = max(frame - 1, -FRONT.most_doublings)
-            if origin not in controller.history.front.points:  # it dominates, so go on that way
+            if origin not in self._gaps.front.points:  # it dominates, so go on that way
                 start, end = controller.locations.of_all([origin, event])
                 ahead = end + 2 * (end - start) * ~controller.space.unordered
                 self._centre, self._waiting = origin, deque([controller.space.snap(ahead)])

@@ -31,9 +31,6 @@ class FrontTuning:
     most_doublings: int = 2
     axis_share: float = 0.5  # of the polls
     fruitless_polls: int = 30  # in a row without a new point; then it tries anywhere
-    free_steps: int = 2  # rounds of points that cost nothing, after which the models rest,
-    free_polls: int = 10  # the polls give way to points anywhere,
-    free_tries: int = 40  # and the run ends
 
 
 FRONT = FrontTuning()

@@ -1,0 +1,130 @@
+"""Saving and loading a run after every event changes nothing in it."""
+
+import math
+
+import numpy as np
+import pytest
+from helpers import asked_of, evaluated_in, problem_of, simulate
+
+from mfray import Choice, Integer, Real, Study
+from mfray.backends.simulated import SimulatedBackend
+from mfray.errors import BeginAgain
+from mfray.methods.checkpoint import Checkpoint
+from mfray.records import Computed
+from mfray.solver.loop import solve_in_memory
+
+LIMIT = {"g": {"max": 0}}
+CHEAP = {"fidelities": [1, 2], "costs": [0.01, 1]}
+CASES = {f"c{at}": {"angle": at / 4} for at in range(7)}
+
+
+def box(size):
+    return {f"x{at}": Real(0, 1, start=0.7) for at in range(size)}
+
+
+def kinked(x):
+    a, b, c = x.values()
+    return max(a * a + b * b + c, (a - 1) ** 2 + b - c, abs(b - 0.3) + a)
+
+
+def cliffs(x, fidelity):
+    """It crashes at either fidelity, and the cheap one lies about the constraint."""
+    v, is_cheap = np.array([*x.values()]), fidelity == 1
+    assert min(v[::2]) > 0.4
+    f = ((v + 0.2) ** 2).sum() + 0.02 * is_cheap * np.sin(9 * v[0])
+    return f, 0.3 - v[1] * v[3] + 3 * (is_cheap and v[1] < 0.5)
+
+
+def loaded(x):
+    return x["x"] + x["y"], 0.3 - x["x"] * math.cos(x["angle"]) - x["y"] * math.sin(x["angle"])
+
+
+def trade_off(x, fidelity=2):
+    a, b = x["x"], x["y"]
+    return a + 0.01 * (fidelity == 1), (1 - a) ** 2 + b * b, 0.1 - a * b - b
+
+
+def seldom_complete(x):
+    f = (x["x"] - 0.9) ** 2 + (x["y"] - 0.9) ** 2
+    return {"f": f, "g": x["x"] - 0.88} if f < 0.002 else {"f": f}
+
+
+def discrete(x):
+    return 0.1 * (x["n"] - 7) ** 2 + (x["x"] - 0.3) ** 2 + {"a": 1, "b": 0, "c": 2}[x["kind"]]
+
+
+def posed(function, outputs="f", variables=None, **keys):
+    constraints = LIMIT if "g" in outputs else None
+    keys = {"noisy": False, "costs": [1]} | keys
+    problem = problem_of(function, [*outputs], variables, constraints, **keys)
+    return problem.replace(minimize=["f", "h"]) if "h" in outputs else problem
+
+
+MIXED = {"n": Integer(1, 20), "x": Real(0, 1), "kind": Choice("a", "b", "c")}
+STUDIES = {
+    "kinks": (posed(kinked, "f", box(3)), {"evaluations": 140}, "auto"),
+    "cliffs": (posed(cliffs, "fg", box(4), **CHEAP), {"cost": 25}, "auto"),
+    "cases": (posed(loaded, "fg", cases=CASES), {"evaluations": 120}, "auto"),
+    "missing outputs": (posed(seldom_complete, "fg"), {"evaluations": 60}, "auto"),
+    "restarts": (posed(discrete, "f", MIXED), {"evaluations": 80}, "auto"),
+    "front": (posed(trade_off, "fhg", **CHEAP), {"cost": 12}, "auto"),
+    "polls of a front": (posed(trade_off, "fhg"), {"evaluations": 25}, "mads"),
+    "mads": (
+        posed(cliffs, "fg", box(4), **CHEAP),
+        {"cost": 25},
+        {"name": "mads", "search": "quadratic"},
+    ),
+}
+
+
+def record_of(history):
+    """Each point that has run, with the numbers of its evaluations."""
+    return [
+        (point.x, {stage: each.evaluation.number for stage, each in point.readings.items()})
+        for point in history.points
+        if point.readings
+    ]
+
+
+class Interrupting(SimulatedBackend):
+    """As a watcher, it makes the solver forget all that is not in its journal."""
+
+    ended = interrupted_at = 0  # counts of readings
+
+    def __call__(self, result):
+        is_computing = any(isinstance(event, Computed) for _, _, event, _ in self._events)
+        if self.ended != self.interrupted_at and not is_computing:  # a computation would be lost
+            self.interrupted_at = self.ended
+            raise BeginAgain
+        return False
+
+    def _book(self, outcome):
+        self.ended += 1
+        super()._book(outcome)
+
+
+@pytest.mark.clock
+@pytest.mark.slow
+@pytest.mark.parametrize("workers", [1, 4])
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_run_that_is_loaded_after_every_reading_is_the_same(name, workers, monkeypatch):
+    problem, budget, method = STUDIES[name]
+    result, history = simulate(problem, budget, workers, spread=0.5, method=method)
+    loads, load = [], Checkpoint.load
+    monkeypatch.setattr(Checkpoint, "load", lambda self: loads.append(load(self)) or loads[-1])
+    backend = Interrupting(problem, workers, spread=0.5, seed=1)
+    study = Study(problem=problem, budget=budget, seed=1, method=method)
+    again, loaded_history = solve_in_memory(study, backend, backend)
+    assert all(loads[1:]) and len(loads) > 0.8 * result.evaluations
+    assert record_of(loaded_history) == record_of(history)
+    assert (again.x, again.front) == (result.x, result.front)
+
+
+@pytest.mark.clock
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name, each in STUDIES.items() if each[2] == "auto"])
+def test_ask_and_tell_gives_the_run_of_one_worker(name):
+    problem, budget, _ = STUDIES[name]
+    _, history = simulate(problem, budget)
+    own = evaluated_in(history)  # without the repeats, which only that run makes
+    assert asked_of(problem, budget)[: len(own)] == own
