@@ -10,7 +10,7 @@ from scipy import optimize, stats
 from mfray.engine.history import History
 from mfray.explain.fits import Fit, best_fit, tuned
 from mfray.explain.models import Models
-from mfray.methods.search.data.dataset import Sample
+from mfray.methods.search.data.sample import Sample
 from mfray.methods.search.models.landscape import Landscape
 from mfray.numerics import Array
 from mfray.problem.outputs import Outputs

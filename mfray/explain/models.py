@@ -4,8 +4,8 @@ import numpy as np
 from scipy.spatial import distance
 
 from mfray.engine.history import History
-from mfray.methods.search.data.dataset import Sample
 from mfray.methods.search.data.features import Features
+from mfray.methods.search.data.sample import Sample
 from mfray.methods.sweep.regions import is_active, places_of
 from mfray.numerics import Array
 from mfray.numerics.models.local_process import Readings

@@ -75,8 +75,16 @@ class PriorResults:
     def _computed(self, row: PriorRow) -> dict[str, float | None]:
         """The expressions and the composites."""
         problem = self._history.problem
-        known = {name: v for stage in self.top for name, v in row.outputs.get(stage, {}).items()}
-        return problem.expression_values(row.x) | problem.derived_values(None, row.x | known)
+        known = row.x | self._at_top(row)
+        return problem.expression_values(row.x) | problem.derived_values(None, known)
+
+    def _at_top(self, row: PriorRow) -> dict[str, float]:
+        return {name: v for stage in self.top for name, v in row.outputs.get(stage, {}).items()}
+
+    def reported_of(self, names: Sequence[str]) -> Array:
+        """Any outputs of the simulators, a row for each point."""
+        rows = [[*map(self._at_top(row).get, names)] for row in self.rows]
+        return np.array(rows, dtype=float).reshape(len(rows), len(names))
 
     def _table(self, rows: Iterable[Mapping[str, float | None]]) -> Array:
         return np.reshape([*map(self.outputs.vector, rows)], (-1, len(self.outputs.names)))

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,13 +16,14 @@ from mfray.records import Point, Stage
 class Outputs:
     """The columns of an output vector: the minimised objective, then each constraint.
 
-    Further objectives follow, or the `parts` of one over cases, without limits. NaN is unknown.
+    Further objectives follow, or the `parts` of one over cases, without limits, and then any
+    `further` outputs. NaN is unknown.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, further: Sequence[str] = ()) -> None:
         constraints, others = problem.constraints, problem.objectives[1:]
         parts = () if others else problem.layout.parts.get(problem.objective, ())
-        self.names = [problem.objective, *constraints, *others, *parts]
+        self.names = [problem.objective, *constraints, *others, *parts, *further]
         last = np.arange(len(constraints) + 1, len(self.names))
         self.objectives, self.parts = np.append(0, last[: len(others)]), last[: len(parts)]
         self.signs = np.ones(len(self.names))

@@ -11,7 +11,8 @@ from mfray.interruption.controller import Controller
 from mfray.interruption.policy import Intent
 from mfray.methods.mads.descent import Descent
 from mfray.methods.search.blame import Bisection
-from mfray.methods.search.data.dataset import Dataset, Sample
+from mfray.methods.search.data.dataset import Dataset
+from mfray.methods.search.data.sample import Sample
 from mfray.methods.search.goal import Goal, PlanJob
 from mfray.methods.search.planning import Planning
 from mfray.methods.search.plans import Plan, Trial
@@ -68,6 +69,10 @@ class Penalty(Goal):
     @property
     def radius(self) -> float:
         return self.region.radius
+
+    @property
+    def stretch(self) -> Array | None:
+        return self.region.stretch
 
     @property
     def start(self) -> Point | None:
@@ -206,6 +211,7 @@ class Penalty(Goal):
         if plan is None:
             return
         region.reweigh(plan.weights)
+        region.reshape(plan.stretch)
         if not plan.gain:
             self._plans_without_gain += 1
             is_free = (region.room > 0.5).all()

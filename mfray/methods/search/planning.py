@@ -9,7 +9,8 @@ from dataclasses import dataclass, field, replace
 from mfray.interruption.controller import Controller
 from mfray.methods.mads.faces import Faces
 from mfray.methods.search.cheap_moves import cheap_moves
-from mfray.methods.search.data.dataset import Dataset, Sample
+from mfray.methods.search.data.dataset import Dataset
+from mfray.methods.search.data.sample import Sample
 from mfray.methods.search.models.training import is_hurried
 from mfray.methods.search.plans import Anchor, Plan, StepRequest, Trial
 from mfray.methods.search.region import Region

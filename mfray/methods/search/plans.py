@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 from mfray.methods.search.cheap_moves import CheapMoves
-from mfray.methods.search.data.dataset import Sample
 from mfray.methods.search.data.features import Features
+from mfray.methods.search.data.sample import Sample
 from mfray.numerics import Array, Mask
 from mfray.numerics.models.local_process import Hyperparameters
 from mfray.records import Point, Stage
@@ -65,6 +65,7 @@ class Plan:
     doubt: float  # the standard error of the merit's change over one radius
     weights: Array  # of each constraint's violation, in the merit function
     matter: set[int] = field(default_factory=set)  # the columns that bear on the step
+    stretch: Array | None = None
 
 
 @dataclass(frozen=True)

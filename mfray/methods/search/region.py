@@ -23,6 +23,7 @@ class Region:
     incumbent: Point | None = None  # the descent's: feasible, if any point is
     _radius: float = SEARCH.first_radius
     follow: float = SEARCH.first_radius  # the radius after a discrete move
+    stretch: Array | None = None  # the metric, once one has been learnt
     trust: float = math.inf  # the next step explores if its doubt is more than so many gains
     room: Array = field(init=False)  # (2, k): each variable's share of the radius, down and up
     backoff: Array = field(init=False)  # for each output, in standard errors
@@ -51,6 +52,10 @@ class Region:
         """The one place where the radius changes."""
         self._radius = min(radius, self._largest)
 
+    def reshape(self, stretch: Array | None) -> None:
+        """Take a plan's metric, if it has learnt one."""
+        self.stretch = self.stretch if stretch is None else stretch
+
     def merit(self, point: Point) -> float:
         """The objective plus the weighted violations, or infinity if it is not verified."""
         if point.feasible or not point.verified:
@@ -77,7 +82,7 @@ class Region:
         """Below which a gain is negligible, whatever the objective's offset."""
         objective = self.centre.objective if self.centre else 0.0
         drop = abs(self._first_objective - objective)
-        return SEARCH.tolerance * max(min(abs(objective), drop), 1e-6 * drop)
+        return SEARCH.tolerance * max(min(abs(objective), drop), SEARCH.of_drop * drop)
 
     @property
     def has_stalled(self) -> bool:

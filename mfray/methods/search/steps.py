@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from mfray.methods.search.metric import learnt
+from mfray.methods.search.models.surrogate import Surrogate
 from mfray.methods.search.plans import Plan, Step, StepRequest
 from mfray.methods.search.subproblem import Solution, Subproblem
 from mfray.methods.search.tuning import SEARCH
 from mfray.numerics import Array
-from mfray.numerics.models.local_process import LocalProcess
-from mfray.problem.outputs import Outputs
 from mfray.records import Stage
 
 
@@ -33,18 +33,13 @@ def plan_steps(request: StepRequest) -> Plan:
 class _Planner:
     def __init__(self, request: StepRequest) -> None:
         self._request, sample = request, request.sample
-        self._outputs, self._rng = (
-            Outputs(request.features.problem),
-            np.random.default_rng(request.seed),
-        )
-        self._processes = {
-            column: LocalProcess(sample.places, readings, request.hyperparameters.get(column))
-            for column, readings in sample.readings.items()
-        }
-        self._sub = Subproblem(request, self._processes, self._outputs)
-        to_beat = self._processes[0].warp(np.array([request.to_beat]))[0]
+        self._rng = np.random.default_rng(request.seed)
+        self._surrogate = Surrogate(request.features, sample, request.hyperparameters)
+        self._sub = Subproblem(request, self._surrogate)
+        to_beat = self._surrogate.warps[0](np.array([request.to_beat]))[0]
         self._lead = max((to_beat - self._sub.origin[0]) / self._sub.scales[0], 0)
-        objective, failures = sample.readings[0], sample.readings.get(len(self._outputs.names))
+        objective, failures = sample.readings[0], sample.readings.get(self._surrogate.size - 1)
+        self._squeeze = np.linalg.inv(self._sub.stretch)
         self._known = sample.unit * sample.places[objective.rows[objective.sources == 0]]
         failed = sample.places[failures.rows[failures.sides > 0] if failures else []]
         self._failed_count = len(failed)
@@ -88,21 +83,34 @@ class _Planner:
                 tilt[column] = each @ self._rng.standard_normal(each.shape[1])
             draw = root @ self._rng.standard_normal(root.shape[1]) if attempt else root[:, -1]
             if is_worth or attempt % 2 == 0:
-                tilt /= np.where(sub.lengths > 0, sub.lengths, 1)
+                tilt = tilt / np.where(sub.lengths > 0, sub.lengths, 1) @ sub.stretch
                 tilted = sub.on_grid(sub.relaxed(relaxed.step, sub.box, tilt), tilt)
                 found = self._admit(tilted, tilt, explores=True)
             steps += found or self._admit(self._along(draw), None, explores=True)
         own = weights * unit / [*map(self._unit, range(len(weights)))]
-        for column, process in self._processes.items():
+        for column, process in self._surrogate.alone.items():
             own[column] = np.inf if process.readings.sides.all() else own[column]
         own[np.flatnonzero(request.counts)] = np.inf
-        matter = {
-            0,
-            *self._outputs.parts.tolist(),
-            *np.flatnonzero(self._risks(best) > SEARCH.least_risk).tolist(),
-        }
+        at_risk = np.flatnonzero(self._risks(best) > SEARCH.least_risk).tolist()
+        matter = self._surrogate.keys_behind([0, *at_risk])
         gain = max(gain * unit, 1e-300) if is_worth else 0.0
-        return Plan(steps, gain, doubt * unit, own[:-1], matter)
+        stretch = self._learnt(best, gain / unit, doubt) if request.leads else None
+        return Plan(steps, gain, doubt * unit, own[:-1], matter, stretch)
+
+    def _learnt(self, best: Solution, gain: float, doubt: float) -> Array | None:
+        sub, features = self._sub, self._request.features
+        free = np.flatnonzero(~features.is_held)
+        if len(free) < 2 or not SEARCH.metric_rate:
+            return None
+        if len(self._known) < len(free) * (len(free) + 3) / 4 + len(free):
+            return None
+        moves = self._request.radius / 2 * self._squeeze[free]
+        changes = [sub.lagrangian_slopes(m, best) - sub.lagrangian_slopes(-m, best) for m in moves]
+        curvature = 2 * np.nan_to_num(changes) @ moves.T
+        tolerated = max(SEARCH.metric_gain * gain, SEARCH.metric_doubt * doubt, 1e-300)
+        stretch, block = sub.stretch.copy(), np.ix_(free, free)
+        stretch[block] = learnt(stretch[block], (curvature + curvature.T) / 2, tolerated)
+        return stretch
 
     def _merit(self, solution: Solution, weights: Array) -> float:
         return float(
@@ -127,15 +135,11 @@ class _Planner:
 
     def _unit(self, column: int) -> float:
         """One scaled unit of an output, in its own units at the centre."""
-        if (process := self._processes.get(column)) is None:
-            return float(self._sub.scales[column])
-        return float(self._sub.scales[column] / process.warp.slope(process.readings.y[:1])[0])
+        scale, warp = self._sub.scales[column], self._surrogate.warps.get(column)
+        return float(scale if warp is None else scale / warp.slope(warp.inverse(np.zeros(1)))[0])
 
     def _spreads(self, step: Array) -> Array:
-        spreads = np.zeros(len(self._sub.scales))
-        for column, process in self._processes.items():
-            spreads[column] = process.spread(step / self._request.sample.unit)
-        return spreads / self._sub.scales
+        return np.asarray(self._surrogate.spreads(step[None])[0] / self._sub.scales)
 
     def _backed_off(self, plain: Solution, tilt: Array) -> Solution:
         """Inside each limit by some standard errors, as far as the gain can pay for that."""
@@ -164,19 +168,23 @@ class _Planner:
         The objective's is the Lagrangian's. But a constraint with a floor keeps its own: on a
         draw of the Lagrangian, a step would often be inside, where it shows nothing.
         """
-        box, lengths, unit = self._sub.box, self._sub.lengths, self._request.sample.unit
+        surrogate, box, lengths = self._surrogate, self._sub.box, self._sub.lengths
         signs = np.where(box[1] < -box[0], -1.0, 1.0)
-        covariances = {0: np.zeros((len(lengths), len(lengths)))}
-        for column, weight in enumerate(self._sub.weights(solution)):
-            if weight > 1e-3 and (process := self._processes.get(column)):
-                part = process.slope_covariance(0 * lengths, np.diag(signs * lengths) / unit)
-                part *= np.outer(signs, signs) / self._sub.scales[column] ** 2
-                if 0 < abs(process.readings.sides).mean() < 1:
-                    covariances[column] = part
-                else:
-                    covariances[0] += weight**2 * part
+
+        def covariance(weights: Array) -> Array:
+            moves, weights = np.diag(signs * lengths) @ self._squeeze, weights / self._sub.scales
+            one_sided = surrogate.slope_covariance(solution.step, weights, moves)
+            return np.asarray(one_sided * np.outer(signs, signs))
+
+        weights, covariances = self._sub.weights(solution), {}
+        weights[weights <= 1e-3] = 0
+        for column, process in surrogate.alone.items():
+            if weights[column] and 0 < abs(process.readings.sides).mean() < 1:
+                covariances[column] = covariance(np.arange(surrogate.size) == column)
+                weights[column] = 0
+        covariances = {0: covariance(weights), **covariances}
         if self._sub.projected.any():  # no point will ever show the slope across those
-            normals = self._sub.normals(solution) * lengths
+            normals = self._sub.normals(solution) @ self._squeeze * lengths
             along = np.eye(len(lengths)) - np.linalg.pinv(normals, 1e-5) @ normals
             covariances = {column: along @ each @ along for column, each in covariances.items()}
         return {column: _root(each) for column, each in covariances.items()}
@@ -184,7 +192,7 @@ class _Planner:
     def _along(self, direction: Array) -> list[Solution]:
         """Steps of one radius either way, the better one first."""
         sub = self._sub
-        step = direction / np.linalg.norm(direction) * sub.lengths
+        step = direction / np.linalg.norm(direction) * sub.lengths @ self._squeeze
         ends = [np.clip(sign * step, *sub.box) for sign in (1, -1)]
         longest = max(np.linalg.norm(end) for end in ends)
         solutions = [sub.judged(end) for end in ends if np.linalg.norm(end) > longest / 2]
@@ -214,9 +222,10 @@ class _Planner:
             else:
                 continue
             step = features.encode(space.projected(place)) - centre
-            size = np.linalg.norm(step)
+            stretch = self._sub.stretch
+            size = np.linalg.norm(step @ stretch)
             known, taken = (
-                np.linalg.norm(others - step, axis=1).min(initial=np.inf)
+                np.linalg.norm((others - step) @ stretch, axis=1).min(initial=np.inf)
                 for others in (self._known, self._taken)
             )
             # Beside the best step, short ones are worth having. In its place, they teach nothing.
@@ -225,7 +234,9 @@ class _Planner:
             is_anchor = request.anchor is not None and bool(step.any())
             if (is_anchor or known > max(nearest, 1e-13)) and taken > 0.1 * min(size, known):
                 self._taken = np.vstack([self._taken, step])
-                length = np.abs(step[~self._sub.is_held]).max(initial=0)
+                free = (step @ stretch)[~self._sub.is_held]
+                length = np.abs(free).max(initial=0)
+                length = min(length, request.radius) if request.sample.frame is not None else length
                 length = length or float(np.abs(step).max())
                 is_discrete = bool((np.abs(step[self._sub.is_held]) > 1e-12).any())
                 return [
@@ -241,23 +252,13 @@ class _Planner:
         )
 
     def _told(self, solution: Solution, step: Array) -> dict[Stage, float]:
-        request, told = self._request, {}
-        if not request.cheap:
+        if not self._request.cheap:
             return {}
-        stakes = (
-            np.maximum(self._sub.weights(solution), 2 * self._risks(solution)) * self._spreads(step)
-        ) ** 2
-        for stage in request.cheap:
-            is_last = stage in request.features.problem.last_stages
-            told[stage] = 0.0
-            for column in self._outputs.columns_of[stage.simulator].tolist():
-                if stakes[column] > 1e-3 * stakes.sum():
-                    process, source = self._processes[column], stage.level + 1
-                    alias = 0 if is_last else process.readings.aliases.get(source, source)
-                    if alias is not None:
-                        share = process.share_told(step / request.sample.unit, alias)
-                        told[stage] += share * stakes[column] / stakes.sum()
-        return told
+        weights = np.maximum(self._sub.weights(solution), 2 * self._risks(solution))
+        stakes = (weights * self._spreads(step)) ** 2
+        return self._surrogate.settled_by(
+            self._request.cheap, step, np.nan_to_num(stakes / stakes.sum())
+        )
 
 
 def _root(covariance: Array) -> Array:

@@ -2,16 +2,18 @@
 
 import itertools
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from mfray.methods.search.models.over_cases import OverCases
+from mfray.methods.search.models.surrogate import Surrogate
 from mfray.methods.search.plans import StepRequest
 from mfray.methods.search.tuning import SEARCH
 from mfray.numerics import Array
-from mfray.numerics.models.local_process import LocalProcess, Means
 from mfray.numerics.subproblems.elastic import solve_elastic
-from mfray.problem.outputs import Outputs
+
+# Of the radius: the lengths over which kinks are rounded off in turn, until that changes little.
+_ROUNDINGS = (0.3, 0.1, 1e-2, 1e-3, 1e-4, 1e-5)
 
 
 @dataclass(frozen=True)
@@ -30,17 +32,11 @@ class Subproblem:
     A `tilt` (m, d) is added to the slopes. Boxes have the shape (2, d), and hold the choices.
     """
 
-    def __init__(
-        self, request: StepRequest, processes: dict[int, LocalProcess], outputs: Outputs
-    ) -> None:
+    def __init__(self, request: StepRequest, surrogate: Surrogate) -> None:
         sample, features, radius = request.sample, request.features, request.radius
         self._room, self._pinned = request.room, np.asarray(request.held, dtype=bool)
-        self._sample, self._features, self._outputs = sample, features, outputs
-        self._columns, self._expressions = list(processes), np.flatnonzero(outputs.expressions)
-        self._means = Means(sample.places, list(processes.values()))
-        parts = {at: processes[at].warp for at in outputs.parts.tolist() if at in processes}
-        is_worst = features.problem.over_cases == "worst"
-        self._over_cases = OverCases(processes[0].warp, parts, is_worst) if parts else None
+        self._sample, self._features, self._surrogate = sample, features, surrogate
+        outputs = surrogate.outputs
         self._grid = grid = features.grid_steps(features.decode(sample.centre))
         # A grid that is fine against the radius is solved as if continuous, and then rounded.
         is_fine = (grid < SEARCH.fine_grid * radius) & (
@@ -52,6 +48,7 @@ class Subproblem:
         self._scope, self._move_price = np.array([[-np.inf], [np.inf]]), 0.0
         self.lengths = np.abs(self.box).max(axis=0)
         self.lengths[features.count :] = features.choice_height
+        self.stretch = np.eye(features.dimension) if sample.stretch is None else sample.stretch
         self.limits = limits = np.column_stack([outputs.limits, [-np.inf, np.inf]])
         self.equal = np.append(outputs.equalities, False)
         limits[:, self.equal] = limits[:, self.equal].mean(axis=0)
@@ -65,12 +62,16 @@ class Subproblem:
         self.origin, self.scales = np.zeros(len(self.equal)), np.ones(len(self.equal))
         values, slopes = self._at(0 * self.lengths)
         length = np.sqrt(radius * max(radius, features.grid_step(features.decode(sample.centre))))
-        scales, share = length * np.linalg.norm(slopes, axis=1), length / sample.unit
-        for column, process in processes.items():
+        scales, share = (
+            length * np.linalg.norm(np.linalg.solve(self.stretch, slopes.T), axis=0),
+            length / sample.unit,
+        )
+        for column, warp in surrogate.warps.items():
             if column == len(outputs.names):
                 limits[1, column] = 0.0
-            limits[:, column] = process.warp(limits[:, column])
+            limits[:, column] = warp(limits[:, column])
             scales[column] = max(scales[column], 1e-2 * min(share, share**2))
+        for column, process in surrogate.alone.items():
             sides, is_upper = process.readings.sides, limits[1, column] < np.inf
             if sides[0] and (sides[0] < 0) == is_upper:  # the centre is known to be inside
                 limits[:, column] = np.sort([*limits[:, column], values[column]])[[0, 2]]
@@ -105,38 +106,26 @@ class Subproblem:
         """From now on, `holding` also stays this near to a step."""
         self._scope = step + np.array([[-scope], [scope]])
 
-    def _at(self, step: Array) -> tuple[Array, Array]:
+    def _at(self, step: Array, rounding: float = 0.0) -> tuple[Array, Array]:
         """The scaled outputs (m,) after this step, and their gradients (m, d)."""
-        values, slopes = np.zeros(len(self.scales)), np.zeros((len(self.scales), len(step)))
-        values[self._columns], slopes[self._columns] = self._means.at(step / self._sample.unit)
-        slopes /= self._sample.unit
-        if self._over_cases:
-            values[0], shares = self._over_cases.at(values, slopes, self._radius)
-            slopes[0] = shares @ slopes
-        if len(columns := self._expressions):
-            features, here = self._features, self._sample.centre + step
-            values[columns] = self._exact(here)
-            for axis in features.in_expressions:
-                move = 1e-7 if here[axis] + 1e-7 < features.upper[axis] else -1e-7
-                moved = self._exact(here + move * (np.arange(len(step)) == axis))
-                slopes[columns, axis] = np.nan_to_num((moved - values[columns]) / move)
+        values, slopes = self._surrogate.at(step, rounding * self._radius)
         values = (values - self.origin) / self.scales
         undefined = np.where(self.limits[1] < np.inf, 1e3, -1e3)  # as if far outside
+        undefined[0] = 1e3
         return np.where(np.isnan(values), undefined, values), slopes / self.scales[:, None]
-
-    def _exact(self, features: Array) -> Array:
-        values = self._features.expression_values(features)
-        return np.array([values[self._outputs.names[c]] for c in self._expressions], dtype=float)
 
     def weights(self, solution: Solution) -> Array:
         """Of each output in the Lagrangian. Limits that are out of reach have huge multipliers."""
-        weights = np.append(1.0, np.minimum(np.abs(solution.multipliers[1:]), 3.0))
-        if self._over_cases:  # whose own model has kinks, where those of its parts have none
-            values, slopes = self._at(solution.step)
-            values, slopes = self.origin + values * self.scales, slopes * self.scales[:, None]
-            shares = self._over_cases.at(values, slopes, self._radius)[1]
-            weights = np.append(0.0, weights[1:]) + shares * self.scales / self.scales[0]
-        return weights
+        return np.append(1.0, np.minimum(np.abs(solution.multipliers[1:]), 3.0))
+
+    def lagrangian_slopes(self, step: Array, solution: Solution) -> Array:
+        """With the objective unwarped, since a logarithm bends a bowl the other way."""
+        values, slopes = self._at(step)
+        warp = self._surrogate.warps[0]
+        ends = warp.inverse(self.origin[0] + np.array([0, values[0] * self.scales[0]]))
+        weights = np.clip(solution.multipliers, -3, 3)
+        weights[0] = np.divide(*warp.slope(ends))
+        return np.asarray(weights @ slopes)
 
     def normals(self, solution: Solution) -> Array:
         """The gradients (k, d) of the active expressions that points are projected onto."""
@@ -167,18 +156,42 @@ class Subproblem:
         reach = max(self._radius, np.abs(box[:, ~self.is_held]).max(initial=0))
         lengths = np.where(self.is_held, np.abs(box).max(axis=0), reach)
         is_free = box[0] < box[1]
-        shape = np.where(is_free, lengths**-2.0, 0) / max(is_free.sum(), 1) ** SEARCH.ball
+        shape = np.where(is_free, 1 / lengths, 0)[:, None] * self.stretch
+        shape = shape.T @ shape / max(int(is_free.sum()), 1) ** SEARCH.ball
 
-        def tilted(step: Array) -> tuple[Array, Array]:
-            values, slopes = self._at(step)
+        def tilted(rounding: float, step: Array) -> tuple[Array, Array]:
+            values, slopes = self._at(step, rounding)
             values, slopes = values + tilt @ step, slopes + tilt
-            return np.append(values, shape @ step**2), np.vstack([slopes, 2 * shape * step])
+            return np.append(values, step @ shape @ step), np.vstack([slopes, 2 * shape @ step])
 
         inward = np.minimum(margins, (self.limits[1] - self.limits[0]) / 2)
         limits = np.column_stack([self.limits + np.array([inward, -inward]), [-np.inf, 1]])
-        equal, start = np.append(self.equal, False), start / max(shape @ start**2, 1) ** 0.5
-        step, multipliers = solve_elastic(tilted, limits, equal, start, box, SEARCH.elastic)
+        equal = np.append(self.equal, False)
+        step = start / max(float(start @ shape @ start), 1) ** 0.5
+        multipliers = np.zeros(len(equal))
+        for wider, rounding in itertools.pairwise(_ROUNDINGS):
+            model, curvature = partial(tilted, rounding), self._curvature(step, multipliers, wider)
+            if self._sample.frame is not None:
+                curvature = shape + (0 if curvature is None else curvature)
+            step, multipliers = solve_elastic(
+                model, limits, equal, step, box, SEARCH.elastic, curvature
+            )
+            if not self._surrogate.composed or self._is_sharp_enough(step, multipliers, rounding):
+                break
         return self.judged(step, tilt, multipliers[:-1])
+
+    def _curvature(self, step: Array, multipliers: Array, rounding: float) -> Array | None:
+        """What the formulas add to the Lagrangian's, which may be far more than the models do."""
+        if not self._surrogate.composed:
+            return None
+        weights = np.append(1.0, multipliers[1:-1]) / self.scales
+        return self._surrogate.curvature(step, weights, rounding * self._radius)
+
+    def _is_sharp_enough(self, step: Array, multipliers: Array, rounding: float) -> bool:
+        """Whether rounding the kinks off has cost only a small part of the step's gain."""
+        exact, rounded = self._at(step)[0], self._at(step, rounding)[0]
+        weights = np.append(1.0, np.abs(multipliers[1:-1]))
+        return bool(weights @ np.abs(rounded - exact) <= 0.01 * abs(exact[0]))
 
     def on_grid(self, relaxed: Solution, tilt: Array) -> list[Solution]:
         """Solutions near a relaxed one with allowed discrete values, best first.

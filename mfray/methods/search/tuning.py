@@ -16,7 +16,7 @@ class SearchTuning:
     shrinkage: float = 0.5  # after `1 + n / shrink_variables` poor steps
     shrink_variables: float = 4.0
     good_ratio: float = 0.25  # of the gain to the predicted one
-    tolerance: float = 1e-7  # a gain is negligible below this share of the objective
+    tolerance: float = 1e-10  # a gain is negligible below this share of the objective
     doubt: float = 1.0  # it explores if the slope's error exceeds this many predicted gains
     log_ratio: float = 30.0  # of positive bounds, from which a variable is taken in logarithms
     choice_distance: float = 0.3  # between two choices
@@ -98,7 +98,14 @@ class SearchTuning:
     sparing: float = 0.55  # of the dearest simulator's cost: a cheaper one may rule its points out
     cheap_move: float = 0.6  # of a point's cost: the dearest move that holds a simulator's inputs
     move_power: float = 0.5  # it must gain that share of a free step's gain, to this power
-    rounding: float = 0.01  # of the worst case's change over the radius: the width of its kinks
+    metric_rate: float = 0.2
+    metric_clip: float = 100.0
+    most_stretch: float = 1e5
+    metric_gain: float = 4.0
+    metric_doubt: float = 1.0
+    of_drop: float = 1e-7
+    own_models: int = 68  # of one simulator's constraints, or n; the others share a kernel
+    compared_points: int = 20  # the nearest, at which a formula competes with its result's model
     strictness: float = 1.5  # the factor on all weights, after a miss from an infeasible centre
 
 

@@ -124,6 +124,15 @@ class Kernel:
         linear, additive = squares.sum(axis=1), [(squares**k).sum(axis=1) for k in (2, 3)]
         return np.asarray(self.weights @ [ones, linear, linear**2, *additive, ones])
 
+    def row(self, x: Array, places: Array) -> tuple[Array, Array]:
+        """The truth's covariances (p,) between one place and others, and their slopes (p, n)."""
+        terms, slope = self.terms(x[None], places)
+        a, b, weights = x / self.lengths, places / self.lengths, self.weights
+        radial = 2 * weights[5] * self.roughness * slope.T
+        slopes = b * (weights[1] + 2 * weights[2] * terms[1].T - radial) + radial * a
+        slopes += a * b * b * (2 * weights[3] + 3 * weights[4] * a * b)
+        return weights @ terms[:, 0], slopes / self.lengths
+
     def between(self, x: Array, sources: Indices, other: Array, others: Indices) -> Array:
         """The covariances (p, q) without the noise."""
         return self.combined(self.terms(x, other)[0], sources, others)
@@ -149,13 +158,17 @@ def inverse_of(factor: Array) -> Array:
 
 @dataclass(frozen=True)
 class Observations:
-    """p values `y` at `x` (p, n), each from a source, with known variances beside the noise."""
+    """p values `y` at `x` (p, n), each from a source, with known variances beside the noise.
+
+    For a vector, `y` is (p, q), and y y' is the scatter of so many independent `draws`.
+    """
 
     x: Array
     sources: Indices
     y: Array
     variances: Array
     errors: Array | float = 0.0  # a known covariance (p, p) beside those
+    draws: float = 1.0
 
     def negative_log_posterior(self, parameters: Array, table: Array) -> tuple[float, Array]:
         """Rasmussen and Williams, equations 5.8 and 5.9, plus the prior in `table`."""
@@ -165,9 +178,9 @@ class Observations:
         noise = kernel.noise(x, sources)
         covariance = kernel.combined(terms, sources, sources) + self.errors
         factor = cholesky(covariance, noise + self.variances)
-        alpha = lapack.dpotrs(factor, self.y, lower=True)[0]
+        alpha = lapack.dpotrs(factor, y := self.y.reshape(len(x), -1), lower=True)[0]
         # Each derivative is the sum of this times the covariance's derivative.
-        pull = (inverse_of(factor) - np.outer(alpha, alpha)) / 2
+        pull = (self.draws * inverse_of(factor) - alpha @ alpha.T) / 2
         own_pull, rho = np.diag(pull), kernel.rho[sources]
         shared = pull if len(kernel.rho) == 1 else pull * np.outer(rho, rho)
         pulls = [weight * shared for weight in kernel.weights]
@@ -191,7 +204,8 @@ class Observations:
         others = [by_range, cheap[0, -1], far @ squares]
         gradient = np.concatenate([by_length, by_weight, others, cheap[1:].ravel()])
         offsets = (parameters - table[0]) / table[1]
-        value = alpha @ self.y / 2 + np.log(np.diag(factor)).sum() + offsets @ offsets / 2
+        value = (np.vdot(alpha, y) + offsets @ offsets) / 2
+        value += self.draws * np.log(np.diag(factor)).sum()
         return float(value), gradient + offsets / table[1]
 
     def tuned(self, start: Array, table: Array, calls: int) -> tuple[Array, float]:

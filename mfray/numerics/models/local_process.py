@@ -1,11 +1,16 @@
-"""A Gaussian process of one output around a centre, from exact and censored values."""
+"""A Gaussian process of one output around a centre, from exact and censored values.
+
+The entries of a vector share one kernel, and so one factorisation. Their errors are those of a
+single output, times `error_modes`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import lapack, qr, solve_triangular
 
 from mfray.numerics import Array, Indices
 from mfray.numerics.models.local_kernel import (
@@ -18,14 +23,15 @@ from mfray.numerics.models.local_kernel import (
     matern,
     prior,
 )
-from mfray.numerics.models.warping import KINDS, Warp
+from mfray.numerics.models.warping import KINDS, KNEES, AnyWarp, VectorWarp, Warp
 
 _SWEEPS, _DAMPING = 6, 0.7  # of expectation propagation
 _MISFIT = 1e-4  # a variance of the noise, from which the inert variables may matter after all
 _FOREIGN_LENGTH = [[20.0], [1.0], [20.0], [20.0]]  # as a column of the prior
 _FRESH_NOISE = -6.0  # its logarithm, where a search starts afresh
 _ROWS_AT_ONCE = 2000
-_WARP_PRICE = 3.0  # in log probability: a warp must earn its place
+_ERROR_MODES = 40  # the largest ones, of a vector
+_PRICE = 3.0  # in log probability: a warp or a frame must earn its place
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,7 @@ class Readings:
     """One output's values at some `rows` of the places, the nearest true value first.
 
     A `side` of -1 says that the value is at most `y`, and 1 at least. Source 0 is the truth.
+    A vector has a column of `y` for each entry, and neither sides nor known noise.
     """
 
     rows: Indices
@@ -52,83 +59,116 @@ class Hyperparameters:
 
     parameters: Array
     warp: int = 0
+    is_turned: bool = False  # whether the lengths are along the axes of a frame
 
 
 class LocalProcess:
     """The posterior, in warped units. `places` (p, n) are measured from the centre."""
 
-    def __init__(self, places: Array, readings: Readings, given: Hyperparameters | None) -> None:
+    def __init__(
+        self,
+        places: Array,
+        readings: Readings,
+        given: Hyperparameters | None,
+        frame: Array | None = None,
+    ) -> None:
+        """A `frame` (n, n) offers other coordinates, places @ frame, which tuning may choose."""
         self._places, self.readings = places, readings
+        self._frame = None if readings.foreign or readings.inert else frame
+        self.is_turned = bool(given and given.is_turned and self._frame is not None)
         self._table = prior(
             places.shape[1], readings.source_count, readings.inert, bool(readings.sides.any())
         )
         self._table[:, list(readings.foreign)] = _FOREIGN_LENGTH
         self.hyperparameters = given or Hyperparameters(self._table[0])
         self.kernel = Kernel(self.hyperparameters.parameters, places.shape[1])
-        self.warp = Warp.of(self.hyperparameters.warp, readings.y)
-        self._x, self._sources = places[readings.rows], readings.sources
+        self._x, self._sources = self._turned(places[readings.rows]), readings.sources
         covariance = self.kernel.between(self._x, self._sources, self._x, self._sources)
-        noise, y = self.kernel.noise(self._x, self._sources), self.warp(readings.y)
-        if not np.ptp(readings.y):
-            self.warp = replace(self.warp, unit=self.warp.unit if readings.sides.all() else 1e-30)
-        if readings.sides.all():
-            self.warp = replace(self.warp, unit=1.0)
-        errors: Array | float = 0.0
-        if readings.noise is not None:
-            unit = max(self.warp.unit, float(np.median(np.diag(readings.noise))) ** 0.5)
-            self.warp = replace(self.warp, unit=unit)
-            y, errors = self.warp(readings.y), readings.noise / unit**2
-        y, variances = uncensored(covariance, noise, y, readings.sides)
+        noise, self.warp = (
+            self.kernel.noise(self._x, self._sources),
+            _warp(self.hyperparameters.warp, readings),
+        )
+        errors = 0.0 if readings.noise is None else readings.noise / self.warp.unit**2
+        y, variances = uncensored(covariance, noise, self.warp(readings.y), readings.sides)
         self._data = Observations(self._x, self._sources, y, variances, errors)
         self._factor = cholesky(covariance + errors, noise + variances)
         self.alpha = lapack.dpotrs(self._factor, y, lower=True)[0]
 
+    def _turned(self, x: Array) -> Array:
+        return x @ self._frame if self.is_turned and self._frame is not None else x
+
     def tuned(self, calls: int, *, thoroughly: bool) -> Hyperparameters:
         """Better hyperparameters. A thorough search also starts afresh, with another warp."""
         readings, table, own = self.readings, self._table, self.hyperparameters
+        own = replace(own, is_turned=self.is_turned)
         starts = [own]
         if thoroughly:
-            is_exact, fresh = not readings.sides.any() and readings.noise is None, table[0].copy()
+            is_exact, fresh = self._may_warp, table[0].copy()
             # From the prior's little noise, the likelihood has no slope toward more.
             fresh[self._x.shape[1] + NOISE] = _FRESH_NOISE
             if self.kernel.noise(self._x, self._sources).mean() > _MISFIT:
                 fresh[[at for at in readings.inert if at not in readings.foreign]] = 0
             plain = LocalProcess(self._places, readings, None) if is_exact else None
-            starts.append(
-                Hyperparameters(fresh, plain._likeliest_warp(None) if plain else own.warp)
-            )
+            warp = plain._likeliest_warp(None) if plain else own.warp
+            starts.append(Hyperparameters(fresh, warp, own.is_turned))
+            if self._frame is not None:
+                round_ = np.where(np.arange(len(fresh)) < len(self._frame), 0, own.parameters)
+                starts.append(Hyperparameters(round_, own.warp, not own.is_turned))
             starts += [replace(own, warp=self._likeliest_warp(but=own.warp))] if is_exact else []
         found = []
         for start in starts:
             data, price = self._warped(start.warp)
+            if self._frame is not None:
+                x = self._places[readings.rows]
+                data = replace(data, x=x @ self._frame if start.is_turned else x)
+                price += _PRICE * start.is_turned
             parameters, value = data.tuned(
                 start.parameters, table, calls * (1 + (start is not own))
             )
-            found.append((value + price, Hyperparameters(parameters, start.warp)))
+            found.append((value + price, replace(start, parameters=parameters)))
         return min(found, key=lambda pair: pair[0])[1]
+
+    @property
+    def _may_warp(self) -> bool:
+        readings = self.readings
+        return not readings.sides.any() and readings.noise is None
 
     def _warped(self, kind: int) -> tuple[Observations, float]:
         """The data under a warp, and what its Jacobian adds to the negative log posterior."""
-        if self.readings.sides.any() or self.readings.noise is not None:
+        if not self._may_warp:
             return self._data, 0.0
-        warp = Warp.of(kind, self.readings.y)
-        price = _WARP_PRICE * bool(kind) - np.log(warp.slope(self.readings.y)).sum()
-        return replace(self._data, y=warp(self.readings.y)), float(price)
+        y, warp = self.readings.y, _warp(kind, self.readings)
+        is_varying = np.ptp(y, axis=0) > 0
+        weight = self._draws / max(is_varying.sum(), 1)
+        price = _PRICE * bool(kind) - weight * (np.log(warp.slope(y)) * is_varying).sum()
+        y = warp(y).reshape(len(y), -1) * np.sqrt(weight)
+        if y.shape[1] > len(y):  # the same scatter, in fewer columns
+            y = qr(y.T, mode="r")[0][: len(y)].T
+        return replace(self._data, y=y, draws=self._draws), float(price)
+
+    @cached_property
+    def _draws(self) -> float:
+        """A vector's entries count as so many as it has principal components of weight."""
+        if self._data.y.ndim == 1:
+            return 1.0
+        variances = np.maximum(np.linalg.eigvalsh(self._data.y @ self._data.y.T), 1e-200)
+        return float(np.exp(special.entr(variances / variances.sum()).sum()))
 
     def _likeliest_warp(self, but: int | None) -> int:
         def misfit(kind: int) -> float:
             data, price = self._warped(kind)
-            whitened = solve_triangular(self._factor, data.y, lower=True, check_finite=False)
-            return float(len(whitened) / 2 * np.log(whitened @ whitened + 1e-300) + price)
+            squares = (self._whitened(data.y) ** 2).sum()
+            return float(data.draws * len(data.y) / 2 * np.log(squares + 1e-300) + price)
 
-        return min((kind for kind in range(len(KINDS)) if kind != but), key=misfit)
+        kinds = range(len(KINDS if self.readings.y.ndim == 1 else KNEES))
+        return min((kind for kind in kinds if kind != but), key=misfit)
 
     def _whitened(self, cross: Array) -> Array:
         return np.asarray(solve_triangular(self._factor, cross, lower=True, check_finite=False))
 
     def means(self, x: Array) -> Array:
         """The posterior means at q places."""
-        parts = np.array_split(x, len(x) // _ROWS_AT_ONCE + 1)
+        parts = np.array_split(self._turned(x), len(x) // _ROWS_AT_ONCE + 1)
         crosses = (
             self.kernel.between(part, np.zeros(len(part), dtype=int), self._x, self._sources)
             for part in parts
@@ -137,10 +177,30 @@ class LocalProcess:
 
     def left_out(self) -> Array:
         """What the other readings predict of each, unwarped (Rasmussen and Williams, 5.12)."""
-        return self.warp.inverse(self._data.y - self.alpha / np.diag(inverse_of(self._factor)))
+        misses = (self.alpha.T / np.diag(inverse_of(self._factor))).T
+        return self.warp.inverse(self._data.y - misses)
+
+    def at(self, x: Array) -> tuple[Array, Array]:
+        """At one place: the means (k,) of the entries, and their gradients (k, n)."""
+        row, slopes = self.kernel.row(self._turned(x), self._x)
+        slopes = slopes @ self._turned(np.eye(len(x))).T if self.is_turned else slopes
+        both = np.column_stack([row, slopes]) * self.kernel.rho[self._sources, None]
+        both = self.alpha.reshape(len(row), -1).T @ both
+        return both[:, 0], both[:, 1:]
+
+    @cached_property
+    def error_modes(self) -> Array:
+        """A square root (k, q) of the covariance between the entries' errors."""
+        if self.readings.y.ndim == 1:
+            return np.ones((1, 1))
+        whitened = self._whitened(self._data.y)
+        count = min(whitened.shape)
+        directions = np.linalg.eigh(whitened @ whitened.T)[1][:, -min(count, _ERROR_MODES) :]
+        return np.asarray(whitened.T @ directions / np.sqrt(len(whitened)))
 
     def covariance(self, x: Array, sources: Indices) -> Array:
         """Between new readings at q places and sources, without their noise, shape (q, q)."""
+        x = self._turned(x)
         explained = self._whitened(self.kernel.between(self._x, self._sources, x, sources))
         return self.kernel.between(x, sources, x, sources) - explained.T @ explained
 
@@ -148,11 +208,11 @@ class LocalProcess:
         """The standard deviation of a new true value at one place."""
         truth = np.zeros(1, dtype=int)
         left = max(self.covariance(x[None], truth)[0, 0], 0)
-        return float(np.sqrt(left + self.kernel.noise(x[None], truth)[0]))
+        return float(np.sqrt(left + self.kernel.noise(self._turned(x[None]), truth)[0]))
 
     def spreads(self, x: Array, *, with_noise: bool = True) -> Array:
         """The same at q places, or without the noise that of the mean."""
-        truth = np.zeros(len(x), dtype=int)
+        x, truth = self._turned(x), np.zeros(len(x), dtype=int)
         explained = self._whitened(self.kernel.between(self._x, self._sources, x, truth))
         left = np.maximum(self.kernel.variances(x) - (explained**2).sum(axis=0), 0)
         return np.asarray(np.sqrt(left + with_noise * self.kernel.noise(x, truth)))
@@ -161,13 +221,26 @@ class LocalProcess:
         """The share of the true value's variance at one place that this source would remove."""
         both, sources = np.array([x, x]), np.array([0, source])
         joint = self.covariance(both, sources)
-        variances = np.maximum(np.diag(joint), 0) + self.kernel.noise(both, sources)
+        variances = np.maximum(np.diag(joint), 0) + self.kernel.noise(self._turned(both), sources)
         return float(min(joint[0, 1] ** 2 / variances.prod(), 1.0))
 
     def slope_covariance(self, x: Array, steps: Array) -> Array:
         """Of the changes from one place over each of q steps, shape (q, q)."""
         joint = self.covariance(np.vstack([x, x + steps]), np.zeros(len(steps) + 1, dtype=int))
         return np.asarray(joint[1:, 1:] - joint[:1, 1:] - joint[1:, :1] + joint[0, 0])
+
+
+def _warp(kind: int, readings: Readings) -> AnyWarp:
+    if readings.y.ndim > 1:
+        return VectorWarp.of(kind, readings.y)
+    warp = Warp.of(kind, readings.y)
+    if readings.sides.all():
+        warp = replace(warp, unit=1.0)
+    elif not np.ptp(readings.y):
+        warp = replace(warp, unit=1e-30)
+    if readings.noise is not None:
+        warp = replace(warp, unit=max(warp.unit, float(np.median(np.diag(readings.noise))) ** 0.5))
+    return warp
 
 
 def uncensored(covariance: Array, noise: Array, y: Array, sides: Array) -> tuple[Array, Array]:
@@ -202,9 +275,10 @@ class Means:
 
     def __init__(self, places: Array, processes: Sequence[LocalProcess]) -> None:
         self._x, self._x2, self._x3 = places, places**2, places**3
-        self._inverse = np.array([each.kernel.lengths**-2 for each in processes])
+        shape = len(processes), places.shape[1]
+        self._inverse = np.reshape([each.kernel.lengths**-2 for each in processes], shape)
         self._squares = self._inverse @ self._x2.T
-        self._roughness = np.array([[each.kernel.roughness] for each in processes])
+        self._roughness = np.array([each.kernel.roughness for each in processes])[:, None]
         alpha = np.zeros((len(processes), len(places)))
         for row, each in zip(alpha, processes, strict=True):
             np.add.at(row, each.readings.rows, each.alpha * each.kernel.rho[each.readings.sources])

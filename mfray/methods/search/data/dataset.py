@@ -1,35 +1,35 @@
 """From a run's records to what the models of one step train on."""
 
+import functools
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.spatial import distance
 
 from mfray.interruption.controller import Controller
+from mfray.methods.search.data.composition import Composition
 from mfray.methods.search.data.features import Features
-from mfray.methods.search.data.sources import Aliases, censoring, merged
+from mfray.methods.search.data.grouping import far_from_limits, leaf_groups
+from mfray.methods.search.data.sample import Sample
+from mfray.methods.search.data.sources import Aliases, censoring, merged, merged_vector
 from mfray.methods.search.data.tables import Tables
-from mfray.methods.search.data.tangents import tangent
+from mfray.methods.search.data.tangents import given_slopes, tangent
+from mfray.methods.search.metric import frame_of
 from mfray.methods.search.tuning import SEARCH
 from mfray.numerics import Array, Indices
 from mfray.numerics.models.local_process import Readings
 from mfray.records import Point, Stage
 
-
-@dataclass(frozen=True)
-class Sample:
-    """`places` (p, d) are features, measured from the `centre` in units of `unit`.
-
-    `readings` are by column of the outputs. One more column is positive where simulators fail.
-    """
-
-    centre: Array
-    unit: float
-    places: Array
-    readings: dict[int, Readings]
-
-
 Source = tuple[Indices, Array]  # one output's values at some rows of the places
+
+
+@dataclass
+class _Series:
+    """The truth and then each cheap fidelity, of one column of the tables or of a group."""
+
+    columns: Indices
+    sources: list[Source]
+    aliases: Aliases
 
 
 @dataclass(eq=False)
@@ -44,10 +44,15 @@ class Dataset:
 
     def __post_init__(self) -> None:
         controller, self._problem = self._controller, self._controller.problem
-        self._outputs = controller.policy.outputs
-        self.features, self.tables = Features(self._problem, controller.space), Tables(controller)
-        self.failure_column = len(self._outputs.names)
-        self._foreign = [self.features.foreign_to(name) for name in self._outputs.names]
+        self.features = Features(self._problem, controller.space)
+        self.failure_column = len(controller.policy.outputs.names)
+        self.tables = Tables(controller)
+        self._compositions: dict[frozenset[str], Composition] = {}
+        self._outputs = self.tables.outputs
+        self._foreign = functools.cache(self.features.foreign_to)
+        self._prior_leaves = controller.prior.reported_of(
+            self._outputs.names[self.failure_column :]
+        )
         self._ends = np.zeros((0, self.features.dimension))
         self._prior_places = self.features.encode(controller.prior.places)
         self._has_gradients = any(each.gradients for each in self._problem.simulators.values())
@@ -65,7 +70,7 @@ class Dataset:
         self._first = len(self._controller.history.points)
         self._ends = self.features.encode(self._controller.locations.of_all(ends))
 
-    def sample(self, centre: Point, radius: float) -> Sample:
+    def sample(self, centre: Point, radius: float, stretch: Array | None = None) -> Sample:
         """The readings nearest to a verified point, at each source."""
         controller, count = self._controller, len(self._controller.history.points)
         location, prior = controller.locations.of(centre), controller.prior
@@ -73,63 +78,111 @@ class Dataset:
         recent = np.arange(max(count - SEARCH.recent_points, 0), count)
         numbers = np.append(centre.number - 1, recent[recent != centre.number - 1])
         numbers, places = _by_distance(
-            numbers, self.features.encode(controller.locations.all[numbers]) - origin
+            numbers, self.features.encode(controller.locations.all[numbers]) - origin, stretch
         )
         if len(self._ends):
             to_ends = distance.cdist(places, self._ends - origin).min(axis=1)
             is_kept = (numbers >= self._first) | (np.linalg.norm(places, axis=1) <= to_ends)
             numbers, places = numbers[is_kept], places[is_kept]
         priors = np.flatnonzero(prior.usable())
-        priors, beside = _by_distance(priors, self._prior_places[priors] - origin)
+        priors, beside = _by_distance(priors, self._prior_places[priors] - origin, stretch)
         blocks = [places, beside[: self._size]]
-        found, aliases = self._sources(numbers, blocks, radius)
-        for column in found if len(prior.rows) else ():
-            rows, told = self._nearest(prior.trusted[priors[: self._size], column])
-            found[column].append((rows + len(places), told))
-        if ((failures := self._nearest(self.tables.failures(numbers)))[1] > 0).any():
-            found[self.failure_column] = [failures]
-        used = np.unique(np.concatenate([rows for each in found.values() for rows, _ in each]))
+        found = self._composites(numbers) | self._simulated(numbers, blocks, radius)
+        priors = priors[: self._size]
+        reported = np.hstack([prior.trusted[priors], self._prior_leaves[priors]])
+        for series in found.values() if len(prior.rows) else ():
+            rows, values = self._nearest(_of(reported, series.columns))
+            series.sources.append((rows + len(places), values))
+        failures = self._nearest(self.tables.failures(numbers))
+        has_failures = (failures[1] > 0).any()
+        sources = [source for series in found.values() for source in series.sources]
+        sources += [failures] if has_failures else []
+        used = np.unique(np.concatenate([rows for rows, _ in sources]))
         places = np.vstack(blocks)[used]
         distances = np.linalg.norm(places[1:], axis=1) if len(used) > 1 else radius
         least = max(SEARCH.least_unit * radius, self.features.grid_step(location))
         places /= (unit := max(float(np.quantile(distances, 0.6)), least))
-        readings = {
-            column: self._readings(column, each, aliases.get(column, {}), used, places)
-            for column, each in found.items()
+        readings = {key: self._readings(series, used, places) for key, series in found.items()}
+        if has_failures:
+            rows, sides = np.searchsorted(used, failures[0]), failures[1]
+            readings[self.failure_column] = Readings(rows, 0 * rows, 0 * sides, sides, 1)
+        groups = {
+            key: series.columns + (series.columns >= self.failure_column)
+            for key, series in found.items()
+            if len(series.columns) > 1
         }
-        return Sample(origin, unit, places, readings)
+        frame = None
+        if stretch is not None and np.linalg.norm(stretch, 2) > 2 and len(used) > 1:
+            frame = frame_of(stretch)
+            frame = frame / max(
+                np.quantile(np.linalg.norm(places[1:] @ frame, axis=1), 0.6), least / unit
+            )
+        return Sample(origin, unit, places, readings, groups, self._composition(), stretch, frame)
 
-    def _sources(
+    def _composition(self) -> Composition | None:
+        dormant = frozenset(self._controller.history.dormant)
+        if dormant not in self._compositions:
+            self._compositions[dormant] = Composition(self._problem, dormant)
+        return each if len((each := self._compositions[dormant]).columns) else None
+
+    def _groups(self, columns: Indices, truths: Array) -> dict[int, Indices]:
+        """By key, the columns that share a kernel or stand alone. `truths` are (p, all columns)."""
+        outputs, count = self._outputs, self.failure_column
+        most = max(SEARCH.own_models, self.features.dimension)
+        limits = columns[np.isfinite(outputs.limits[:, columns]).any(axis=0)]
+        near = truths[: self._size]
+        far = limits[far_from_limits(near[:, limits], outputs.excess(near[0])[limits], most)]
+        alone = np.setdiff1d(columns[columns < count], np.append(far, outputs.parts))
+        groups = {column: np.array([column]) for column in alone.tolist()}
+        if len(far):  # its members change, so its key is none of theirs
+            groups[-1 - int(limits[0])] = far
+        leaves = columns[columns >= count]
+        for positions in leaf_groups([outputs.names[column] for column in leaves], most):
+            groups[int(leaves[positions[0]]) + 1] = leaves[positions]
+        return groups
+
+    def _composites(self, numbers: Indices) -> dict[int, _Series]:
+        """Of the objectives and constraints that no one simulator gives."""
+        outputs, points = self._controller.policy.outputs, self._controller.history.points
+        if not outputs.composites.any():
+            return {}
+        exact = np.full((len(numbers), len(self._outputs.names)), np.nan)
+        exact[:, : self.failure_column] = [outputs.exact(points[at]) for at in numbers.tolist()]
+        if len(outputs.parts):  # a case may have woken since
+            exact[[not points[at].verified for at in numbers.tolist()], 0] = np.nan
+        return {
+            key: _Series(columns, [self._nearest(_of(exact, columns))], {})
+            for key, columns in self._groups(np.flatnonzero(outputs.composites), exact).items()
+        }
+
+    def _simulated(
         self, numbers: Indices, blocks: list[Array], radius: float
-    ) -> tuple[dict[int, list[Source]], dict[int, Aliases]]:
-        """By column: the truth and then each cheap fidelity, and those that are taken out."""
-        found: dict[int, list[Source]] = {}
-        aliases = {}
-        history = self._controller.history
-        if self._outputs.composites.any():
-            exact = np.array([self._outputs.exact(history.points[at]) for at in numbers.tolist()])
-            if len(self._outputs.parts):  # a case may have woken since
-                exact[[not history.points[at].verified for at in numbers.tolist()], 0] = np.nan
-            composites = np.flatnonzero(self._outputs.composites).tolist()
-            found = {column: [self._nearest(exact[:, column])] for column in composites}
+    ) -> dict[int, _Series]:
+        """Of the simulators that are awake. An output that has no true value has none."""
+        found, outputs = {}, self._outputs
         for name, simulator in self._problem.simulators.items():
-            if name in history.dormant:
+            if name in self._controller.history.dormant:
                 continue
             levels = [simulator.last, *range(simulator.last)]
             tables = np.array([self.tables.at(Stage(name, level), numbers) for level in levels])
             beside, slopes = self._tangents(Stage(name, simulator.last), numbers, blocks, radius)
-            for column in self._outputs.columns_of[name].tolist():
-                limits = self._outputs.limits[:, column]
-                is_exact = self._outputs.unrelaxable[column]
-                values, aliases[column] = merged(tables[:, :, column], limits, is_exact=is_exact)
+            for key, columns in self._groups(outputs.columns_of[name], tables[0]).items():
+                if len(columns) > 1:
+                    values, aliases = merged_vector(tables[:, :, columns])
+                else:
+                    limits, is_exact = _of(outputs.limits, columns), outputs.unrelaxable[columns[0]]
+                    values, aliases = merged(_of(tables, columns), limits, is_exact=is_exact)
                 (rows, true), *cheap = map(self._nearest, values)
-                given = np.isfinite(slopes[:, column])
-                truth = np.append(rows, beside[given]), np.append(true, slopes[given, column])
-                found[column] = [truth, *cheap]
-        return found, aliases
+                given = np.isfinite(slopes[:, columns]).all(axis=1)
+                true = np.concatenate([true, _of(slopes[given], columns)])
+                if len(rows):
+                    truth = np.append(rows, beside[given]), true
+                    found[key] = _Series(columns, [truth, *cheap], aliases)
+        return found
 
     def _nearest(self, values: Array) -> Source:
-        rows = np.flatnonzero(np.isfinite(values))[: self._size // (1 + self._has_gradients)]
+        is_known = np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
+        rows = np.flatnonzero(is_known)[: self._size // (1 + self._has_gradients)]
         return rows, values[rows]
 
     def _tangents(
@@ -144,44 +197,49 @@ class Dataset:
             distances[:1] = distances[1] if len(known) > 1 else radius
             for row, length in zip(known, distances, strict=True):
                 point = controller.history.points[numbers[row]]
-                steps, changes = tangent(controller, self.features, point, stage, length)
+                slopes = given_slopes(controller, self.features, point, stage, self._outputs)
+                steps, changes = tangent(self.features, slopes, length)
                 blocks.append(blocks[0][row] + steps)
                 values.append(table[row] + changes)
         return np.arange(first, sum(map(len, blocks))), np.vstack(values)
 
-    def _readings(
-        self, column: int, by_source: list[Source], aliases: Aliases, used: Indices, places: Array
-    ) -> Readings:
+    def _readings(self, series: _Series, used: Indices, places: Array) -> Readings:
+        by_source, aliases, column = series.sources, series.aliases, int(series.columns[0])
         rows, y = (np.concatenate(each) for each in zip(*by_source, strict=True))
         rows, count = np.searchsorted(used, rows), len(by_source)
         sources = np.repeat(np.arange(count), [len(each) for each, _ in by_source])
-        if column == self.failure_column:
-            return Readings(rows, sources, 0 * y, y, count)
         sides, (lower, upper) = np.zeros(len(y)), self._outputs.limits[:, column]
-        if np.isinf(lower) != np.isinf(upper):
+        if y.ndim == 1 and np.isinf(lower) != np.isinf(upper):
             sign, limit = (1, upper) if np.isinf(lower) else (-1, lower)
             sides = sign * censoring(sign * (y - limit), sources, places[rows])
             y = np.full(len(y), limit) if sides.all() else y
         # At a floor, an output ties along variables that it does follow.
-        inert, kept = [] if sides.any() else self._inert(column, aliases), np.arange(len(y))
-        foreign = self._foreign[column]
+        inert, kept = [] if sides.any() else self._inert(series.columns, aliases), np.arange(len(y))
+        foreign = self._foreign(self._outputs.names[column])
         if inert or foreign:  # repeats would reward any fit that shrinks the variance along them
             others = np.delete(places[rows], [*inert, *foreign], axis=1)
-            keys = np.column_stack([sources, y, others.round(9)])
+            keys = np.column_stack([sources, y.reshape(len(y), -1).sum(axis=1), others.round(9)])
             kept = np.sort(np.unique(keys, axis=0, return_index=True)[1])
         columns = rows[kept], sources[kept], y[kept], sides[kept]
         return Readings(*columns, count, inert, aliases, foreign)
 
-    def _inert(self, column: int, aliases: Aliases) -> list[int]:
+    def _inert(self, columns: Indices, aliases: Aliases) -> list[int]:
         """Only exact sources count: a cheap one may leave out what matters."""
         ties, moves = np.zeros((2, self._controller.space.dimension), dtype=bool)
         for stage, inertia in self.tables.inertia.items():
             if stage in self._problem.last_stages or aliases.get(stage.level + 1) == 0:
-                ties, moves = ties | inertia.ties[column], moves | inertia.moves[column]
+                ties |= inertia.ties[columns].any(axis=0)
+                moves |= inertia.moves[columns].any(axis=0)
         # A constant says nothing of where it may change.
         return np.flatnonzero((ties & ~moves & moves.any())[self.features.ordered]).tolist()
 
 
-def _by_distance(labels: Indices, places: Array) -> Source:
-    order = np.argsort(np.einsum("ij,ij->i", places, places), kind="stable")
+def _of(table: Array, columns: Indices) -> Array:
+    """These columns of a table, and a lone one without its axis."""
+    return table[..., columns if len(columns) > 1 else columns[0]]
+
+
+def _by_distance(labels: Indices, places: Array, stretch: Array | None) -> Source:
+    stretched = places if stretch is None else places @ stretch
+    order = np.argsort(np.einsum("ij,ij->i", stretched, stretched), kind="stable")
     return labels[order], places[order]

@@ -10,6 +10,7 @@ from mfray.problem.axes import AXES, Axis
 from mfray.problem.problem import Problem
 from mfray.problem.space import Space
 from mfray.problem.variables import Choice
+from mfray.records import Value
 
 
 class Features:
@@ -41,6 +42,7 @@ class Features:
         names = np.array(space.names)[ordered]
         used = {name for each in problem.expressions.values() for name in each.variables}
         self.in_expressions = np.flatnonzero([name in used for name in names])
+        self._among_variables = np.flatnonzero(np.isin([*problem.variables], names))
         self.variable_of = np.append(  # each feature's position in the space
             np.flatnonzero(ordered),
             np.repeat(self._choices, space.upper[self._choices].astype(int) + 1),
@@ -108,7 +110,7 @@ class Features:
             slopes[column] = 1 / spacing.step_at(place[self.ordered][column])
         return np.asarray(self._widths * slopes)
 
-    def expression_values(self, features: Array) -> dict[str, float | None]:
+    def _relaxed(self, features: Array) -> dict[str, Value]:
         """With discrete numbers between their steps, as a relaxed subproblem needs them."""
         space, place = self.space, self.decode(features)
         x = space.values_at(place)
@@ -116,4 +118,18 @@ class Features:
             below, share = divmod(place[index], 1)
             low, high = (float(space.axes[index].value_at(below + up)) for up in (0, 1))
             x[space.names[index]] = low + share * (high - low)
-        return self.problem.expression_values(x)
+        return x
+
+    def expression_values(self, features: Array) -> dict[str, float | None]:
+        """Those of the constraints on the variables alone."""
+        return self.problem.expression_values(self._relaxed(features))
+
+    def numbers(self, features: Array) -> tuple[Array, Array]:
+        """All variables' values (v,), with NaN for words, and their gradients (v, d)."""
+        moves = np.zeros(self.dimension)
+        moves[: self.count] = np.where(features[: self.count] + 1e-7 < self.upper, 1e-7, -1e-7)
+        ends = (self._relaxed(at).values() for at in (features, features + moves))
+        here, moved = np.array([[np.nan if isinstance(v, str) else v for v in x] for x in ends])
+        slopes, own = np.zeros((len(here), self.dimension)), self._among_variables
+        slopes[own, np.arange(self.count)] = (moved - here)[own] / moves[: self.count]
+        return here, slopes

@@ -34,6 +34,19 @@ def merged(values: Array, limits: Array, *, is_exact: bool) -> tuple[Array, Alia
     return values, aliases
 
 
+def merged_vector(values: Array) -> tuple[Array, Aliases]:
+    """The same for values (s, p, k), by a blend of the entries. A row needs them all."""
+    values = np.where(np.isfinite(values).all(axis=2, keepdims=True), values, np.nan)
+    ranges = np.fmax.reduce(values, axis=(0, 1)) - np.fmin.reduce(values, axis=(0, 1))
+    weights = (1.5 + np.cos(np.arange(len(ranges)))) / np.where(ranges > 0, ranges, np.inf)
+    aliases = merged(values @ weights, np.array([-np.inf, np.inf]), is_exact=False)[1]
+    for source, alias in aliases.items():
+        if alias == 0:
+            values[0] = np.where(np.isnan(values[0]), values[source], values[0])
+        values[source] = np.nan
+    return values, aliases
+
+
 def _misleads(low: Array, true: Array, known: Array) -> bool:
     """Whether no plausible multiple follows the truth. Such a lie would bend the shared kernel."""
     if len(true) < _VALUES_TO_BE_EXACT or not np.ptp(low):

@@ -6,15 +6,20 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mfray.interruption.controller import Controller
+from mfray.methods.search.data.composition import Composition
 from mfray.methods.search.data.sources import Inertia
 from mfray.methods.search.tuning import SEARCH
 from mfray.numerics import Array, Indices, Mask
+from mfray.problem.outputs import Outputs
 from mfray.records import Point, Stage
 
 
 @dataclass(eq=False)
 class Tables:
-    """For each stage, a row of outputs for each point, with NaN for unknown."""
+    """For each stage, a row of outputs for each point, with NaN for unknown.
+
+    The leaves of derived outputs follow the usual columns.
+    """
 
     _controller: Controller
     _read: dict[Point, int] = field(default_factory=dict)  # how many readings each had
@@ -24,8 +29,9 @@ class Tables:
 
     def __post_init__(self) -> None:
         controller, self._problem = self._controller, self._controller.problem
-        self._outputs, stages = controller.policy.outputs, controller.problem.stages
-        self._count = len(self._outputs.names)
+        self.outputs = Outputs(self._problem, Composition(self._problem).leaves)
+        stages = controller.problem.stages
+        self._count = len(self.outputs.names)
         shape = 2, self._count, controller.space.dimension
         self.inertia = {each: Inertia(*np.zeros(shape, dtype=bool)) for each in stages}
         # One more column is 0 where the stage has been read.
@@ -64,7 +70,7 @@ class Tables:
         """Put a point's first so many readings into the tables."""
         for stage in list(point.readings)[:count]:
             row = self._tables[stage][point.number - 1]
-            row[self._outputs.columns_of[stage.simulator]] = self._outputs.read(point, stage)
+            row[self.outputs.columns_of[stage.simulator]] = self.outputs.read(point, stage)
             row[-1] = 0
 
     def _fill(self, point: Point) -> None:
@@ -99,7 +105,7 @@ class Tables:
             gaps = np.abs(self._tables[stage][recent] - self._tables[last][recent])[:, :-1]
             is_exact = (gaps == 0).any(axis=0) & ~(gaps > 0).any(axis=0) & np.isnan(found)
             found[is_exact] = self._tables[stage][point.number - 1, :-1][is_exact]
-        return found
+        return found[: len(self._controller.policy.outputs.names)]
 
     def failures(self, rows: Indices) -> Array:
         """1 for a failure and -1 for none. A gap in what verified points all have counts as one."""

@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 
 from mfray.interruption.controller import Controller
-from mfray.methods.search.data.dataset import Dataset, Sample
+from mfray.methods.search.data.dataset import Dataset
+from mfray.methods.search.data.sample import Sample
 from mfray.methods.search.front.gaps import Gaps
 from mfray.methods.search.front.steps import FrontRequest, FrontStep
 from mfray.methods.search.front.tuning import FRONT

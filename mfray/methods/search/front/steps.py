@@ -9,8 +9,8 @@ import moocore
 import numpy as np
 from scipy import special
 
-from mfray.methods.search.data.dataset import Sample
 from mfray.methods.search.data.features import Features
+from mfray.methods.search.data.sample import Sample
 from mfray.methods.search.front.tuning import FRONT
 from mfray.methods.search.models.landscape import Goal, Landscape
 from mfray.numerics import Array, hypervolume
@@ -177,13 +177,4 @@ class _Planner:
         errors = self._scaled(values + spreads) - self._scaled(values)
         risks[objectives] = np.minimum(errors / (FRONT.sure * max(self._merit(values), 1e-9)), 1)
         risks *= np.minimum(spreads / 1e-3, 1)
-        told = dict.fromkeys(self._request.cheap, 0.0)
-        for stage in told:
-            for column in land.outputs.columns_of[stage.simulator].tolist():
-                process, source = land.processes[column], stage.level + 1
-                is_last = stage in land.features.problem.last_stages
-                alias = 0 if is_last else process.readings.aliases.get(source, source)
-                if alias is not None and risks[column] > 0.01:
-                    share = process.share_told(step / land.sample.unit, alias)
-                    told[stage] += share * risks[column] / max(risks.sum(), 1)
-        return told
+        return land.surrogate.settled_by(self._request.cheap, step, risks / max(risks.sum(), 1))

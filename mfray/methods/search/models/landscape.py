@@ -4,15 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mfray.methods.search.data.dataset import Sample
 from mfray.methods.search.data.features import Features
+from mfray.methods.search.data.sample import Sample
+from mfray.methods.search.models.surrogate import Surrogate
 from mfray.numerics import Array, Indices
-from mfray.numerics.models.local_process import Hyperparameters, LocalProcess, Means
+from mfray.numerics.models.local_process import Hyperparameters
 from mfray.numerics.subproblems.elastic import solve_elastic
-from mfray.problem.outputs import Outputs
 
 Goal = Callable[[Array], tuple[float, Array]]  # from the objectives to a value and its slopes
 _ELASTIC = 30.0
+_ROUNDING = 1e-3  # of the box: the length over which kinks are rounded off
 
 
 class Landscape:
@@ -22,72 +23,50 @@ class Landscape:
         self, features: Features, sample: Sample, known: dict[int, Hyperparameters]
     ) -> None:
         self.features, self.sample = features, sample
-        self.outputs = outputs = Outputs(features.problem)
-        self.processes = {
-            column: LocalProcess(sample.places, readings, known.get(column))
-            for column, readings in sample.readings.items()
-        }
-        self._means = Means(sample.places, list(self.processes.values()))
+        self.surrogate = Surrogate(features, sample, known)
+        self.outputs = outputs = self.surrogate.outputs
+        self.warps, self.spreads = self.surrogate.warps, self.surrogate.spreads
         self._expressions = np.flatnonzero(outputs.expressions)
-        self._units = np.ones(len(self._expressions))
-        self._units = np.linalg.norm(self._exact(0 * sample.centre)[1], axis=1) * sample.unit
+        self._units = np.ones(self.surrogate.size)
+        slopes = self.surrogate.at(0 * sample.centre)[1][self._expressions]
+        self._units[self._expressions] = np.linalg.norm(slopes, axis=1) * sample.unit
         self._units[~(self._units > 0)] = 1.0
         given = np.column_stack([outputs.limits, [-np.inf, 0.0]])
         self.equal = np.append(outputs.equalities, False)
         given[:, self.equal] = given[:, self.equal].mean(axis=0)
         self.limits = np.tile([[-np.inf], [np.inf]], len(self.equal))
-        self.limits[:, self._expressions] = given[:, self._expressions] / self._units
-        for column, process in self.processes.items():
-            self.limits[:, column] = process.warp(given[:, column])
+        self.limits[:, self._expressions] = (given / self._units)[:, self._expressions]
+        for column, warp in self.warps.items():
+            self.limits[:, column] = warp(given[:, column])
         self.equal &= np.isfinite(self.limits[0])
 
-    def _exact(self, step: Array, *, with_slopes: bool = True) -> tuple[Array, Array]:
-        def at(place: Array) -> Array:
-            found = self.features.expression_values(place)
-            return np.array([found[self.outputs.names[c]] for c in self._expressions], dtype=float)
-
-        here, slopes = self.sample.centre + step, np.zeros((len(self._units), len(step)))
-        values = at(here) if len(self._units) else self._units
-        for axis in self.features.in_expressions if with_slopes else ():
-            move = 1e-7 if here[axis] + 1e-7 < self.features.upper[axis] else -1e-7
-            slopes[:, axis] = (at(here + move * (np.arange(len(step)) == axis)) - values) / move
-        return np.nan_to_num(values / self._units, nan=1e3), np.nan_to_num(slopes.T / self._units).T
-
-    def at(self, step: Array) -> tuple[Array, Array]:
+    def at(self, step: Array, rounding: float = 0.0) -> tuple[Array, Array]:
         """The outputs (m,) after a step, and their gradients (m, d)."""
-        values, slopes = np.zeros(len(self.equal)), np.zeros((len(self.equal), len(step)))
-        columns, unit = list(self.processes), self.sample.unit
-        values[columns], slopes[columns] = self._means.at(step / unit)
-        slopes /= unit
-        values[self._expressions], slopes[self._expressions] = self._exact(step)
-        return values, slopes
+        values, slopes = self.surrogate.at(step, rounding)
+        return self._scaled(values), slopes / self._units[:, None]
 
     def at_all(self, steps: Array) -> Array:
         """The outputs (p, m) after steps (p, d)."""
-        values = np.zeros((len(steps), len(self.equal)))
-        for row, step in zip(values, steps, strict=True):
-            row[list(self.processes)] = self._means.at(step / self.sample.unit)[0]
-            row[self._expressions] = self._exact(step, with_slopes=False)[0]
-        return values
+        values = [*map(self.surrogate.values, steps)]
+        return self._scaled(np.reshape(values, (len(steps), len(self.equal))))
 
-    def spreads(self, steps: Array, *, with_noise: bool = True) -> Array:
-        """The outputs' standard errors (p, m) after steps (p, d)."""
-        spreads = np.zeros((len(steps), len(self.equal)))
-        for column, process in self.processes.items():
-            spreads[:, column] = process.spreads(steps / self.sample.unit, with_noise=with_noise)
-        return spreads
+    def _scaled(self, values: Array) -> Array:
+        """What is undefined is far outside its limit, or a very poor objective."""
+        has_floor_alone = np.isfinite(self.limits[0]) & np.isinf(self.limits[1])
+        return np.where(
+            np.isnan(values), np.where(has_floor_alone, -1e3, 1e3), values / self._units
+        )
 
     def natural(self, values: Array, columns: Indices) -> Array:
         """These columns of warped outputs (..., m), in their own units."""
-        warps = (self.processes[column].warp.inverse(values[..., column]) for column in columns)
+        warps = (self.warps[column].inverse(values[..., column]) for column in columns)
         return np.stack([*warps], axis=-1)
 
     def natural_slopes(self, values: Array) -> Array:
         """The gradients (m, d) at the centre, whose outputs these are, in their own units."""
-        slopes = self.at(0 * self.sample.centre)[1]
-        slopes[self._expressions] *= self._units[:, None]
-        for column, process in self.processes.items():
-            slopes[column] /= process.warp.slope(values[column])
+        slopes = self.surrogate.at(0 * self.sample.centre)[1]
+        for column, warp in self.warps.items():
+            slopes[column] /= warp.slope(values[column])
         return slopes
 
     def excess(self, values: Array) -> Array:
@@ -115,12 +94,10 @@ class Landscape:
         objectives, features = self.outputs.objectives, self.features
 
         def model(each: Array) -> tuple[Array, Array]:
-            values, slopes = self.at(each)
+            values, slopes = self.at(each, _ROUNDING * (box[1] - box[0]).max())
             natural = self.natural(values, objectives)
             value, by_objective = (weight * each for each in goal(natural))
-            units = [
-                self.processes[c].warp.slope(v) for c, v in zip(objectives, natural, strict=True)
-            ]
+            units = [self.warps[c].slope(v) for c, v in zip(objectives, natural, strict=True)]
             return np.append(value, values), np.vstack(
                 [by_objective / np.array(units) @ slopes[objectives], slopes]
             )

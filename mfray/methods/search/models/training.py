@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mfray.interruption.controller import Controller
-from mfray.methods.search.data.dataset import Sample
+from mfray.methods.search.data.sample import Sample
 from mfray.methods.search.tuning import SEARCH
-from mfray.numerics.models.local_process import Hyperparameters, LocalProcess
+from mfray.numerics.models.local_process import Hyperparameters
 from mfray.records import Computed, Point
 
 
@@ -23,8 +23,8 @@ class TrainingRequest:
         """The new hyperparameters, by column."""
         found = {}
         with np.errstate(all="ignore"):
-            for column, readings in self.sample.readings.items():
-                process = LocalProcess(self.sample.places, readings, self.known.get(column))
+            for column in self.sample.readings:
+                process = self.sample.process(column, self.known)
                 found[column] = process.tuned(SEARCH.calls, thoroughly=column in self.thorough)
         return found
 

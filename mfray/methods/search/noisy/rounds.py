@@ -9,8 +9,8 @@ from scipy import linalg
 
 from mfray.errors import RunEnded
 from mfray.interruption.controller import Controller
-from mfray.methods.search.data.dataset import Sample
 from mfray.methods.search.data.features import Features
+from mfray.methods.search.data.sample import Sample
 from mfray.methods.search.noisy.replications import Design, design_of
 from mfray.methods.search.noisy.tuning import NOISE
 from mfray.numerics import Array

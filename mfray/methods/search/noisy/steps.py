@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import moocore
 import numpy as np
 
-from mfray.methods.search.data.dataset import Sample
 from mfray.methods.search.data.features import Features
+from mfray.methods.search.data.sample import Sample
 from mfray.methods.search.front.steps import FrontRequest
 from mfray.methods.search.models.landscape import Landscape
 from mfray.methods.search.noisy.tuning import NOISE
@@ -59,7 +59,7 @@ class NoisyRequest:
     def _kept(self, land: Landscape, steps: Array) -> Array:
         """The margins (p, m) in the landscape's units, with its own errors."""
         margins = NOISE.caution * land.spreads(steps, with_noise=False)
-        for column, process in land.processes.items():
+        for column, process in land.surrogate.alone.items():
             margins[:, column] += np.append(self.margins, 0)[column] / process.warp.unit
         margins[:, -1] = 0
         return np.asarray(np.minimum(margins, (land.limits[1] - land.limits[0]) / 2))
@@ -71,12 +71,12 @@ class NoisyRequest:
 
     def _means(self, land: Landscape, values: Array) -> Array:
         means = np.full((len(values), len(self.margins)), np.nan)
-        columns = np.array([column for column in land.processes if column < len(self.margins)])
+        columns = np.array([column for column in land.warps if column < len(self.margins)])
         means[:, columns] = land.natural(values, columns)
         return means
 
     def _for_one(self, land: Landscape, known: dict[int, Hyperparameters]) -> NoisyPlan:
-        sample, process, here = self.sample, land.processes[0], 0 * self.sample.centre
+        sample, process, here = self.sample, land.surrogate.alone[0], 0 * self.sample.centre
         box, truths = land.box(NOISE.reach * self.radius), process.readings.sources == 0
         steps = np.unique(sample.unit * sample.places[process.readings.rows[truths]], axis=0)
         distances = np.linalg.norm(steps, axis=1)
