@@ -22,11 +22,7 @@ CELLS = {
     (m, row[0]): cell == "yes" for row in ROWS for m, cell in zip(METHODS, row[1:], strict=True)
 }
 FEATURES = [row[0] for row in ROWS]
-REFUSED_PAIRS = [
-    {"uncertainty", "several objectives"},
-    {"uncertainty", "ask and tell"},
-    {"noise", "ask and tell"},
-]
+REFUSED_PAIRS = [{"uncertainty", "several objectives"}, {"uncertainty", "ask and tell"}]
 BEST = 0.005  # at x = 0.35 and y = 0.65
 
 
@@ -117,7 +113,7 @@ def asked(study, features):
         optimizer = mfray.Optimizer.open("run") if "resume" in features else optimizer
         optimizer.tell_all(
             {
-                t.id: meshed(t.x) if t.simulator == "mesh" else answer(t.x, t.fidelity)
+                t.id: meshed(t.x) if t.simulator == "mesh" else answer(t.x, t.fidelity, t.seed or 0)
                 for t in trials
             }
         )

@@ -53,7 +53,8 @@ def ask(options: argparse.Namespace) -> Reply:
 
 
 def _as_json(trial: Trial) -> dict[str, Any]:
-    return {"id": trial.id, "x": trial.x, "simulator": trial.simulator, "fidelity": trial.fidelity}
+    found = {"id": trial.id, "x": trial.x, "simulator": trial.simulator, "fidelity": trial.fidelity}
+    return found if trial.seed is None else found | {"seed": trial.seed}
 
 
 def tell(options: argparse.Namespace) -> Reply:

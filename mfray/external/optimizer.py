@@ -130,6 +130,10 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
                     raise ending
         except RunEnded as ended:
             state = ended.status, ended.message
+        if evaluator.problem.is_noisy:  # a tell may have brought fresh runs
+            from mfray.methods.search.noisy.confirmation import publish_confirmed  # loads SciPy
+
+            publish_confirmed(evaluator, only_if_latest=True)
         name, seconds = self._folder.name if self._folder else "", evaluator.seconds
         result = summarise(self.study, evaluator.history, evaluator.metadata, state, seconds, name)
         for key, value in {"seconds": seconds, "ending": state, "result": result.as_json()}.items():
@@ -153,7 +157,8 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
                 try:
                     ending = RunEnded("converged", optimise(self.study, controller))
                 except Paused:
-                    _top_up(controller, backend, count)
+                    if not evaluator.problem.is_noisy:  # there, a round takes further seeds
+                        _top_up(controller, backend, count)
             except RunEnded as ended:
                 ending = ended
             self._save(evaluator, journal, ending)
@@ -204,8 +209,8 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
         """Record a point that was not asked for, with a lone simulator's true outputs or None."""
         with self._editing() as journal:
             evaluator, problem = self._evaluator(journal), self.study.problem
-            if len(problem.last_stages) > 1:
-                raise InputError("add serves a study with one simulator, and no cases.")
+            if len(problem.last_stages) > 1 or problem.is_noisy:
+                raise InputError("add serves a study with one simulator, and no cases or noise.")
             (stage,), answer = problem.last_stages, Answer(outputs)
             point = evaluator.point(point_given(problem, cells_of(problem, x)))
             if outputs is not None:
@@ -277,10 +282,13 @@ def _check(study: Study) -> None:
         ("uncertain",): bool(problem.uncertain),
     }
     for name, simulator in problem.layout.declared["simulators"].items():
-        for key in ("noisy", "progressive", "gradients"):
+        for key in ("progressive", "gradients"):
             refusals["simulators", name, key] = getattr(simulator, key)
     for path in (path for path, applies in refusals.items() if applies):
         raise InputError("ask and tell use the default search, without this. Remove it.", path)
+    if problem.is_noisy and study.budget == UNLIMITED:
+        text = "missing. Under noise, its last part goes to the fresh runs that confirm the answer."
+        raise InputError(text, ["budget"])
 
 
 def _top_up(controller: Controller, backend: ExternalBackend, count: int) -> None:

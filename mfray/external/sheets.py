@@ -27,12 +27,17 @@ def as_rows(problem: Problem, trials: list[Trial]) -> tuple[list[str], list[list
     values = [problem.layout.flat(trial.x) for trial in trials]
     names = list(dict.fromkeys([*problem.variables, *(name for each in values for name in each)]))
     outputs = [*(f"y.{name}" for name in _outputs(problem)), "status"]
+    labels = ["id", "simulator", "fidelity"] + (["seed"] if problem.is_noisy else [])
     rows = [
-        [t.id, t.simulator, t.fidelity, *map(x.get, names), t.ticket, *[None] * len(outputs)]
+        [
+            *(getattr(t, label) for label in labels),
+            *map(x.get, names),
+            t.ticket,
+            *[None] * len(outputs),
+        ]
         for t, x in zip(trials, values, strict=True)
     ]
-    inputs = [f"x.{name}" for name in names]
-    return ["id", "simulator", "fidelity", *inputs, "ticket", *outputs], rows
+    return [*labels, *(f"x.{name}" for name in names), "ticket", *outputs], rows
 
 
 def answers_in(path: Path, problem: Problem) -> dict[int, Answer]:

@@ -21,6 +21,7 @@ class Trial:
     x: dict[str, Any]
     simulator: str
     fidelity: Value | None
+    seed: int | None = None  # for a noisy simulator. Trials that share one should share their noise
     ticket: str = field(default="", repr=False, compare=False)
 
 
@@ -30,7 +31,8 @@ def trial_of(history: History, evaluation: Evaluation) -> Trial:
     job = job_for(problem, evaluation, history.point(evaluation.point), None)
     x = spec_for(stage.simulator, problem).values_for(job, active_only=True)
     name, fidelity = problem.declared_name(stage.simulator), problem.fidelity_of(stage)
-    return Trial(evaluation.number, x, name, fidelity, ticket_of(evaluation))
+    seed = evaluation.seed if problem.simulators[stage.simulator].noisy else None
+    return Trial(evaluation.number, x, name, fidelity, seed, ticket_of(evaluation))
 
 
 def ticket_of(evaluation: Evaluation) -> str:

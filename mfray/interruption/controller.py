@@ -302,10 +302,10 @@ class Controller:
 
     def _reopen(self, point: Point, trial: Submission, *, has_news: bool) -> None:
         self._open[point] = trial
-        if not (has_news and self.problem.unrelaxable_violations(point.values)):
-            for stage, priority in trial.requested.items():
-                self.evaluator.request(point, stage, trial.purpose, priority)
-        if has_news:
+        lacking = [stage for stage in trial.requested if stage not in point.readings]
+        for stage in () if self.problem.unrelaxable_violations(point.values) else lacking:
+            self.evaluator.request(point, stage, trial.purpose, trial.requested[stage])
+        if has_news or not lacking:
             self._advance(point, trial)
 
     def _evaluated_after(self, number: int) -> list[Point]:

@@ -40,6 +40,11 @@ def _search(options: Auto | Mads, controller: Controller) -> str:
         patience = None if options.search == "none" else 0.0
         return run(controller, options, lambda: FrontDescents.begin(controller, patience))
     conclude = controller.evaluator.metadata.conclude
+    if controller.problem.is_noisy:
+        from mfray.methods.search.noisy.descents import NoisyDescents
+
+        conclude("choice", "the search on models of the means, since it is noisy.")
+        return run(controller, options, lambda: NoisyDescents.begin(controller, options))
     if controller.problem.has_front:
         conclude("choice", "the search for a front on models, with polls behind it.")
         return run(controller, options, lambda: FrontDescents.begin(controller, FRONT.patience))
@@ -59,11 +64,6 @@ def run_method(options: MethodOptions, controller: Controller) -> str:
         case Auto() if controller.problem.uncertain:
             metadata.conclude("choice", "chance, because the study has uncertain inputs.")
             return run_method(Chance(), controller)
-        case Auto() if controller.problem.is_noisy:
-            from mfray.methods.search.noisy.loop import NoisyRun
-
-            metadata.conclude("choice", "the search on models of the means, since it is noisy.")
-            NoisyRun(controller).run()
         case Auto() | Mads():
             return _search(options, controller)
         case Sweep():

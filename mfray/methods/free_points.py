@@ -19,9 +19,9 @@ def is_ruled_out_free(point: Point) -> bool:
 
 
 def _free_rounds(controller: Controller) -> float:
-    """How many of the latest points in a row are such, in rounds of n + 1."""
-    streak = takewhile(is_ruled_out_free, reversed(controller.history.points))
-    return sum(1 for _ in streak) / (controller.space.dimension + 1)
+    """How many such points there have been since the last that ran, in rounds of n + 1."""
+    latest = takewhile(lambda point: not point.evaluations, reversed(controller.history.points))
+    return sum(map(is_ruled_out_free, latest)) / (controller.space.dimension + 1)
 
 
 def models_should_rest(controller: Controller) -> bool:

@@ -40,10 +40,6 @@ class Descents(ABC):
     def begin_at(self, points: list[Point]) -> None:
         """Begin a descent from the best of these points, since a dormant case has woken."""
 
-    def take_up(self) -> None:
-        """Once it is loaded, take account of what has changed since it was saved."""
-        return
-
 
 @dataclass(eq=False)
 class Run(Resumable):
@@ -56,7 +52,6 @@ class Run(Resumable):
 
     def take_up(self) -> None:
         self._cases.take_up()
-        self._descents.take_up()
 
     def run(self) -> str:
         """Return the message of convergence, or go on until `RunEnded` is raised."""
@@ -75,9 +70,9 @@ class Run(Resumable):
     def _descend(self) -> None:
         while True:
             self._descents.step()
+            check_free_points(self._controller)
             if self._cases.review() or self._descents.is_over():
                 return
-            check_free_points(self._controller)
 
 
 def run(controller: Controller, options: object, begin: Callable[[], Descents]) -> str:

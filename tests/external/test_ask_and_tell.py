@@ -199,7 +199,9 @@ def test_the_other_commands_work_on_it_and_run_points_to_ask():
 
 @pytest.mark.processes
 def test_what_it_cannot_serve_is_refused_by_its_key():
-    with pytest.raises(InputError, match=r"simulators\.model\.noisy"):
+    with pytest.raises(InputError, match=r"simulators\.model\.gradients"):
+        Optimizer(external(gradients=True))
+    with pytest.raises(InputError, match=r"budget: missing\. Under noise"):
         Optimizer(external(noisy=True))
     with pytest.raises(InputError, match="Use mfray resume"):
         Optimizer.open(optimize(problem_of(lambda x: x["x"]), {"evaluations": 1}).run)

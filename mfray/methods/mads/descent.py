@@ -8,6 +8,7 @@ import numpy as np
 
 from mfray.interruption.controller import Controller
 from mfray.interruption.policy import Intent
+from mfray.methods.free_points import models_should_rest
 from mfray.methods.governing_cases import room_for_points
 from mfray.methods.mads.axis_search import AxisSearch
 from mfray.methods.mads.barrier import Barrier, SaturationLevels, typical_excess
@@ -144,7 +145,7 @@ class Descent(Generator):
         centre = incumbent or self.open_start
         if centre is None or not self.has_begun:
             return self._initial_points.submit_next()
-        if incumbent:
+        if incumbent and not models_should_rest(controller):
             searches.advance(incumbent)
         if searches.submit_next():
             controller.speculate(Intent.PROMISING)

@@ -9,6 +9,7 @@ from mfray.engine.history import rank
 from mfray.errors import RunEnded, RunError
 from mfray.interruption.controller import Controller
 from mfray.methods.designs import StartDesigns
+from mfray.methods.free_points import polls_should_rest
 from mfray.methods.mads.barrier import SaturationLevels
 from mfray.methods.mads.descent import Descent
 from mfray.methods.mads.faces import Faces
@@ -82,7 +83,7 @@ class MadsDescents(Descents):
             return "Converged: the poll fails on the finest mesh."
         else:
             start = self._start_elsewhere()
-        is_idle = self._history.last_evaluation == self._paid and not start.verified
+        is_idle = self._history.last_evaluation == self._paid and not start.readings
         self._idle = self._idle + 1 if is_idle else 0
         if self._idle >= MADS.idle_descents:
             raise self._dead_end()
@@ -118,6 +119,8 @@ class MadsDescents(Descents):
 
     def is_over(self, *, is_local_optimum: bool = False) -> bool:
         """With `is_local_optimum`, that is known by other means, and fine polls are spared."""
+        if self._options.restart and polls_should_rest(self._controller):
+            return True
         if not (self.current.has_changed() or is_local_optimum):
             return False
         # The answer itself must withstand coarse polls too: it may be a saddle.

@@ -67,6 +67,14 @@ class InitialPoints:
         return True
 
 
+def random_places(space: Space, rng: np.random.Generator) -> Array:
+    """The places (p, n) from which a restart chooses. They are not yet on the grid."""
+    lower, upper = space.sample_lower, space.sample_upper
+    margin = space.discrete / 2  # so that the end values are as likely as the others
+    places = rng.uniform(lower - margin, upper + margin, (MADS.restart_candidates, space.dimension))
+    return space.spread(places, lower, upper)
+
+
 def restart_point(
     controller: Controller,
     rng: np.random.Generator,
@@ -79,11 +87,8 @@ def restart_point(
     Given `faces`, it lies on one of them.
     """
     space, locations = controller.space, controller.locations
-    lower, upper = space.sample_lower, space.sample_upper
-    width = np.maximum(upper - lower, 1e-300)
-    margin = space.discrete / 2  # so that the end values are as likely as the others
-    places = rng.uniform(lower - margin, upper + margin, (MADS.restart_candidates, space.dimension))
-    places = space.spread(places, lower, upper)
+    width = np.maximum(space.sample_upper - space.sample_lower, 1e-300)
+    places = random_places(space, rng)
     if faces is not None:
         places = np.concatenate([faces.on_random_face(places, rng), places])
     elif near is not None:

@@ -1,22 +1,31 @@
 """The budget, counted in replications."""
 
+from dataclasses import dataclass
+
 from mfray.engine import costs
 from mfray.interruption.controller import Controller
 from mfray.methods.search.noisy.rounds import stages_of
 from mfray.methods.search.noisy.tuning import NOISE
 
 
+@dataclass(eq=False)
 class Allowance:
     """What a replication takes, how many are left, and how many are kept for a confirmation."""
 
-    def __init__(self, controller: Controller) -> None:
-        self._controller, self._evaluator = controller, controller.evaluator
-        self._history, self._problem = controller.history, controller.problem
-        state, budget = self._evaluator.metadata.state("allowance"), self._evaluator.budget
-        if (state.load() or {}).get("budget") != budget.as_table():
-            state.save({"budget": budget.as_table(), "available": 1 - self._evaluator.share_used})
-        # The share of the budget that was left when it or the study last changed.
-        self._available: float = state.load()["available"]
+    _controller: Controller
+    _budget: dict[str, float] | None = None
+    _available: float = 1.0  # the share of the budget that was left when it last changed
+
+    def __post_init__(self) -> None:
+        self._evaluator, self._history = self._controller.evaluator, self._controller.history
+        self._problem = self._controller.problem
+
+    def renew(self) -> bool:
+        """Take account of the budget. Says whether it is another than before."""
+        if self._budget == (budget := self._evaluator.budget.as_table()):
+            return False
+        self._budget, self._available = budget, 1 - self._evaluator.share_used
+        return True
 
     def share(self, source: int = 0) -> float:
         """Of the budget, that one replication takes."""

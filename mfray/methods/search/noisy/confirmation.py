@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mfray.engine.evaluator import Evaluator
 from mfray.engine.history import History
 from mfray.methods.search.data.features import Features
 from mfray.methods.search.noisy.crashes import crashes_around, has_failed
@@ -29,6 +30,14 @@ def confirmed_answers(history: History) -> list[dict[str, Any]]:
         for design, fresh in series.items()
     )
     return answers_among(history.problem, [design for design in found if design])
+
+
+def publish_confirmed(evaluator: Evaluator, *, only_if_latest: bool = False) -> None:
+    """Make those the run's answer. With `only_if_latest`, not if the search has run since."""
+    if only_if_latest and not confirmations(evaluator.history)[-1]:
+        return
+    if answers := confirmed_answers(evaluator.history):
+        evaluator.metadata.conclude("designs", answers)
 
 
 def _confirmed(

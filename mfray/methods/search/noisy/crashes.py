@@ -38,7 +38,8 @@ class Crashes:
 
 def has_failed(point: Point) -> bool:
     """Whether it has ended without all its values, and so is missing from its design's means."""
-    return point.settled and not point.verified
+    is_replaced = point.interruption is not None and point.interruption.cause == "obsolete"
+    return point.settled and not (point.verified or is_replaced)
 
 
 def crashes_around(

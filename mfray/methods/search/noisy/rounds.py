@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Callable, Container
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -19,27 +20,35 @@ from mfray.numerics.replications import covariance_of_means, deviation, tamed, v
 from mfray.records import Point, Stage, Value
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Round:
-    """`values` are by design, seed and output. Source 0 is the truth, and else a level plus 1."""
+    """Its points are by design and seed. Source 0 is the truth, and else a level plus 1."""
 
-    places: Array
-    values: Array
+    _controller: Controller
+    rows: list[list[Point]]
     source: int
 
-    @classmethod
-    def of(cls, controller: Controller, numbers: list[list[int]], source: int) -> "Round":
-        """From the numbers of its points, a row for each design."""
-        outputs, rows = (
-            controller.policy.outputs,
-            [[*map(controller.history.point, r)] for r in numbers],
-        )
+    @cached_property
+    def places(self) -> Array:
+        """The designs' coordinates."""
+        return self._controller.locations.of_all(row[0] for row in self.rows).copy()
+
+    @cached_property
+    def values(self) -> Array:
+        """By design, seed and output, with NaN for unknown."""
+        outputs, rows = self._controller.policy.outputs, self.rows
         values = np.array([[outputs.exact(point) for point in row] for row in rows])
-        for stage in stages_of(controller, source) if source else ():
+        for stage in stages_of(self._controller, self.source) if self.source else ():
             for index in np.ndindex(values.shape[:2]):
                 if stage in (point := rows[index[0]][index[1]]).readings:
                     values[index][outputs.columns_of[stage.simulator]] = outputs.read(point, stage)
-        return cls(controller.locations.of_all(row[0] for row in rows).copy(), values, source)
+        return values
+
+    @property
+    def has_failures(self) -> bool:
+        """Whether a point that has run lacks an output."""
+        has_run = [[bool(point.readings) for point in row] for row in self.rows]
+        return bool(np.isnan(self.values[np.array(has_run)]).any())
 
 
 def stages_of(controller: Controller, source: int) -> list[Stage]:
@@ -61,27 +70,25 @@ def new_points(
     return [[evaluator.point(x | {"seed": first + at}) for at in range(seeds)] for x in allowed]
 
 
-def recorded_rounds(
-    controller: Controller, known: Container[int]
-) -> list[tuple[list[list[int]], int]]:
-    """The numbers and the source of each round that the records hold beside the `known` points.
+def recorded_rounds(controller: Controller, known: Container[Point]) -> list[Round]:
+    """The rounds that the records hold beside the `known` points.
 
     Seeds that ran at the same designs make a round. One seed alone does not show its noise.
     """
     by_seed: dict[tuple[Value, int], list[Point]] = {}
     for point in controller.history.points:
-        if point.number not in known and (source := _source_of(controller, point)) is not None:
+        if point not in known and (source := _source_of(controller, point)) is not None:
             by_seed.setdefault((point.x["seed"], source), []).append(point)
-    columns: dict[tuple[tuple[Design, ...], int, int], list[list[int]]] = {}
+    columns: dict[tuple[tuple[Design, ...], int, int], list[list[Point]]] = {}
     for (seed, source), points in by_seed.items():
         designs = tuple(design_of(controller.problem, point.x) for point in points)
         # Seeds and numbers rise together within a round, which tells two at the same designs apart.
         key = designs, source, int(seed) - points[0].number
-        columns.setdefault(key, []).append([point.number for point in points])
+        columns.setdefault(key, []).append(points)
     return [
-        (np.transpose(numbers).tolist(), source)
-        for (_, source, _), numbers in columns.items()
-        if len(numbers) >= NOISE.least_seeds
+        Round(controller, [list(row) for row in zip(*seeds, strict=True)], source)
+        for (_, source, _), seeds in columns.items()
+        if len(seeds) >= NOISE.least_seeds
     ]
 
 
@@ -156,7 +163,12 @@ def _covariance(table: Array, usual: float | None, unseen: float, floor: float) 
 
 
 def ring(
-    features: Features, centre: Array, radius: float, count: int, rng: np.random.Generator
+    features: Features,
+    centre: Array,
+    radius: float,
+    count: int,
+    rng: np.random.Generator,
+    varies_choices: bool,
 ) -> Array:
     """Coordinates around a centre: along orthogonal directions, first one way and then back."""
     size, here = features.count, features.encode(centre)
@@ -170,7 +182,7 @@ def ring(
     space = features.space
     decoded = [features.decode(here + move * lengths) for move in moves]
     places = np.reshape(decoded, (count, space.dimension))
-    for index in np.flatnonzero(space.unordered):
+    for index in np.flatnonzero(space.unordered & varies_choices):
         is_drawn = rng.random(count) < max(0.3, size == 0) / space.unordered.sum()
         places[is_drawn, index] = rng.integers(space.upper[index] + 1, size=is_drawn.sum())
     allowed = [space.projected(space.snap(place)) for place in places]

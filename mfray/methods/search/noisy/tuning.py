@@ -21,8 +21,12 @@ class NoiseTuning:
     largest_radius: float = 0.5  # in a finite box
     least_radius: float = 1e-6
     growth: float = 1.7  # after a clear gain at its edge
-    shrinkage: float = 0.65  # after a short step, if the designs differ
-    clear: float = 3.0  # by so many standard errors
+    widening: float = 1.15  # of the radius, if the gain and the ring's differences are unclear
+    shrinkage: float = 0.65  # of the radius, after a short step in a ring whose designs differ
+    short_step: float = 0.7  # of the radius
+    clear: float = 3.0  # standard errors, by which a ring's designs must differ
+    restart_share: float = 0.3  # of the budget: the most that all restarts spend
+    restart_seeds: int = 8  # that the best descent uses, before a restart begins far from it
     significant: float = 2.0  # standard errors of a gain, below which the seeds double
     reach: float = 1.5  # radii that a step may go
     power: float = 1.3  # standard errors of the confirmation, that a design keeps beyond its need
