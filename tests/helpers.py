@@ -164,7 +164,7 @@ def chromium(page, *flags):
 
 
 def evaluated_in(history):
-    """The variables and the fidelity of each evaluation that ended in a reading, in order."""
+    """The variables and the fidelity of each point's readings, in the order of evaluation."""
     problem, found = history.problem, {}
     for point in history.points:
         for stage, reading in point.readings.items():
@@ -179,13 +179,17 @@ def asked_of(problem, budget, seed=1):
     (simulator,) = problem.layout.declared["simulators"].values()
     while trials := optimizer.ask():
         (trial,) = trials
-        given = {"fidelity": trial.fidelity} if simulator.last else {}
+        given = {"fidelity": trial.fidelity, "seed": trial.seed}
         try:
-            outputs = simulator.function(trial.x, **given)
+            outputs = simulator.function(
+                trial.x, **{k: v for k, v in given.items() if v is not None}
+            )
         except AssertionError:
             outputs = None
         if isinstance(outputs, dict):
             outputs = dict.fromkeys(simulator.outputs, float("nan")) | outputs
         optimizer.tell(trial.id, outputs, failed=outputs is None)
-        asked.append(([trial.x[name] for name in problem.inputs], trial.fidelity))
+        entry = [(trial.x | given)[name] for name in problem.inputs], trial.fidelity
+        if outputs is not None or not problem.is_noisy or entry not in asked:  # else a retry
+            asked.append(entry)
     return asked

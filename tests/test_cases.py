@@ -9,12 +9,16 @@ import itertools
 import json
 import math
 import os
+import zlib
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import (
+    asked_of,
     cli,
     cli_json,
+    evaluated_in,
     exported,
     is_alive,
     lines_in,
@@ -26,6 +30,8 @@ from helpers import (
 )
 
 import mfray
+from mfray.methods.search.blame import Bisection
+from mfray.methods.search.verdicts import Verdicts
 
 WITH_POLICY = ["auto", "mads", "nomad"]
 WITHOUT_POLICY = ["trust-region", "chance"]  # they choose their own fidelities
@@ -472,3 +478,45 @@ def test_a_progressive_simulator_waits_for_every_a_priori_check(method, policy):
     )
     result, _ = simulate(problem, {"evaluations": 20}, method=method, interruption=policy)
     assert result.simulators["a"][1]["evaluations"] == 0
+
+
+@pytest.mark.clock
+@pytest.mark.slow
+def test_under_noise_a_choice_that_is_best_only_elsewhere_is_found():
+    kinds = {"a": (2, 0.2), "b": (0, 0.8), "c": (1, 0.4), "d": (3, 0.5)}
+
+    def model(x, seed):
+        (floor, best), own = kinds[x["kind"]], zlib.crc32(repr(x).encode())
+        mean = (
+            floor + 10 * (x["r"] - best) ** 2 + 0.2 * (x["n"] - 7) ** 2 + 0.1 * (x["k"] - 15) ** 2
+        )
+        return mean + 0.5 * np.random.default_rng([seed, own]).normal()
+
+    variables = {name: mfray.Integer(1, 20) for name in "nk"}
+    variables |= {"r": mfray.Real(0, 1), "kind": mfray.Choice(*kinds)}
+    problem = problem_of(model, variables=variables, noisy=True)
+    results = [simulate(problem, {"evaluations": 300}, seed=seed)[0] for seed in range(1, 7)]
+    assert [result.x["kind"] for result in results].count("b") >= 5
+
+
+@pytest.mark.clock
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", ["crashes", "lies"])
+def test_ask_and_tell_keeps_what_a_nearly_free_fidelity_has_shown(fault, monkeypatch):
+    """It gives the points of one worker, though bisections and suspect jumps span many asks."""
+
+    def model(x, fidelity):
+        v = np.array([*x.values()])
+        assert fault != "crashes" or min(v[::2]) > 0.4
+        lie = 30 * (fault == "lies" and fidelity == 1 and v[1] < 0.45)
+        return ((v + 0.2) ** 2).sum(), 0.1 - v[1] * v[3] + lie
+
+    variables = {name: mfray.Real(0, 1, start=0.7) for name in "abcd"}
+    keys = {"fidelities": [1, 2], "costs": [0.01, 1], "noisy": False}
+    problem = problem_of(model, ["f", "g"], variables, {"g": {"max": 0}}, **keys)
+    part, name = (Bisection, "next_place") if fault == "crashes" else (Verdicts, "is_suspect")
+    answers, method = [], getattr(part, name)
+    monkeypatch.setattr(part, name, lambda *given: answers.append(method(*given)) or answers[-1])
+    own = evaluated_in(simulate(problem, {"cost": 15})[1])
+    assert any(answer is not None and answer is not False for answer in answers)
+    assert asked_of(problem, {"cost": 15}) == own

@@ -272,6 +272,9 @@ class History:
             self._drop_cheap_values(point, truths)
         if not self._compose(point, truths) and point.verified:
             point.failed, point.verified = True, False
+        if point.presumed and not point.verified:  # a case has woken, and may be the worst
+            for name in problem.layout.parts:
+                point.values.pop(name, None)
         point.presumed = point.verified and bool(lacking)
         self.presumed.pop(point, None)
         self.points_completed += point.verified or point.failed

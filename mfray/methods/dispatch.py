@@ -1,5 +1,7 @@
 """From a study's options to the method and the policy that they name."""
 
+from functools import partial
+
 from mfray.interruption import hierarchical
 from mfray.interruption.adaptive import AdaptivePolicy
 from mfray.interruption.controller import Controller
@@ -10,7 +12,6 @@ from mfray.methods.chance.options import Chance
 from mfray.methods.mads.options import Mads
 from mfray.methods.nomad.options import Nomad
 from mfray.methods.options import MethodOptions
-from mfray.methods.search.front.tuning import FRONT
 from mfray.methods.search.options import Auto
 from mfray.methods.sweep.options import Sweep
 from mfray.methods.trust_region.options import TrustRegion
@@ -28,29 +29,31 @@ def prepare_policy(options: PolicyOptions, controller: Controller) -> Policy:
 
 def _search(options: Auto | Mads, controller: Controller) -> str:
     """Both run the same loop. The problem says which descents it consists of."""
-    from mfray.methods.mads.restarts import MadsDescents
     from mfray.methods.run_loop import run
 
-    if isinstance(options, Mads) and not controller.problem.has_front:
-        return run(controller, options, lambda: MadsDescents.begin(controller, options))
-    from mfray.methods.search.descents import PenaltyDescents
-    from mfray.methods.search.front.descents import FrontDescents
-
-    if isinstance(options, Mads):
-        patience = None if options.search == "none" else 0.0
-        return run(controller, options, lambda: FrontDescents.begin(controller, patience))
-    conclude = controller.evaluator.metadata.conclude
-    if controller.problem.is_noisy:
+    problem, conclude = controller.problem, controller.evaluator.metadata.conclude
+    if isinstance(options, Auto) and problem.is_noisy:
         from mfray.methods.search.noisy.descents import NoisyDescents
 
         conclude("choice", "the search on models of the means, since it is noisy.")
-        return run(controller, options, lambda: NoisyDescents.begin(controller, options))
-    if controller.problem.has_front:
-        conclude("choice", "the search for a front on models, with polls behind it.")
-        return run(controller, options, lambda: FrontDescents.begin(controller, FRONT.patience))
+        return run(controller, options, partial(NoisyDescents.begin, controller, options))
+    if problem.has_front:
+        from mfray.methods.search.front.cases import FrontCases
+        from mfray.methods.search.front.descents import FrontDescents
+
+        if isinstance(options, Auto):
+            conclude("choice", "the search for a front on models, with polls behind it.")
+        begin = partial(FrontDescents.begin, controller, options)
+        return run(controller, options, begin, FrontCases)
+    if isinstance(options, Mads):
+        from mfray.methods.mads.restarts import MadsDescents
+
+        return run(controller, options, partial(MadsDescents.begin, controller, options))
+    from mfray.methods.search.descents import PenaltyDescents
+
     conclude("choice", "the model-based search, with MADS behind it.")
     behind = Mads(search="quadratic", restart=options.restart)
-    return run(controller, behind, lambda: PenaltyDescents.begin(controller, behind))
+    return run(controller, behind, partial(PenaltyDescents.begin, controller, behind))
 
 
 def run_method(options: MethodOptions, controller: Controller) -> str:

@@ -74,9 +74,7 @@ class GoverningCases:
         }
         cases = {name for name, each in problem.simulators.items() if each.cases}
         self._optional = cases - {problem.simulator_of[name] for name in fixed}
-        self._optional &= (
-            cases if controller.policy.is_adaptive and not problem.has_front else set()
-        )
+        self._optional &= cases if controller.policy.is_adaptive else set()
         self._margins = CaseMargins(controller.history)
         self._basis = controller.space.dimension + 1  # the most cases that meet at an optimum
 
@@ -95,13 +93,17 @@ class GoverningCases:
         """Call it after each event. Says whether a case has woken."""
         if self._optional and not self._has_begun and (best := self._history.best):
             self._begin(best)
-        if not self._candidates and (ahead := self._ahead()) and self._is_due(ahead[0]):
-            self._candidates = ahead
+        self._candidates += self._due()
         if self._candidates:
             self._check()
             if not (self._candidates or self.has_woken):
                 self._end_check()
         return self.has_woken
+
+    def _due(self) -> list[Point]:
+        """The points whose check is to begin now."""
+        ahead = [] if self._candidates else self._ahead()
+        return ahead if ahead and self._is_due(ahead[0]) else []
 
     def begin_last_check(self) -> None:
         """At the end of a descent, all presumed points that may be the best are due."""
@@ -155,6 +157,10 @@ class GoverningCases:
             max([sum(seconds) / evaluator.workers, *seconds]),
         )
 
+    def _price_of_check(self) -> float:
+        lasts, dormant = self._problem.last_stages, self._history.dormant
+        return self._share_of([stage for stage in lasts if stage.simulator in dormant])
+
     def _is_due(self, point: Point) -> bool:
         evaluator, history = self._controller.evaluator, self._history
         budget, target = evaluator.budget, evaluator.budget.target
@@ -165,9 +171,7 @@ class GoverningCases:
         spending = CASES.first_spending if self._is_far_ahead(point) else self._spending
         if points >= spending * CASES.points_per_spending * self._basis:
             return True
-        price = self._share_of(
-            [stage for stage in self._problem.last_stages if stage.simulator in history.dormant]
-        )
+        price = self._price_of_check()
         under_way = len(self._controller.open_points) + 1
         whole = len(history.awake), self._controller.full_cost, self._controller.full_seconds
         held = budget.share_used(under_way * whole[0], under_way * whole[1], whole[2])
@@ -264,7 +268,7 @@ class GoverningCases:
         else:
             self._spending = min(2 * self._spending, CASES.most_spending)
         recent = [each for each in history.points if each.readings][-CASES.memory * self._basis :]
-        recent += filter(None, [self._refuted, history.best])
+        recent += self._standing()
         awake = self._margins.governing(recent, CASES.reach)
         awake |= self._margins.active(recent, self._basis, CASES.slack)
         awake |= {name for each in recent for name in self._margins.failed(each)}
@@ -273,6 +277,10 @@ class GoverningCases:
         self._set_awake(awake if awake & self._optional else self._margins.worst(recent[-1]))
         self._refuted = None
         self._mark_check()
+
+    def _standing(self) -> list[Point]:
+        """The points whose governing cases stay awake, however old they are."""
+        return list(filter(None, [self._refuted, self._history.best]))
 
     def _set_awake(self, names: set[str]) -> None:
         problem = self._problem

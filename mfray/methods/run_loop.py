@@ -75,7 +75,12 @@ class Run(Resumable):
                 return
 
 
-def run(controller: Controller, options: object, begin: Callable[[], Descents]) -> str:
+def run(
+    controller: Controller,
+    options: object,
+    begin: Callable[[], Descents],
+    cases: type[GoverningCases] = GoverningCases,
+) -> str:
     """Go on with the saved run. If there is none, `begin` makes one from the records."""
     if not (controller.space.dimension or controller.problem.is_noisy):
         controller.settle([controller.point_at([])])
@@ -84,6 +89,6 @@ def run(controller: Controller, options: object, begin: Callable[[], Descents]) 
     saved = checkpoint.load()
     if not isinstance(saved, Run):
         controller.adopt_trials()
-        saved = Run(controller, begin(), GoverningCases(controller))
+        saved = Run(controller, begin(), cases(controller))
     with checkpoint.keeping(saved):
         return saved.run()

@@ -1,12 +1,15 @@
 """Noisy simulators: the search, and an answer that is true."""
 
+import csv
+import io
+
 import moocore
 import numpy as np
 import pytest
 from helpers import cli, cli_json, exported, problem_of, simulate, write
 from scipy import stats
 
-from mfray import Choice, Integer, Problem, Real, Simulator
+from mfray import Auto, Choice, Integer, Optimizer, Problem, Real, Simulator
 from mfray.numerics.crash_risk import fit_crash_risk
 from mfray.numerics.replications import covariance_of_means, deviation, interval, tamed
 
@@ -368,3 +371,60 @@ def test_a_noisy_run_resumes_reports_and_refuses_other_methods():
 def test_a_group_of_designs_without_a_run_adds_nothing_to_the_deviation():
     table = np.random.default_rng(0).normal(size=(3, 5))
     assert deviation([table, np.empty((0, 5))]) == deviation([table]) > table[0].std()
+
+
+def two_wells(x, seed):
+    near, far = (np.hypot(x["x"] - a, x["y"] - b) for a, b in [(0.25, 0.3), (0.85, 0.8)])
+    own = np.random.default_rng([seed, int(1e9 * (x["x"] + 2 * x["y"]))])
+    return min(1 + 20 * near**2, 20 * far**2) + 0.2 * own.normal()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("restart", [True, False])
+def test_a_restart_finds_the_deeper_of_two_wells(restart):
+    variables = {name: Real(0, 1, start=0.3) for name in "xy"}
+    problem, method = problem_of(two_wells, variables=variables, noisy=True), Auto(restart=restart)
+    runs = [simulate(problem, {"evaluations": 600}, seed=seed, method=method) for seed in (1, 2, 3)]
+    assert (np.median([result.x["x"] for result, _ in runs]) > 0.8) == restart
+
+
+def told(optimizer, trials):
+    optimizer.tell_all({t.id: (t.x["t"], stress(t.x, t.seed)) for t in trials})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 2])
+def test_ask_and_tell_gives_every_trial_that_is_wanted_though_some_never_come_back(seed):
+    optimizer, sizes = Optimizer(bar(None, external=True), {"evaluations": 120}, seed=seed), []
+    while trials := optimizer.ask(5):
+        sizes.append(len(trials))
+        told(optimizer, [each for each in trials if each.id not in (2, 23)])
+    result = optimizer.result()
+    assert set(sizes[:15]) == {5} and [each.id for each in optimizer.pending()] == [2, 23]
+    assert result.verified and 2 < result.x["t"] < 2.7 and result.intervals["g"]["samples"] >= 15
+
+
+def test_the_last_tell_brings_the_confirmed_answer_and_a_changed_trial_is_no_crash():
+    optimizer = Optimizer(bar(None, external=True), {"evaluations": 30}, seed=1)
+    (first,) = optimizer.ask()
+    optimizer.tell(first.id, (6, stress({"t": 6}, first.seed)), x={"t": 6.0})
+    for _ in range(29):
+        told(optimizer, optimizer.ask())
+    result = optimizer.result()
+    assert result.verified and result.intervals["g"]["samples"] >= 5
+    assert "fail" not in result.message
+
+
+def test_the_commands_hand_out_seeds_and_take_the_table_back():
+    study = write("study.toml", BAR.replace('function = "m.py:f"', "external = true"))
+    rows = list(csv.DictReader(io.StringIO(cli("ask", study, "--out", "run", "-n", 6)[1])))
+    assert len({row["seed"] for row in rows}) == 2 and len({row["x.t"] for row in rows}) == 3
+    pending = cli_json("ask", "run", "--pending")[1]["trials"]
+    assert [each["seed"] for each in pending] == [int(row["seed"]) for row in rows]
+    with open("told.csv", "w", newline="") as file:
+        (writer := csv.DictWriter(file, rows[0])).writeheader()
+        for row in rows:
+            value = stress({"t": float(row["x.t"])}, int(row["seed"]))
+            writer.writerow(row | {"y.mass": row["x.t"], "y.stress": value})
+    assert cli_json("tell", "run", "told.csv")[1]["told"] == 6
+    assert cli_json("ask", "run")[1]["trials"][0]["x"]["t"] < 5

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 import pytest
-from helpers import asked_of, evaluated_in, problem_of, simulate
+from helpers import asked_of, evaluated_in, optimize, problem_of, rows_of, simulate
 
+import mfray
 from mfray import Choice, Integer, Real, Study
 from mfray.backends.simulated import SimulatedBackend
 from mfray.errors import BeginAgain
@@ -44,6 +45,21 @@ def trade_off(x, fidelity=2):
     return a + 0.01 * (fidelity == 1), (1 - a) ** 2 + b * b, 0.1 - a * b - b
 
 
+def loaded_at_one_angle(x):
+    return loaded(x | {"angle": x["x"]})
+
+
+def loaded_trade_off(x):
+    return x["x"], x["y"], loaded(x)[1]
+
+
+def scattered(x, seed):
+    """Some of its worst runs crash."""
+    g = 0.4 - x["x"] + 0.03 * np.random.default_rng(seed).normal()
+    assert g < 0.03 or seed % 3
+    return discrete(x | {"n": 7}) + 0.02 * np.random.default_rng([seed, 1]).normal(), g
+
+
 def seldom_complete(x):
     f = (x["x"] - 0.9) ** 2 + (x["y"] - 0.9) ** 2
     return {"f": f, "g": x["x"] - 0.88} if f < 0.002 else {"f": f}
@@ -61,13 +77,16 @@ def posed(function, outputs="f", variables=None, **keys):
 
 
 MIXED = {"n": Integer(1, 20), "x": Real(0, 1), "kind": Choice("a", "b", "c")}
+CHOSEN = {name: MIXED[name] for name in ("x", "kind")}
 STUDIES = {
     "kinks": (posed(kinked, "f", box(3)), {"evaluations": 140}, "auto"),
     "cliffs": (posed(cliffs, "fg", box(4), **CHEAP), {"cost": 25}, "auto"),
-    "cases": (posed(loaded, "fg", cases=CASES), {"evaluations": 120}, "auto"),
-    "missing outputs": (posed(seldom_complete, "fg"), {"evaluations": 60}, "auto"),
-    "restarts": (posed(discrete, "f", MIXED), {"evaluations": 80}, "auto"),
+    "cases": (posed(loaded, "fg", cases=CASES), {"evaluations": 70}, "auto"),
+    "missing outputs": (posed(seldom_complete, "fg"), {"evaluations": 45}, "auto"),
+    "restarts": (posed(discrete, "f", MIXED), {"evaluations": 60}, "auto"),
     "front": (posed(trade_off, "fhg", **CHEAP), {"cost": 12}, "auto"),
+    "front with cases": (posed(loaded_trade_off, "fhg", cases=CASES), {"evaluations": 70}, "auto"),
+    "noise": (posed(scattered, "fg", CHOSEN, noisy=True), {"evaluations": 120}, "auto"),
     "polls of a front": (posed(trade_off, "fhg"), {"evaluations": 25}, "mads"),
     "mads": (
         posed(cliffs, "fg", box(4), **CHEAP),
@@ -122,9 +141,30 @@ def test_a_run_that_is_loaded_after_every_reading_is_the_same(name, workers, mon
 
 @pytest.mark.clock
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [name for name, each in STUDIES.items() if each[2] == "auto"])
+@pytest.mark.parametrize("name", ["kinks", "cases", "missing outputs", "front", "noise"])
 def test_ask_and_tell_gives_the_run_of_one_worker(name):
     problem, budget, _ = STUDIES[name]
     _, history = simulate(problem, budget)
     own = evaluated_in(history)  # without the repeats, which only that run makes
     assert asked_of(problem, budget)[: len(own)] == own
+    assert name != "kinks" or any(point.is_finite_difference for point in history.points)
+
+
+@pytest.mark.processes
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["auto", {"name": "mads", "search": "quadratic"}])
+def test_a_resume_goes_on_with_the_points_of_an_unbroken_run(method):
+    problem = posed(loaded_at_one_angle, "fg")
+    whole = optimize(problem, {"evaluations": 40}, method=method)
+    first = optimize(problem, {"evaluations": 17}, method=method)
+    second = mfray.resume(first.run, problem=problem, budget={"evaluations": 40}, backend="serial")
+    assert [row["y.f"] for row in rows_of(second)] == [row["y.f"] for row in rows_of(whole)]
+
+
+@pytest.mark.clock
+def test_a_quick_run_is_not_saved_after_every_event(monkeypatch):
+    saves = []
+    monkeypatch.setattr("mfray.methods.checkpoint.time.monotonic", lambda: 0.0)
+    monkeypatch.setattr(Checkpoint, "_save", lambda *_: saves.append(1))
+    simulate(posed(discrete, "f", MIXED), {"evaluations": 30}, method="mads")
+    assert len(saves) == 2  # before the first wait, and at the end

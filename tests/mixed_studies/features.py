@@ -438,6 +438,14 @@ def budget(study, random):
     study.table["budget"] = limits
 
 
+def longer_searches(study, random):
+    """Cases go dormant on a front, and a noisy search restarts, only in runs of some length."""
+    has_choice = any("choices" in each for each in study.variables.values())
+    applies = (study.cases and len(study.signs) > 1) or (study.declares_noise and has_choice)
+    if applies and study.workers and not study.uncertain and random.random() < 0.5:
+        study.table["budget"] = {"evaluations": 200}
+
+
 def warm_start(study, random):
     if study.method != "sweep" and random.random() < 0.12:
         study.warm_start = random.choice(["table", "flattering table", "run"])
@@ -512,5 +520,5 @@ FEATURES = [
     *(simulators, chains, cases, outputs, fidelities, costs, noise, failures),
     *(scheduling, outage, rounding),
     *(anchor, derived_outputs, objectives, constraints, expressions),
-    *(method, budget, warm_start, interfaces, failure_signs),
+    *(method, budget, longer_searches, warm_start, interfaces, failure_signs),
 ]

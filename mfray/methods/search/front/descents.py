@@ -8,6 +8,7 @@ import numpy as np
 from mfray.interruption.controller import Controller
 from mfray.methods.designs import StartDesigns
 from mfray.methods.mads.leads import Leads
+from mfray.methods.mads.options import Mads
 from mfray.methods.run_loop import Descents
 from mfray.methods.scheduler import Generator, Scheduler
 from mfray.methods.search.data.dataset import Dataset
@@ -17,6 +18,7 @@ from mfray.methods.search.front.goal import Hypervolume
 from mfray.methods.search.front.poll import FrontPoll
 from mfray.methods.search.front.tuning import FRONT
 from mfray.methods.search.models.training import Training
+from mfray.methods.search.options import Auto
 from mfray.methods.search.screening import Screening
 from mfray.methods.search.search import ModelSearch
 from mfray.methods.search.trials import Trials
@@ -33,8 +35,11 @@ class FrontDescents(Descents):
     _scheduler: Scheduler | None = None  # once the design is done
 
     @classmethod
-    def begin(cls, controller: Controller, patience: float | None) -> Self:
-        """Before the design."""
+    def begin(cls, controller: Controller, options: Auto | Mads) -> Self:
+        """Under `mads`, models and polls take turns from the start."""
+        patience: float | None = FRONT.patience
+        if isinstance(options, Mads):
+            patience = None if options.search == "none" else 0.0
         further = StartDesigns(controller, Leads.begin(controller))
         return cls(controller, patience, BoxDesign(controller, further, patience is not None))
 

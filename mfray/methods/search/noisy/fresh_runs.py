@@ -50,6 +50,7 @@ class FreshRuns:
     _waiting: deque[Point] = field(default_factory=deque)
     _open: set[Point] = field(default_factory=set)
     _chosen: dict[str, Value] | None = None  # the design that it may still retreat from
+    _is_cut_short: bool = False  # the first runs, by a crash
     _least_left: int = 0  # of the runs, for a retreat to be worth it
 
     def __post_init__(self) -> None:
@@ -95,6 +96,9 @@ class FreshRuns:
                 reach = max(region.radius, NOISE.first_radius)
                 self._planning.ask(Question(region.centre, region.radius, reach))
                 self._next, self._chosen = _Next.SAFER_RUNS, None
+            case _Next.RETREAT if self._chosen and self._is_cut_short:  # perhaps by an outage
+                self.add_to([self._chosen])
+                self._chosen = None
             case _Next.SAFER_RUNS if plan and self._planning.is_fresh:
                 self.add_to([self._space.decode(plan.designs[0])])
             case _Next.MORE_RUNS:
@@ -111,6 +115,7 @@ class FreshRuns:
             self._open.remove(event)
             if has_failed(event) and self._may_retreat():
                 self._waiting.clear()
+                self._is_cut_short = True
 
     def _confirm(self, plan: NoisyPlan) -> None:
         if self._problem.has_front:
