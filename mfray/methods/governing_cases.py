@@ -262,25 +262,24 @@ class GoverningCases:
         self._refuted = point
 
     def _end_check(self) -> None:
-        history = self._history
         if self._refuted:
             self._spending = CASES.first_spending
         else:
             self._spending = min(2 * self._spending, CASES.most_spending)
+        self._set_awake(self._still_governing())
+        self._refuted = None
+        self._mark_check()
+
+    def _still_governing(self) -> set[str]:
+        history = self._history
         recent = [each for each in history.points if each.readings][-CASES.memory * self._basis :]
-        recent += self._standing()
+        recent += filter(None, [self._refuted, history.best])
         awake = self._margins.governing(recent, CASES.reach)
         awake |= self._margins.active(recent, self._basis, CASES.slack)
         awake |= {name for each in recent for name in self._margins.failed(each)}
         awake -= history.dormant
         # With no case at all, points would cost nothing, and the search would run blind.
-        self._set_awake(awake if awake & self._optional else self._margins.worst(recent[-1]))
-        self._refuted = None
-        self._mark_check()
-
-    def _standing(self) -> list[Point]:
-        """The points whose governing cases stay awake, however old they are."""
-        return list(filter(None, [self._refuted, self._history.best]))
+        return awake if awake & self._optional else self._margins.worst(recent[-1])
 
     def _set_awake(self, names: set[str]) -> None:
         problem = self._problem

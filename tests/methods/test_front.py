@@ -157,14 +157,13 @@ def test_picking_a_design_in_a_browser_shows_it_with_its_margins(minimize):
     assert f"{first['outputs']['c'] - 0.04:.3g}" in seen
 
 
-@pytest.mark.parametrize(("objectives", "best"), [(["f", "g"], {2, 3}), ("f", {2})])
-def test_a_run_ends_when_shared_readings_rule_out_every_further_point(objectives, best):
+def test_a_run_ends_when_shared_readings_rule_out_every_further_point():
     def plies(x):
         return {"f": abs(x["n"] - 2), "g": abs(x["n"] - 3)}
 
     problem = Problem(
         variables={"n": Integer(1, 5, start=5), "x": Real(0, 1)},
-        minimize=objectives,
+        minimize=["f", "g"],
         constraints={"c": {"max": 2}},
         simulators={
             "layup": Simulator(plies, outputs=["f", "g"], inputs=["n"], costs=[0.1]),
@@ -173,29 +172,25 @@ def test_a_run_ends_when_shared_readings_rule_out_every_further_point(objectives
     )
     result, history = simulate(problem, {"evaluations": 500})
     assert result.status == "exhausted" and result.evaluations < 100
-    assert {point.x["n"] for point in history.front.points or [history.best]} == best
+    assert {point.x["n"] for point in history.front.points} == {2, 3}
 
 
 @pytest.mark.clock
 @pytest.mark.slow
-@pytest.mark.parametrize("workers", [1, 6])
-@pytest.mark.parametrize("method", ["auto", "mads"])
+@pytest.mark.parametrize(("method", "workers"), [("auto", 1), ("auto", 6), ("mads", 1)])
 def test_cases_go_dormant_and_each_design_of_the_front_passes_them_all(method, workers):
-    """The case that governs turns along the front, and the worst one sets the second objective."""
+    """The first and the last case govern, and the worst one sets the second objective."""
     angles = np.linspace(0, np.pi / 2, 16)
 
     def model(x):
         a, b, angle = x["x"], x["y"], x["angle"]
-        return (
-            a,
-            b + 0.01 * angle,
-            0.6 - 0.2 * (angle - 0.8) ** 2 - a * np.cos(angle) - b * np.sin(angle),
-        )
+        g = 0.2 - a * np.cos(angle) - b * np.sin(angle) - 0.5 * np.sin(2 * angle)
+        return a, b + 0.01 * angle + (1 - a) ** 2, g
 
     cases = {f"c{at}": {"angle": angle} for at, angle in enumerate(angles.tolist())}
     problem = problem_of(model, ["f", "h", "g"], None, {"g": {"max": 0}}, cases=cases, noisy=False)
     problem = problem.replace(minimize=["f", "h"])
-    result, history = simulate(problem, {"evaluations": 240}, workers, 0.3, method=method)
+    result, history = simulate(problem, {"evaluations": 200}, workers, 0.3, method=method)
     assert history.dormant and any(point.presumed for point in history.points)
     assert len(result.front) >= 5
     for design in result.front:

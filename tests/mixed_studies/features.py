@@ -441,9 +441,11 @@ def budget(study, random):
 def longer_searches(study, random):
     """Cases go dormant on a front, and a noisy search restarts, only in runs of some length."""
     has_choice = any("choices" in each for each in study.variables.values())
-    applies = (study.cases and len(study.signs) > 1) or (study.declares_noise and has_choice)
-    if applies and study.workers and not study.uncertain and random.random() < 0.5:
-        study.table["budget"] = {"evaluations": 200}
+    if study.workers and not study.uncertain and random.random() < 0.5:
+        if study.declares_noise and has_choice:
+            study.table["budget"] = {"evaluations": 200}
+        elif study.cases and len(study.signs) > 1:
+            study.table["budget"] = {"evaluations": 15 * len(study.cases)}
 
 
 def warm_start(study, random):

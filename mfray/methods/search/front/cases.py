@@ -19,6 +19,19 @@ class FrontCases(GoverningCases):
     Until a verified point is feasible, the least violation is what counts, as for one objective.
     """
 
+    def _begin(self, best: Point) -> None:
+        """Once few cases govern many points. Along a front, each design may have its own."""
+        history, margins = self._history, self._margins
+        if history.points_completed == self._points_checked or not self._has_room():
+            return
+        self._points_checked = history.points_completed
+        verified = [point for point in history.points if point.verified]
+        governing = set[str]().union(*map(margins.worst, verified))
+        if len(verified) >= FRONT.points_per_case * len(governing):
+            self._has_begun = True
+            self._set_awake(governing)
+            self._mark_check()
+
     def _due(self) -> list[Point]:
         """As many as the search has earned since the last were chosen, beside any under way."""
         history = self._history
@@ -73,5 +86,6 @@ class FrontCases(GoverningCases):
         front = self._history.front
         return not (front.values <= front.values_of(point)).all(axis=1).any()
 
-    def _standing(self) -> list[Point]:
-        return [*super()._standing(), *self._history.front.points]
+    def _still_governing(self) -> set[str]:
+        """The search comes back to every part of the front, so no case goes dormant again."""
+        return {stage.simulator for stage in self._history.awake}

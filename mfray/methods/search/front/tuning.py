@@ -26,6 +26,7 @@ class FrontTuning:
     sure: float = 0.3  # of its lead: a step with a smaller error needs no cheap stage
     patience: float = 4.0  # see Generator
     design_left: float = 0.25  # the share of the design that may still run when steps begin
+    points_per_case: int = 3  # verified for each case that has governed, before others go dormant
     searching: float = 0.25  # of what the dormant cases cost at a point: spent between two checks
     lag: int = 3  # a point is polled only while its frame is within so many halvings of the largest
     most_halvings: int = 22
