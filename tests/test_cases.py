@@ -515,6 +515,8 @@ def test_ask_and_tell_keeps_what_a_nearly_free_fidelity_has_shown(fault, monkeyp
     keys = {"fidelities": [1, 2], "costs": [0.01, 1], "noisy": False}
     problem = problem_of(model, ["f", "g"], variables, {"g": {"max": 0}}, **keys)
     part, name = (Bisection, "next_place") if fault == "crashes" else (Verdicts, "is_suspect")
+    # Only a run checks for outages, and pays for that.
+    monkeypatch.setattr("mfray.solver.outages.OutageCheck._suspects", lambda _: [])
     answers, method = [], getattr(part, name)
     monkeypatch.setattr(part, name, lambda *given: answers.append(method(*given)) or answers[-1])
     own = evaluated_in(simulate(problem, {"cost": 15})[1])
