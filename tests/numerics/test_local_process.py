@@ -1,6 +1,7 @@
 """The local Gaussian process, each formula against an independent route."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from mfray.numerics.models.local_process import (
     Readings,
     uncensored,
 )
-from mfray.numerics.models.warping import KINDS, Warp
+from mfray.numerics.models.warping import KINDS, KNEES, VectorWarp, Warp
 from mfray.numerics.subproblems.elastic import solve_elastic
 
 
@@ -158,3 +159,106 @@ def test_a_limit_out_of_reach_is_missed_by_as_little_as_the_box_allows():
     limits, box = np.array([[-np.inf, -np.inf], [np.inf, 1]]), np.array([[-2, -1], [-1, -0.5]])
     x, _ = solve_elastic(disc, limits, np.zeros(2, dtype=bool), box[0], box, 300)
     assert x == pytest.approx([-1, -0.5])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_known_curvature_lets_the_subproblem_cross_a_narrow_valley(seed):
+    rng = np.random.default_rng(seed)
+    jacobian = np.geomspace(1, 1e5, 12)[:, None] * stats.ortho_group.rvs(12, random_state=rng)
+    wanted, box = jacobian @ rng.uniform(-1.2, 1.2, 12), np.array([[-1.0] * 12, [1.0] * 12])
+
+    def model(x):
+        misses = jacobian @ x - wanted
+        return np.array([misses @ misses]), 2 * misses[None] @ jacobian
+
+    free, curvature = np.array([[-np.inf], [np.inf]]), 2 * jacobian.T @ jacobian
+    x, _ = solve_elastic(model, free, np.array([False]), np.zeros(12), box, 300, curvature)
+    assert x == pytest.approx(optimize.lsq_linear(jacobian, wanted, box, "bvls").x, abs=1e-3)
+
+
+def vector_of(seed, sources=2, entries=30):
+    places, readings, parameters = drawn(seed, sources)
+    y = np.sin(places @ np.random.default_rng(seed).normal(size=(3, entries)))
+    return places, replace(readings, y=y), Hyperparameters(parameters)
+
+
+def test_each_entry_of_a_vector_has_the_mean_of_its_own_process_with_that_kernel():
+    places, readings, given = vector_of(1)
+    vector, x = LocalProcess(places, readings, given), np.array([0.3, -0.5, 1])
+    means, slopes = vector.at(x)
+    for entry in (0, 17):
+        alone = LocalProcess(places, replace(readings, y=readings.y[:, entry]), given)
+        mean = alone.warp.inverse(alone.means(x[None]))[0]
+        assert vector.warp.inverse(means)[entry] == pytest.approx(mean)
+        assert vector.left_out()[:, entry] == pytest.approx(alone.left_out())
+    assert slopes == pytest.approx(optimize.approx_fprime(x, lambda x: vector.at(x)[0]), abs=1e-4)
+
+
+def test_the_posterior_of_a_vector_is_that_of_its_entries_with_one_prior():
+    places, readings, given = vector_of(2, entries=4)
+    table, none = prior(3, 2), np.zeros(len(places))
+    table[1] = 1e9
+
+    def posterior(y, draws=1):
+        data = Observations(places, readings.sources, y, none, draws=draws)
+        return np.hstack(data.negative_log_posterior(given.parameters, table))
+
+    assert posterior(readings.y, 4) == pytest.approx(sum(map(posterior, readings.y.T)))
+
+
+def test_the_errors_of_a_weighted_sum_of_entries_have_the_size_that_the_modes_say():
+    places, readings, given = vector_of(3, sources=1)
+    kernel, x, rng = (
+        Kernel(given.parameters, 3),
+        np.array([0.5, 0.5, -0.5]),
+        np.random.default_rng(0),
+    )
+    everywhere, sources = np.vstack([places, x]), np.zeros(len(places) + 1, dtype=int)
+    joint = joint_of(kernel, everywhere, sources) + np.diag(kernel.noise(everywhere, sources))
+    mixing, weights, squares = rng.normal(size=(5, 30)), rng.normal(size=30), []
+    for _ in range(400):
+        y = np.linalg.cholesky(joint) @ rng.standard_normal((len(joint), 5)) @ mixing
+        process = LocalProcess(places, replace(readings, y=y[:-1]), given)
+        miss = weights @ (process.warp.inverse(process.at(x)[0]) - y[-1])
+        size = np.linalg.norm(weights / process.warp.slope(y[0]) @ process.error_modes)
+        squares.append((miss / (size * process.spread(x))) ** 2)
+    assert np.mean(squares) == pytest.approx(1, abs=0.35)
+
+
+@pytest.mark.parametrize("kind", range(len(KNEES)))
+def test_a_vector_warp_has_an_inverse_and_a_slope(kind):
+    values = np.random.default_rng(kind).standard_cauchy((9, 4)) * [1, 1e6, 1e-6, 0]
+    warp, step = VectorWarp.of(kind, values), 1e-7 * np.array([1, 1e6, 1e-6, 1e-30])
+    assert warp.inverse(warp(values)) == pytest.approx(values, rel=1e-9, abs=1e-20)
+    assert (warp(values + step) - warp(values)) / step == pytest.approx(warp.slope(values), 1e-4)
+
+
+@pytest.mark.parametrize(("growth", "is_warped"), [(lambda z: z, False), (np.sinh, True)])
+@pytest.mark.parametrize("seed", range(3))
+def test_tuning_takes_a_vector_in_logarithms_only_if_it_blows_up(growth, is_warped, seed):
+    places, readings, _ = drawn(seed, sources=1, count=25)
+    y = growth(places @ np.random.default_rng(seed).normal(0, 6, (3, 10)))
+    assert bool(trained(places, replace(readings, y=y)).hyperparameters.warp) == is_warped
+
+
+def test_a_turned_process_is_the_plain_one_of_the_turned_places():
+    places, readings, parameters = drawn(5)
+    frame, x = np.random.default_rng(5).normal(size=(3, 3)), np.array([0.3, -0.5, 1])
+    turned = LocalProcess(places, readings, Hyperparameters(parameters, is_turned=True), frame)
+    plain = LocalProcess(places @ frame, readings, Hyperparameters(parameters))
+    mean, slopes = turned.at(x)
+    assert mean == pytest.approx(plain.means(x[None] @ frame))
+    assert slopes[0] == pytest.approx(optimize.approx_fprime(x, lambda x: turned.at(x)[0][0]), 1e-3)
+    assert turned.spreads(x[None]) == pytest.approx([plain.spread(x @ frame)])
+    assert turned.share_told(x, 1) == pytest.approx(plain.share_told(x @ frame, 1))
+
+
+@pytest.mark.parametrize("is_oblique", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_tuning_takes_the_frame_only_for_an_output_that_follows_it(is_oblique, seed):
+    places, readings, _ = drawn(seed, sources=1, count=30, dimension=4)
+    frame, known = stats.ortho_group.rvs(4, random_state=seed), None
+    readings = replace(readings, y=np.sin(2 * (places @ frame if is_oblique else places)[:, 0]))
+    for _ in range(3):
+        known = LocalProcess(places, readings, known, frame).tuned(20, thoroughly=True)
+    assert known.is_turned == is_oblique

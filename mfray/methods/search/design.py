@@ -43,7 +43,7 @@ class AxisDesign:
         steps = np.zeros((1, features.count))
         if centre is not None:
             sample = self._dataset.sample(centre, length)
-            steps = sample.unit * sample.places[sample.readings[0].rows, : features.count]
+            steps = sample.unit * sample.places[sample.covered_rows, : features.count]
         near = steps[np.abs(steps).max(axis=1, initial=0) <= _NEARBY * length]
         missing = features.count - (np.linalg.matrix_rank(near) if near.size else 0)
         axes = np.argsort(np.abs(near).sum(axis=0), kind="stable")[:missing]

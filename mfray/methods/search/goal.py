@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 from mfray.methods.search.data.sample import Sample
+from mfray.methods.search.metric import Metric
 from mfray.methods.search.plans import Trial
-from mfray.numerics import Array
 from mfray.numerics.models.local_process import Hyperparameters
 from mfray.records import Point
 
@@ -27,9 +27,9 @@ class Goal(ABC):
     mends_steps: ClassVar[bool]  # whether it follows up a step that has only been screened
 
     @property
-    def stretch(self) -> Array | None:
-        """The metric that says which points are near, if one has been learnt."""
-        return None
+    def metric(self) -> Metric:
+        """It says which points are near."""
+        return Metric()
 
     @property
     @abstractmethod

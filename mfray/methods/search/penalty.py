@@ -14,6 +14,7 @@ from mfray.methods.search.blame import Bisection
 from mfray.methods.search.data.dataset import Dataset
 from mfray.methods.search.data.sample import Sample
 from mfray.methods.search.goal import Goal, PlanJob
+from mfray.methods.search.metric import Metric
 from mfray.methods.search.planning import Planning
 from mfray.methods.search.plans import Plan, Trial
 from mfray.methods.search.region import Region
@@ -71,8 +72,8 @@ class Penalty(Goal):
         return self.region.radius
 
     @property
-    def stretch(self) -> Array | None:
-        return self.region.stretch
+    def metric(self) -> Metric:
+        return self.region.metric
 
     @property
     def start(self) -> Point | None:
@@ -211,7 +212,7 @@ class Penalty(Goal):
         if plan is None:
             return
         region.reweigh(plan.weights)
-        region.reshape(plan.stretch)
+        region.reshape(plan.metric)
         if not plan.gain:
             self._plans_without_gain += 1
             is_free = (region.room > 0.5).all()

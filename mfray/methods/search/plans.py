@@ -6,6 +6,7 @@ from typing import Self
 from mfray.methods.search.cheap_moves import CheapMoves
 from mfray.methods.search.data.features import Features
 from mfray.methods.search.data.sample import Sample
+from mfray.methods.search.metric import Metric
 from mfray.numerics import Array, Mask
 from mfray.numerics.models.local_process import Hyperparameters
 from mfray.records import Point, Stage
@@ -54,6 +55,7 @@ class Step:
     explores: bool
     is_discrete: bool
     told: dict[Stage, float]
+    roughness: float = 0.0  # of the merit, as a share of the predicted gain
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class Plan:
     doubt: float  # the standard error of the merit's change over one radius
     weights: Array  # of each constraint's violation, in the merit function
     matter: set[int] = field(default_factory=set)  # the columns that bear on the step
-    stretch: Array | None = None
+    metric: Metric | None = None  # if it has learnt a better one
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from mfray.methods.search.metric import Metric
 from mfray.methods.search.plans import Step
 from mfray.methods.search.tuning import SEARCH
 from mfray.numerics import Array
@@ -21,9 +22,9 @@ class Region:
     is_bounded: bool
     centre: Point | None = None
     incumbent: Point | None = None  # the descent's: feasible, if any point is
-    _radius: float = SEARCH.first_radius
-    follow: float = SEARCH.first_radius  # the radius after a discrete move
-    stretch: Array | None = None  # the metric, once one has been learnt
+    _radius: float = field(init=False)
+    follow: float = field(init=False)  # the radius after a discrete move
+    metric: Metric = field(default_factory=Metric)
     trust: float = math.inf  # the next step explores if its doubt is more than so many gains
     room: Array = field(init=False)  # (2, k): each variable's share of the radius, down and up
     backoff: Array = field(init=False)  # for each output, in standard errors
@@ -32,11 +33,12 @@ class Region:
     _jump_misses: Array = field(init=False)
     _first_objective: float = math.nan
     _trouble: float = 0.0  # rises with each miss, and falls with each good step
-    _floor: float = SEARCH.floor  # of the radius
+    _floor: float = field(init=False)  # of the radius
     _misses: float = 0.0  # in a row, since the floor last fell
 
     def __post_init__(self) -> None:
-        outputs = self._outputs
+        outputs, self._floor = self._outputs, SEARCH.floor
+        self._radius = self.follow = SEARCH.first_radius
         self._largest = SEARCH.largest_radius if self.is_bounded else 1e12
         self._least_backoff = np.where(outputs.unrelaxable, SEARCH.hard_backoff, SEARCH.backoff)
         self.backoff = self._least_backoff.copy()
@@ -52,9 +54,9 @@ class Region:
         """The one place where the radius changes."""
         self._radius = min(radius, self._largest)
 
-    def reshape(self, stretch: Array | None) -> None:
+    def reshape(self, metric: Metric | None) -> None:
         """Take a plan's metric, if it has learnt one."""
-        self.stretch = self.stretch if stretch is None else stretch
+        self.metric = metric or self.metric
 
     def merit(self, point: Point) -> float:
         """The objective plus the weighted violations, or infinity if it is not verified."""
@@ -116,6 +118,14 @@ class Region:
         `pace` is below 1 if the step has cost little, or is one of many under way.
         """
         self.room = np.minimum(self.room * SEARCH.recovery**point.verified, 1)
+        is_rough = (
+            point.verified
+            and ratio <= SEARCH.good_ratio
+            and 1 - ratio < SEARCH.rough * step.roughness
+        )
+        if is_rough and step.length > 0.7 * self.radius and step.roughness > SEARCH.drowned:
+            self.resize(self.radius * SEARCH.widening**pace)
+        pace *= SEARCH.rough_pace if is_rough else 1
         self._move_floor(ratio, pace * (SEARCH.exploring_miss if step.explores else 1))
         is_cliff = point.failed or (point.verified and self.merit(point) == math.inf)
         if not step.explores:
@@ -144,7 +154,11 @@ class Region:
             radius = self.radius * (1 if step.is_discrete else math.sqrt(shrinkage))
             self.trust = math.inf
         else:
-            unused = 1 if step.is_discrete else min(max(2 * step.length / self.radius, 0.5), 1)
+            unused = (
+                1
+                if step.is_discrete
+                else min(max(2 * step.length / self.radius, SEARCH.least_unused), 1)
+            )
             radius = self.radius * (shrinkage * unused**pace)
             self.trust = SEARCH.doubt if point.verified or point.failed else math.inf
         self.resize(max(radius, self._floor))

@@ -73,7 +73,7 @@ class ModelSearch(Generator):
             return
         if models_should_rest(self._controller) or (centre := goal.next_centre()) is None:
             return
-        sample = self._dataset.sample(centre, goal.radius, goal.stretch)
+        sample = self._dataset.sample(centre, goal.radius, goal.metric)
         if not training.running:
             training.start(sample, goal.columns_that_matter(sample))
         if self.is_busy:

@@ -48,7 +48,7 @@ class Subproblem:
         self._scope, self._move_price = np.array([[-np.inf], [np.inf]]), 0.0
         self.lengths = np.abs(self.box).max(axis=0)
         self.lengths[features.count :] = features.choice_height
-        self.stretch = np.eye(features.dimension) if sample.stretch is None else sample.stretch
+        self.metric = sample.metric
         self.limits = limits = np.column_stack([outputs.limits, [-np.inf, np.inf]])
         self.equal = np.append(outputs.equalities, False)
         limits[:, self.equal] = limits[:, self.equal].mean(axis=0)
@@ -62,10 +62,8 @@ class Subproblem:
         self.origin, self.scales = np.zeros(len(self.equal)), np.ones(len(self.equal))
         values, slopes = self._at(0 * self.lengths)
         length = np.sqrt(radius * max(radius, features.grid_step(features.decode(sample.centre))))
-        scales, share = (
-            length * np.linalg.norm(np.linalg.solve(self.stretch, slopes.T), axis=0),
-            length / sample.unit,
-        )
+        scales = length * np.linalg.norm(self.metric.squeezed(slopes), axis=1)
+        share = length / sample.unit
         for column, warp in surrogate.warps.items():
             if column == len(outputs.names):
                 limits[1, column] = 0.0
@@ -151,12 +149,11 @@ class Subproblem:
         self, start: Array, box: Array, tilt: Array, margins: Array | float = 0
     ) -> Solution:
         """With all variables continuous, and each limit moved inward by its margin."""
-
         # In a box alone, every variable would move in full for the least gain.
         reach = max(self._radius, np.abs(box[:, ~self.is_held]).max(initial=0))
         lengths = np.where(self.is_held, np.abs(box).max(axis=0), reach)
         is_free = box[0] < box[1]
-        shape = np.where(is_free, 1 / lengths, 0)[:, None] * self.stretch
+        shape = self.metric.stretched(np.diag(np.where(is_free, 1 / lengths, 0)))
         shape = shape.T @ shape / max(int(is_free.sum()), 1) ** SEARCH.ball
 
         def tilted(rounding: float, step: Array) -> tuple[Array, Array]:
@@ -171,7 +168,7 @@ class Subproblem:
         multipliers = np.zeros(len(equal))
         for wider, rounding in itertools.pairwise(_ROUNDINGS):
             model, curvature = partial(tilted, rounding), self._curvature(step, multipliers, wider)
-            if self._sample.frame is not None:
+            if self.metric.frame is not None:
                 curvature = shape + (0 if curvature is None else curvature)
             step, multipliers = solve_elastic(
                 model, limits, equal, step, box, SEARCH.elastic, curvature

@@ -4,7 +4,7 @@ The entries of a vector share one kernel, and so one factorisation. Their errors
 single output, times `error_modes`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -84,10 +84,8 @@ class LocalProcess:
         self.kernel = Kernel(self.hyperparameters.parameters, places.shape[1])
         self._x, self._sources = self._turned(places[readings.rows]), readings.sources
         covariance = self.kernel.between(self._x, self._sources, self._x, self._sources)
-        noise, self.warp = (
-            self.kernel.noise(self._x, self._sources),
-            _warp(self.hyperparameters.warp, readings),
-        )
+        noise = self.kernel.noise(self._x, self._sources)
+        self.warp = _warp(self.hyperparameters.warp, readings)
         errors = 0.0 if readings.noise is None else readings.noise / self.warp.unit**2
         y, variances = uncensored(covariance, noise, self.warp(readings.y), readings.sides)
         self._data = Observations(self._x, self._sources, y, variances, errors)
@@ -98,35 +96,32 @@ class LocalProcess:
         return x @ self._frame if self.is_turned and self._frame is not None else x
 
     def tuned(self, calls: int, *, thoroughly: bool) -> Hyperparameters:
-        """Better hyperparameters. A thorough search also starts afresh, with another warp."""
-        readings, table, own = self.readings, self._table, self.hyperparameters
-        own = replace(own, is_turned=self.is_turned)
-        starts = [own]
-        if thoroughly:
-            is_exact, fresh = self._may_warp, table[0].copy()
-            # From the prior's little noise, the likelihood has no slope toward more.
-            fresh[self._x.shape[1] + NOISE] = _FRESH_NOISE
-            if self.kernel.noise(self._x, self._sources).mean() > _MISFIT:
-                fresh[[at for at in readings.inert if at not in readings.foreign]] = 0
-            plain = LocalProcess(self._places, readings, None) if is_exact else None
-            warp = plain._likeliest_warp(None) if plain else own.warp
-            starts.append(Hyperparameters(fresh, warp, own.is_turned))
-            if self._frame is not None:
-                round_ = np.where(np.arange(len(fresh)) < len(self._frame), 0, own.parameters)
-                starts.append(Hyperparameters(round_, own.warp, not own.is_turned))
-            starts += [replace(own, warp=self._likeliest_warp(but=own.warp))] if is_exact else []
-        found = []
-        for start in starts:
-            data, price = self._warped(start.warp)
-            if self._frame is not None:
-                x = self._places[readings.rows]
-                data = replace(data, x=x @ self._frame if start.is_turned else x)
-                price += _PRICE * start.is_turned
-            parameters, value = data.tuned(
-                start.parameters, table, calls * (1 + (start is not own))
-            )
+        """Better hyperparameters. A thorough search also starts afresh, and with other choices."""
+        own, found = replace(self.hyperparameters, is_turned=self.is_turned), []
+        for start in [own, *(self._other_starts(own) if thoroughly else ())]:
+            (data, price), x = self._warped(start.warp), self._places[self.readings.rows]
+            if start.is_turned and self._frame is not None:
+                x, price = x @ self._frame, price + _PRICE
+            most = calls if start is own else 2 * calls
+            parameters, value = replace(data, x=x).tuned(start.parameters, self._table, most)
             found.append((value + price, replace(start, parameters=parameters)))
         return min(found, key=lambda pair: pair[0])[1]
+
+    def _other_starts(self, own: Hyperparameters) -> Iterator[Hyperparameters]:
+        readings, dimension, fresh = self.readings, self._x.shape[1], self._table[0].copy()
+        # From the prior's little noise, the likelihood has no slope toward more.
+        fresh[dimension + NOISE] = _FRESH_NOISE
+        if self.kernel.noise(self._x, self._sources).mean() > _MISFIT:
+            fresh[[at for at in readings.inert if at not in readings.foreign]] = 0
+        plain = LocalProcess(self._places, readings, None) if self._may_warp else None
+        yield replace(
+            own, parameters=fresh, warp=plain._likeliest_warp(None) if plain else own.warp
+        )
+        if self._frame is not None:
+            equal_lengths = np.append(np.zeros(dimension), own.parameters[dimension:])
+            yield replace(own, parameters=equal_lengths, is_turned=not own.is_turned)
+        if self._may_warp:
+            yield replace(own, warp=self._likeliest_warp(but=own.warp))
 
     @property
     def _may_warp(self) -> bool:

@@ -21,6 +21,7 @@ class Composition:
         is_derived = np.array([name in derived for name in outputs.names])
         is_derived[outputs.parts] = False
         self.columns = np.flatnonzero(is_derived)
+        self.first_leaf = len(outputs.names) + 1  # as a column of a sample
         self.signs = outputs.signs[self.columns]
         wanted = [outputs.names[column] for column in self.columns]
         self.formulas = Formulas(derived, wanted)

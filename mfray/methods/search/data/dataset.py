@@ -14,7 +14,7 @@ from mfray.methods.search.data.sample import Sample
 from mfray.methods.search.data.sources import Aliases, censoring, merged, merged_vector
 from mfray.methods.search.data.tables import Tables
 from mfray.methods.search.data.tangents import given_slopes, tangent
-from mfray.methods.search.metric import frame_of
+from mfray.methods.search.metric import Metric
 from mfray.methods.search.tuning import SEARCH
 from mfray.numerics import Array, Indices
 from mfray.numerics.models.local_process import Readings
@@ -70,22 +70,23 @@ class Dataset:
         self._first = len(self._controller.history.points)
         self._ends = self.features.encode(self._controller.locations.of_all(ends))
 
-    def sample(self, centre: Point, radius: float, stretch: Array | None = None) -> Sample:
+    def sample(self, centre: Point, radius: float, metric: Metric | None = None) -> Sample:
         """The readings nearest to a verified point, at each source."""
         controller, count = self._controller, len(self._controller.history.points)
+        metric = metric or Metric()
         location, prior = controller.locations.of(centre), controller.prior
         origin = self.features.encode(location)
         recent = np.arange(max(count - SEARCH.recent_points, 0), count)
         numbers = np.append(centre.number - 1, recent[recent != centre.number - 1])
         numbers, places = _by_distance(
-            numbers, self.features.encode(controller.locations.all[numbers]) - origin, stretch
+            numbers, self.features.encode(controller.locations.all[numbers]) - origin, metric
         )
         if len(self._ends):
             to_ends = distance.cdist(places, self._ends - origin).min(axis=1)
             is_kept = (numbers >= self._first) | (np.linalg.norm(places, axis=1) <= to_ends)
             numbers, places = numbers[is_kept], places[is_kept]
         priors = np.flatnonzero(prior.usable())
-        priors, beside = _by_distance(priors, self._prior_places[priors] - origin, stretch)
+        priors, beside = _by_distance(priors, self._prior_places[priors] - origin, metric)
         blocks = [places, beside[: self._size]]
         found = self._composites(numbers) | self._simulated(numbers, blocks, radius)
         priors = priors[: self._size]
@@ -111,13 +112,9 @@ class Dataset:
             for key, series in found.items()
             if len(series.columns) > 1
         }
-        frame = None
-        if stretch is not None and np.linalg.norm(stretch, 2) > 2 and len(used) > 1:
-            frame = frame_of(stretch)
-            frame = frame / max(
-                np.quantile(np.linalg.norm(places[1:] @ frame, axis=1), 0.6), least / unit
-            )
-        return Sample(origin, unit, places, readings, groups, self._composition(), stretch, frame)
+        if (frame := metric.frame) is not None and len(used) > 1:
+            frame = frame / max(np.quantile(metric.lengths(places[1:]), 0.6), least / unit)
+        return Sample(origin, unit, places, readings, groups, self._composition(), metric, frame)
 
     def _composition(self) -> Composition | None:
         dormant = frozenset(self._controller.history.dormant)
@@ -239,7 +236,6 @@ def _of(table: Array, columns: Indices) -> Array:
     return table[..., columns if len(columns) > 1 else columns[0]]
 
 
-def _by_distance(labels: Indices, places: Array, stretch: Array | None) -> Source:
-    stretched = places if stretch is None else places @ stretch
-    order = np.argsort(np.einsum("ij,ij->i", stretched, stretched), kind="stable")
+def _by_distance(labels: Indices, places: Array, metric: Metric) -> Source:
+    order = np.argsort(metric.lengths(places), kind="stable")
     return labels[order], places[order]

@@ -1,10 +1,12 @@
 """What the models of one step train on."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from mfray.methods.search.data.composition import Composition
+from mfray.methods.search.metric import Metric
 from mfray.numerics import Array, Indices
 from mfray.numerics.models.local_process import Hyperparameters, LocalProcess, Readings
 
@@ -24,8 +26,20 @@ class Sample:
     readings: dict[int, Readings]
     groups: dict[int, Indices] = field(default_factory=dict)
     composition: Composition | None = None
-    stretch: Array | None = None  # of the metric in which these places are the nearest
-    frame: Array | None = None  # from places to that metric's coordinates
+    metric: Metric = field(default_factory=Metric)  # in which these places are the nearest
+    frame: Array | None = None  # from places to that metric's principal axes, at the same scale
+
+    @property
+    def true_rows(self) -> Indices:
+        """The places at which the first objective is known, the nearest first."""
+        return np.asarray(self.readings[0].rows[self.readings[0].sources == 0])
+
+    @property
+    def covered_rows(self) -> Indices:
+        """The places at which it is known at any source, or all that it is derived from is."""
+        first_leaf = self.composition.first_leaf if self.composition else math.inf
+        leaves = [each.rows for key, each in self.readings.items() if key >= first_leaf]
+        return max(self.readings[0].rows, min(leaves, key=len, default=self.true_rows), key=len)
 
     def process(self, key: int, known: dict[int, Hyperparameters]) -> LocalProcess:
         """The model of the readings under this key."""

@@ -22,12 +22,12 @@ class Composed:
     """The `columns` that are composed, in the units of their `warps`."""
 
     def __init__(
-        self, features: Features, sample: Sample, processes: dict[int, LocalProcess], size: int
+        self, features: Features, sample: Sample, processes: dict[int, LocalProcess]
     ) -> None:
-        """`size` is the first column of the leaves."""
         assert sample.composition
         self._features, self._sample, self._composition = features, sample, sample.composition
-        self._size, self._count = size, len(sample.composition.leaves)
+        size = sample.composition.first_leaf
+        self._first, self._count = size, len(sample.composition.leaves)
         self._processes = {key: each for key, each in processes.items() if key >= size}
         self._reads_variables = bool((self._composition.reads >= self._count).any())
         self._offsets = {key: _miss_at_centre(each) for key, each in self._processes.items()}
@@ -46,20 +46,19 @@ class Composed:
 
     @classmethod
     def of(
-        cls, features: Features, sample: Sample, processes: dict[int, LocalProcess], size: int
+        cls, features: Features, sample: Sample, processes: dict[int, LocalProcess]
     ) -> Self | None:
         """None if no column is composed."""
-        composed = cls(features, sample, processes, size) if sample.composition else None
+        composed = cls(features, sample, processes) if sample.composition else None
         return composed if composed and len(composed.columns) else None
 
     def _better_than(self, plain: dict[int, tuple[LocalProcess, int]]) -> Indices:
         """The positions of the derived columns whose formulas predict well enough."""
         sample, composition = self._sample, self._composition
-        truths = sample.readings[0].rows[sample.readings[0].sources == 0]
-        rows = truths[: SEARCH.compared_points]
+        rows = sample.true_rows[: SEARCH.compared_points]
         leaves = np.full((len(rows), self._count), np.nan)
         for key, process in self._processes.items():
-            leaves[:, sample.columns_of(key) - self._size] = _at(process, process.left_out(), rows)
+            leaves[:, sample.columns_of(key) - self._first] = _at(process, process.left_out(), rows)
         composed = composition.signs * [
             self._formulas(sample.unit * sample.places[row], each)
             for row, each in zip(rows, leaves, strict=True)
@@ -92,10 +91,10 @@ class Composed:
         natural, gradients = np.full(self._count, np.nan), np.zeros((self._count, len(step)))
         for key, process in self._processes.items():
             columns = self._sample.columns_of(key)
-            natural[columns - self._size] = own = process.warp.inverse(
+            natural[columns - self._first] = own = process.warp.inverse(
                 values[columns] + self._offsets[key]
             )
-            gradients[columns - self._size] = slopes[columns] / process.warp.slope(own)[:, None]
+            gradients[columns - self._first] = slopes[columns] / process.warp.slope(own)[:, None]
         return self._read(step, Dual(natural, gradients))
 
     def at(self, leaves: Dual, widths: dict[int, Array]) -> Dual:
@@ -125,7 +124,7 @@ class Composed:
         natural = np.zeros(reads.max(initial=0) + self._count + 1)
         natural[reads] = leaves.values
         for key, process in self._processes.items():
-            own = self._sample.columns_of(key) - self._size
+            own = self._sample.columns_of(key) - self._first
             block = np.zeros((len(natural), process.error_modes.shape[1]))
             block[own] = process.error_modes / process.warp.slope(natural[own])[:, None]
             blocks.append(block[reads])

@@ -35,7 +35,7 @@ class Surrogate:
             warp = process.warp
             for at, column in enumerate(sample.columns_of(key).tolist() if key < size else ()):
                 self.warps[column] = warp.of_entry(at) if isinstance(warp, VectorWarp) else warp
-        self.composed = Composed.of(features, sample, processes, size)
+        self.composed = Composed.of(features, sample, processes)
         self.warps |= self.composed.warps if self.composed else {}
         replaced = self.composed.warps if self.composed else {}
         self.processes = {
@@ -160,6 +160,11 @@ class Surrogate:
         pairs = zip(steps, variances, strict=True)
         variances = np.reshape([self.shares(step) @ each for step, each in pairs], (-1, self.size))
         return np.asarray(np.sqrt(variances))
+
+    def roughness(self, step: Array) -> Array:
+        """The part (m + 1,) of those errors that no further reading would explain: the nugget."""
+        nuggets = [each.kernel.noises[0] for each in self.processes.values()]
+        return np.asarray(np.sqrt(self.shares(step) @ nuggets))
 
     def slope_covariance(self, step: Array, weights: Array, moves: Array) -> Array:
         """Of the changes over q moves (q, d) from the centre, in a weighted sum of the columns."""

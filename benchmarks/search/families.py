@@ -1,0 +1,117 @@
+"""Quick runs in unrelated families of tuning problems, each reduced to its cost to solve."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+
+import mfray
+from benchmarks.harness.contest import UNSOLVED
+from benchmarks.harness.runs import run_mfray, run_workers
+from benchmarks.harness.store import Store
+from benchmarks.harness.traces import Ledger
+from benchmarks.problems import bbob, cliffs, collection, fidelities, more_wild, published, rough
+from benchmarks.problems.base import TestProblem, target_of
+from mfray.backends.simulated import SimulatedBackend
+from mfray.solver.loop import solve_in_memory
+
+Method = str | dict
+_PUBLISHED = {name: test for name, test in published.PROBLEMS.items() if not test.held_out}
+_FIDELITIES = ("honest", "a-tenth", "biased", "useless", "deceptive", "locally-wrong")
+
+
+def _ledger(test: TestProblem, target: float, rounds: int = 20) -> Ledger:
+    return Ledger(test, rounds * (len(test.start) + 1), target)
+
+
+def _cost(ledger: Ledger, seed: int, method: Method, *cheap: object) -> float:
+    cost = run_mfray(ledger, seed, method, *cheap).cost_to(ledger.target)
+    return min(cost, UNSOLVED * ledger.budget)
+
+
+def _smooth(name: str, seed: int, method: Method) -> float:
+    return _cost(_ledger(test := _PUBLISHED[name], target_of(test, 1e-4)), seed, method)
+
+
+def _large(segments: str, seed: int, method: Method) -> float:
+    test = published.cantilever(int(segments))
+    return _cost(_ledger(test, target_of(test), 8), seed, method)
+
+
+def _workers(name: str, seed: int, method: Method) -> float:
+    """The time that 8 workers take."""
+    ledger = _ledger(test := _PUBLISHED[name], target_of(test), 40)
+    time = run_workers(ledger, seed, 8, method).time_to(ledger.target)
+    return min(time, UNSOLVED * ledger.budget / 8)
+
+
+def _valley(function: str, seed: int, method: Method) -> float:
+    test = bbob.problem(int(function), 4, bbob.TUNING[seed % len(bbob.TUNING)])
+    return _cost(_ledger(test, test.optimum + 0.01, 30), seed, method)
+
+
+def _squares(name: str, seed: int, method: Method) -> float:
+    return _cost(_ledger(test := more_wild.PROBLEMS[name], target_of(test, 1e-5)), seed, method)
+
+
+def _scoreboard(name: str, seed: int, method: Method, rounds: int = 20) -> float:
+    facts = Store("optima")[name]
+    test = collection.posed(collection.ENTRIES[name], facts["x"])
+    return _cost(_ledger(test, facts["target"], rounds), seed, method)
+
+
+class _SmoothLedger(Ledger):
+    """It goes by the smooth objective, where the rough constraints hold."""
+
+    smooth: TestProblem
+
+    def record(self, x: list[float], values: list[float]) -> bool:
+        return super().record(x, [self.smooth.function(*x)[0], *values[1:]])
+
+
+def _rough(name: str, seed: int, method: Method) -> float:
+    smooth, test = rough.problems(name, seed)
+    ledger = _SmoothLedger(test, 12 * (len(test.start) + 1), target_of(smooth, 0.02))
+    ledger.smooth = smooth
+    return _cost(ledger, seed, method)
+
+
+def _fidelity(label: str, seed: int, method: Method) -> float:
+    kind, name = label.split()
+    test = replace(_PUBLISHED[name], noisy=False)
+    cheap = fidelities.simulator_of(test, published.locate(name)[0], kind, seed)
+    costs = {k: cost for k, cost in fidelities.COSTS.items() if kind != "a-tenth" or cost >= 0.1}
+    return _cost(_ledger(test, target_of(test), 8), seed, method, cheap, costs)
+
+
+def _cliff(name: str, seed: int, method: Method, budget: float = 60) -> float:
+    problem, target = cliffs.problem(name)
+    limits = {"cost": budget, "target": target}
+    study = mfray.Study(problem=problem, method=method, budget=limits, seed=seed)
+    result, _ = solve_in_memory(study, SimulatedBackend(problem))
+    return result.cost if result.status == "target" else UNSOLVED * budget
+
+
+def _of_kinds(*kinds: str) -> list[str]:
+    entries = collection.ENTRIES.items()
+    return [name for name, entry in entries if entry.kind in kinds and not entry.held_out]
+
+
+_SMALL = [name for name, test in _PUBLISHED.items() if len(test.start) <= 6]
+_SQUARES = "helical_valley_bad_start bard_bad_start meyer watson_6_good_start osborne_one cube_6"
+# By family: how a problem is run, and their names.
+FAMILIES: dict[str, tuple[Callable[[str, int, Method], float], list[str]]] = {
+    "smooth": (_smooth, [*_PUBLISHED]),
+    "large": (_large, ["12", "20"]),
+    "workers": (_workers, _SMALL[::2]),
+    "valleys": (_valley, ["6", "8", "10", "14"]),
+    "squares": (_squares, _SQUARES.split()),
+    "rough": (_rough, [*rough.NAMES]),
+    "kinks": (functools.partial(_scoreboard, rounds=50), _of_kinds("kinks")),
+    "crashes": (_scoreboard, _of_kinds("crashes", "region", "yes-or-no")),
+    "integers": (_scoreboard, _of_kinds("integer")),
+    "fidelities": (
+        _fidelity,
+        [f"{kind} {name}" for kind, name in zip(2 * _FIDELITIES, _SMALL, strict=False)],
+    ),
+    "cliffs": (_cliff, [*cliffs.FUNCTIONS]),
+}
