@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from mfray.engine.serialiser import Unreadable, from_json, to_json
@@ -30,9 +30,9 @@ class _Saved:
 class Checkpoint:
     """`options` are the method's. Like the controller, they are given anew and not saved."""
 
-    def __init__(self, controller: Controller, options: object) -> None:
+    def __init__(self, controller: Controller, options: Sequence[object]) -> None:
         self._controller = controller
-        self._given = controller, controller.policy.outputs, options
+        self._given = controller, controller.policy.outputs, *options
         self._state = controller.evaluator.metadata.state("method")
         self._due = time.monotonic()
 

@@ -13,6 +13,7 @@ from mfray.methods.mads.options import Mads
 from mfray.methods.nomad.options import Nomad
 from mfray.methods.options import MethodOptions
 from mfray.methods.search.options import Auto
+from mfray.methods.search.rules import Rules
 from mfray.methods.sweep.options import Sweep
 from mfray.methods.trust_region.options import TrustRegion
 
@@ -32,28 +33,30 @@ def _search(options: Auto | Mads, controller: Controller) -> str:
     from mfray.methods.run_loop import run
 
     problem, conclude = controller.problem, controller.evaluator.metadata.conclude
+    rules = options.rules if isinstance(options, Auto) else Rules()
     if isinstance(options, Auto) and problem.is_noisy:
         from mfray.methods.search.noisy.descents import NoisyDescents
 
         conclude("choice", "the search on models of the means, since it is noisy.")
-        return run(controller, options, partial(NoisyDescents.begin, controller, options))
+        return run(controller, [options], partial(NoisyDescents.begin, controller, options))
     if problem.has_front:
         from mfray.methods.search.front.cases import FrontCases
         from mfray.methods.search.front.descents import FrontDescents
 
         if isinstance(options, Auto):
             conclude("choice", "the search for a front on models, with polls behind it.")
-        begin = partial(FrontDescents.begin, controller, options)
-        return run(controller, options, begin, FrontCases)
+        begin = partial(FrontDescents.begin, controller, options, rules)
+        return run(controller, [options, rules], begin, FrontCases)
     if isinstance(options, Mads):
         from mfray.methods.mads.restarts import MadsDescents
 
-        return run(controller, options, partial(MadsDescents.begin, controller, options))
+        return run(controller, [options], partial(MadsDescents.begin, controller, options))
     from mfray.methods.search.descents import PenaltyDescents
 
     conclude("choice", "the model-based search, with MADS behind it.")
-    behind = Mads(search="quadratic", restart=options.restart)
-    return run(controller, behind, partial(PenaltyDescents.begin, controller, behind))
+    behind = Mads(search="quadratic" if rules.mads_searches else "none", restart=options.restart)
+    given = behind, rules
+    return run(controller, given, partial(PenaltyDescents.begin, controller, *given))
 
 
 def run_method(options: MethodOptions, controller: Controller) -> str:

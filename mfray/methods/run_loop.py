@@ -2,7 +2,7 @@
 
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from mfray.errors import RunEnded
@@ -77,7 +77,7 @@ class Run(Resumable):
 
 def run(
     controller: Controller,
-    options: object,
+    options: Sequence[object],
     begin: Callable[[], Descents],
     cases: type[GoverningCases] = GoverningCases,
 ) -> str:

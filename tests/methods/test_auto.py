@@ -9,6 +9,7 @@ from helpers import cli, installed, optimize, problem_of, searched_rows, simulat
 from scipy import optimize as scipy_optimize
 
 import mfray
+from mfray.methods.search.rules import NAMES as NAMES_OF_RULES
 
 NAMES = "abcd"
 BOX = {name: mfray.Real(-5, 5, start=2.5) for name in NAMES}
@@ -408,3 +409,31 @@ def test_any_mixture_spends_its_budget_within_the_hard_limits(seed):
     assert result.status == "budget"
     assert result.verified is True
     assert all(-2 <= x["a"] <= 2 and x["b"] >= 0 and not problem.excludes(x) for x in calls)
+
+
+@pytest.mark.clock
+@pytest.mark.parametrize("rule", NAMES_OF_RULES)
+def test_a_run_without_any_one_rule_still_finds_the_optimum(rule):
+    def function(x, fidelity):
+        error = 0.05 * x["a"] * (fidelity == "coarse")
+        return {"r": [x["a"] - 2 + error, x["n"] - 3.2, x["b"] - 1], "g": x["a"] + x["b"] - 2}
+
+    levels = {"fidelities": ["coarse", "fine"], "costs": [0.02, 1], "noisy": False}
+    problem = mfray.Problem(
+        variables={"a": BOX["a"], "b": BOX["b"], "n": mfray.Integer(0, 9, start=7)},
+        derived={"f": "sum(r**2)"},
+        minimize="f",
+        constraints={"g": {"max": 0}},
+        simulators={"model": mfray.Simulator(function, outputs=["r[3]", "g"], **levels)},
+    )
+    method = {"name": "auto", "without": [rule]}
+    assert simulate(problem, {"cost": 40, "target": 0.545}, method=method)[0].status == "target"
+
+
+def test_a_rule_that_does_not_exist_is_refused():
+    with pytest.raises(mfray.InputError, match=r"without.*no rule of the search.*metric"):
+        mfray.Study(
+            problem=problem_of(sum),
+            budget={"evaluations": 1},
+            method={"name": "auto", "without": ["metrik"]},
+        )

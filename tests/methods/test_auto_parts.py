@@ -34,7 +34,9 @@ def test_bisection_takes_back_the_guilty_moves_and_no_other(seed, guilty):
     ],
 )
 def test_a_cheap_source_is_exact_or_modelled_or_left_out(cheap, aliases):
-    values, found = merged(np.array([[1, 2, 3, UNKNOWN], cheap]), AT_MOST_FIVE, is_exact=False)
+    values, found = merged(
+        np.array([[1, 2, 3, UNKNOWN], cheap]), AT_MOST_FIVE, 0.35, is_exact=False
+    )
     assert found == aliases
     assert (values[0, 3] == 4) == (aliases == {1: 0})
     assert np.isnan(values[1]).all() == bool(aliases)

@@ -239,7 +239,7 @@ def test_an_exact_cheap_vector_joins_the_truth_and_a_row_with_a_gap_does_not():
     cheap = np.random.default_rng(0).random((6, 3))
     values = np.array([cheap, cheap])
     values[0, 4:], values[1, 5, 0] = np.nan, np.nan
-    found, aliases = merged_vector(values)
+    found, aliases = merged_vector(values, 0.35)
     assert aliases == {1: 0}
     assert found[0, :5] == pytest.approx(cheap[:5])
     assert np.isnan(found[0, 5]).all()

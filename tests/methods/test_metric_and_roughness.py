@@ -11,6 +11,7 @@ import mfray
 from mfray.methods.search.metric import Metric
 from mfray.methods.search.plans import Step
 from mfray.methods.search.region import Region
+from mfray.methods.search.rules import Rules
 from mfray.problem.outputs import Outputs
 from mfray.records import Point
 
@@ -58,7 +59,7 @@ def test_the_frame_keeps_the_metrics_lengths():
 
 
 def radius_after_a_miss(roughness, length):
-    region = Region(Outputs(problem_of(sum)), 2, is_bounded=True)
+    region = Region(Outputs(problem_of(sum)), Rules(), 2, is_bounded=True)
     point, before = Point(1, {}, {"f": 1.0}, verified=True, violation=0, objective=1), region.radius
     region.learn(Step(np.zeros(2), length * before, False, False, {}, roughness), point, 0.0, 1.0)
     return region.radius / before
@@ -75,9 +76,9 @@ def box(size, start):
 
 
 def medians(function_of, variables, budget, **method):
-    """Over three seeds, of the smooth objective at the answer."""
+    """Over five seeds, of the smooth objective at the answer."""
     found = []
-    for seed in (1, 2, 3):
+    for seed in range(1, 6):
         smooth, function = function_of(seed)
         problem = problem_of(function, variables=variables, noisy=False)
         result, _ = simulate(problem, budget, seed=seed, method={"name": "auto", **method})
@@ -98,7 +99,9 @@ def test_a_rotated_valley_that_is_no_quadratic_is_followed():
 
         return function, function
 
-    assert medians(function_of, box(4, 0.7), {"evaluations": 150, "target": 1e-4}) <= 1e-4
+    budget = {"evaluations": 150, "target": 1e-4}
+    assert medians(function_of, box(4, 0.7), budget) <= 1e-4
+    assert medians(function_of, box(4, 0.7), budget, without=["metric"]) > 1e-2
 
 
 @pytest.mark.clock
@@ -114,4 +117,6 @@ def test_scatter_far_from_the_optimum_does_not_end_the_descent():
 
         return smooth, function
 
-    assert medians(function_of, box(6, 0.95), {"evaluations": 80}) < 0.05
+    budget = {"evaluations": 100}
+    plain = medians(function_of, box(6, 0.95), budget, without=["roughness"])
+    assert medians(function_of, box(6, 0.95), budget) < plain / 2

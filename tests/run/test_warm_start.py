@@ -38,8 +38,8 @@ def table(rows, header="abcdfg"):
     return "earlier.csv"
 
 
-def samples(count=50, fidelity=None):
-    places = np.random.default_rng(0).random((count, 4)).tolist()
+def samples(count=50, fidelity=None, seed=0):
+    places = np.random.default_rng(seed).random((count, 4)).tolist()
     return [[*each, *valley(dict(zip(NAMES, each, strict=True)), fidelity)] for each in places]
 
 
@@ -65,12 +65,12 @@ def to_target(method, warm_start=None):
 @pytest.mark.clock
 @pytest.mark.parametrize("method", DETERMINISTIC)
 def test_a_warm_run_needs_fewer_evaluations_even_if_some_rows_lie(method):
-    cold, rows = to_target(method).evaluations, samples()
-    assert to_target(method, table(rows)).evaluations < cold / 2
+    cold, tables = to_target(method).evaluations, [samples(seed=seed) for seed in range(5)]
+    assert np.median([to_target(method, table(rows)).evaluations for rows in tables]) < cold / 2
     lies = [[0.9, 0.1, 0.9, 0.1, -5, -0.6], [*CENTRE, 1, -1]]  # too good; falsely feasible
-    result = to_target(method, table(rows + lies))
-    assert result.evaluations < cold * 0.7
-    assert "differ at 2 of" in result.notes[-1]
+    results = [to_target(method, table(rows + lies)) for rows in tables]
+    assert np.median([result.evaluations for result in results]) < cold * 0.7
+    assert all("differ at 2 of" in result.notes[-1] for result in results)
 
 
 @pytest.mark.clock

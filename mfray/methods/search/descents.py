@@ -13,6 +13,7 @@ from mfray.methods.search.design import AxisDesign
 from mfray.methods.search.kinks import KinkSearch
 from mfray.methods.search.models.training import Training
 from mfray.methods.search.penalty import Penalty
+from mfray.methods.search.rules import Rules
 from mfray.methods.search.screening import Screening
 from mfray.methods.search.search import ModelSearch
 from mfray.methods.search.trials import Trials
@@ -31,9 +32,9 @@ class PenaltyDescents(Descents):
     _scheduler: Scheduler
 
     @classmethod
-    def begin(cls, controller: Controller, options: Mads) -> Self:
+    def begin(cls, controller: Controller, options: Mads, rules: Rules) -> Self:
         """`options` are those of the MADS behind the models."""
-        mads, dataset = MadsDescents.begin(controller, options), Dataset(controller)
+        mads, dataset = MadsDescents.begin(controller, options), Dataset(controller, rules)
         return cls(controller, mads, dataset, *_beside(mads, controller, dataset))
 
     def step(self) -> None:
@@ -65,5 +66,5 @@ def _beside(
     models = ModelSearch(
         controller, dataset, goal, trials, screening, training, design, SEARCH.patience
     )
-    kinks = KinkSearch(controller, dataset, goal)
-    return goal, Scheduler(controller, [models, kinks, mads.current])
+    kinks = [KinkSearch(controller, dataset, goal)] if dataset.rules.bundle else []
+    return goal, Scheduler(controller, [models, *kinks, mads.current])

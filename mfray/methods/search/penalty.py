@@ -49,7 +49,7 @@ class Penalty(Goal):
     has_converged: bool = False
 
     def __post_init__(self) -> None:
-        self._features = self._dataset.features
+        self._features, self._rules = self._dataset.features, self._dataset.rules
 
     @classmethod
     def begin(
@@ -62,7 +62,8 @@ class Penalty(Goal):
     ) -> Self:
         """With a new region, which has no centre until a point is verified."""
         is_bounded = bool(np.isfinite(controller.space.upper - controller.space.lower).all())
-        region = Region(controller.policy.outputs, dataset.features.count, is_bounded=is_bounded)
+        outputs, count = controller.policy.outputs, dataset.features.count
+        region = Region(outputs, dataset.rules, count, is_bounded=is_bounded)
         planning = Planning(controller, dataset, region, screening, descent.faces)
         verdicts = Verdicts(controller, dataset.tables, region)
         return cls(controller, dataset, descent, trials, screening, region, planning, verdicts)
@@ -151,7 +152,7 @@ class Penalty(Goal):
         verdicts, is_barred = self._verdicts, self._verdicts.is_barred(point)
         scope = trial.scope * (SEARCH.repair_narrowing if is_barred else SEARCH.narrowing)
         if is_screened and not self._dataset.tables.is_doomed(point):
-            if verdicts.is_suspect(point, trial):
+            if self._rules.suspicion and verdicts.is_suspect(point, trial):
                 return self._trials.submit(point, (), self._screening.intent(explores=True), trial)
             if trial.step.told or is_barred:
                 if scope > SEARCH.least_scope * trial.radius:
@@ -159,11 +160,12 @@ class Penalty(Goal):
             elif trial.step.explores or not verdicts.is_hopeless(point, trial):
                 return self._trials.add(trial, is_urgent=True)
         origin, place = self._controller.locations.of_all([trial.origin, point])
-        if self._screening.free_stages() and trial.scope and verdicts.is_spoilt(point, trial):
+        may_bisect = self._rules.blame and self._screening.free_stages() and trial.scope
+        if may_bisect and verdicts.is_spoilt(point, trial):
             self.region.resize(self.region.radius * SEARCH.blame_shrinkage)
             return self._bisect(Bisection(trial, origin, place, point.number))
         self._judge(point, trial, 0.0)
-        if trial.step.length > SEARCH.shortest_retreat * trial.radius:
+        if self._rules.retreat and trial.step.length > SEARCH.shortest_retreat * trial.radius:
             # Half the step needs no plan, and brackets whatever cliff lies on the way.
             self._trials.add(trial.halved(self._features.between(origin, place)), is_urgent=True)
 
@@ -188,7 +190,8 @@ class Penalty(Goal):
             ratio = float(np.clip(np.divide(gain, trial.gain), -9, 9) if trial.gain else gain > 0)
         pace = (1.0 if is_paid else SEARCH.least_pace) / math.sqrt(1 + self._trials.open_count)
         region.learn(trial.step, point, ratio, pace)
-        if is_paid and ratio <= 0 and not (features := self._features).is_held.all():
+        features = self._features
+        if self._rules.rested_moves and is_paid and ratio <= 0 and not features.is_held.all():
             moves = self._step(trial.origin, point)[: features.count] * features.discrete
             region.bar_jumps(moves * (np.abs(moves) > trial.radius))
         if is_paid:

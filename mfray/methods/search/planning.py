@@ -71,23 +71,23 @@ class Planning:
         self, centre: Point, sample: Sample, known: dict[int, Hyperparameters], count: int
     ) -> StepRequest:
         controller, region, features = self._controller, self._region, self._dataset.features
-        incumbent = region.incumbent
+        incumbent, rules = region.incumbent, self._dataset.rules
         return StepRequest(
+            rules=rules,
             features=features,
             sample=sample,
             hyperparameters=known,
             radius=region.radius,
             room=region.room * ~self._faces.pinned(centre)[features.ordered],
             counts=self._faces.counts | controller.dormant_columns,
-            follow=region.follow,
-            backoff=region.backoff.copy(),
+            follow=region.follow if rules.following else 0.0,
             to_beat=incumbent.objective if incumbent and incumbent.feasible else math.inf,
             least_gain=region.least_gain,
-            trust=region.trust if count == 1 else math.inf,
+            trust=region.trust if count == 1 and rules.exploring else math.inf,
             pending=features.encode(controller.locations.of_all(controller.open_points)),
             cheap=self._screening.stages(),
             origin=controller.locations.of(centre).copy(),
-            cheap_moves=cheap_moves(controller),
+            cheap_moves=cheap_moves(controller) if rules.cheap_moves else None,
             seed=[controller.evaluator.seed, len(controller.history.points)],
         )
 

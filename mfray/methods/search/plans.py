@@ -7,6 +7,7 @@ from mfray.methods.search.cheap_moves import CheapMoves
 from mfray.methods.search.data.features import Features
 from mfray.methods.search.data.sample import Sample
 from mfray.methods.search.metric import Metric
+from mfray.methods.search.rules import Rules
 from mfray.numerics import Array, Mask
 from mfray.numerics.models.local_process import Hyperparameters
 from mfray.records import Point, Stage
@@ -24,6 +25,7 @@ class Anchor:
 class StepRequest:
     """All that a sampler needs for `count` steps."""
 
+    rules: Rules
     features: Features
     sample: Sample
     hyperparameters: dict[int, Hyperparameters]
@@ -31,7 +33,6 @@ class StepRequest:
     room: Array  # (2, k): each ordered variable's share of it, down and up
     counts: Mask  # the outputs that are constant on this face of the box, and so need no model
     follow: float  # how far continuous variables may follow a discrete move
-    backoff: Array  # for each output, in standard errors
     to_beat: float  # the best feasible objective
     least_gain: float
     trust: float  # it explores if the doubt is more than this many gains

@@ -7,6 +7,7 @@ import numpy as np
 
 from mfray.methods.search.metric import Metric
 from mfray.methods.search.plans import Step
+from mfray.methods.search.rules import Rules
 from mfray.methods.search.tuning import SEARCH
 from mfray.numerics import Array
 from mfray.problem.outputs import Outputs
@@ -18,6 +19,7 @@ class Region:
     """The centre is the best point by an exact penalty, so it may be slightly infeasible."""
 
     _outputs: Outputs
+    _rules: Rules
     _variables: int
     is_bounded: bool
     centre: Point | None = None
@@ -27,9 +29,7 @@ class Region:
     metric: Metric = field(default_factory=Metric)
     trust: float = math.inf  # the next step explores if its doubt is more than so many gains
     room: Array = field(init=False)  # (2, k): each variable's share of the radius, down and up
-    backoff: Array = field(init=False)  # for each output, in standard errors
     _weights: Array = field(init=False)  # of each output's violation, in the merit
-    _strictness: float = 1.0  # a factor on all of those
     _jump_misses: Array = field(init=False)
     _first_objective: float = math.nan
     _trouble: float = 0.0  # rises with each miss, and falls with each good step
@@ -37,13 +37,11 @@ class Region:
     _misses: float = 0.0  # in a row, since the floor last fell
 
     def __post_init__(self) -> None:
-        outputs, self._floor = self._outputs, SEARCH.floor
+        self._floor = SEARCH.floor if self._rules.floor else 0.0
         self._radius = self.follow = SEARCH.first_radius
         self._largest = SEARCH.largest_radius if self.is_bounded else 1e12
-        self._least_backoff = np.where(outputs.unrelaxable, SEARCH.hard_backoff, SEARCH.backoff)
-        self.backoff = self._least_backoff.copy()
         self.room = np.ones((2, self._variables))
-        self._weights = np.full(len(outputs.names), np.inf)
+        self._weights = np.full(len(self._outputs.names), np.inf)
         self._jump_misses = np.zeros((2, self._variables))
 
     @property
@@ -67,7 +65,7 @@ class Region:
     def penalty(self, values: Array) -> float:
         """What these outputs' violations add to the merit. Unknown ones add nothing."""
         excess = self._outputs.excess(values)
-        return self._strictness * float(self._weights[excess > 0] @ excess[excess > 0])
+        return float(self._weights[excess > 0] @ excess[excess > 0])
 
     def offer(self, point: Point, *, is_incumbent: bool = False) -> float:
         """Move the centre to a verified point if it is better, and return the gain."""
@@ -84,7 +82,7 @@ class Region:
         """Below which a gain is negligible, whatever the objective's offset."""
         objective = self.centre.objective if self.centre else 0.0
         drop = abs(self._first_objective - objective)
-        return SEARCH.tolerance * max(min(abs(objective), drop), SEARCH.of_drop * drop)
+        return SEARCH.tolerance * max(min(abs(objective), drop), SEARCH.least_size * drop)
 
     @property
     def has_stalled(self) -> bool:
@@ -118,59 +116,48 @@ class Region:
         `pace` is below 1 if the step has cost little, or is one of many under way.
         """
         self.room = np.minimum(self.room * SEARCH.recovery**point.verified, 1)
-        is_rough = (
-            point.verified
-            and ratio <= SEARCH.good_ratio
-            and 1 - ratio < SEARCH.rough * step.roughness
-        )
-        if is_rough and step.length > 0.7 * self.radius and step.roughness > SEARCH.drowned:
-            self.resize(self.radius * SEARCH.widening**pace)
-        pace *= SEARCH.rough_pace if is_rough else 1
-        self._move_floor(ratio, pace * (SEARCH.exploring_miss if step.explores else 1))
+        is_good = ratio > SEARCH.good_ratio
         is_cliff = point.failed or (point.verified and self.merit(point) == math.inf)
+        roughness = step.roughness if self._rules.roughness and point.verified else 0.0
+        if not is_good and 1 - ratio < SEARCH.rough_miss * roughness:
+            # A shorter step would miss by as much, and gain less.
+            if step.length > SEARCH.edge * self.radius and roughness > SEARCH.drowned:
+                self.resize(self.radius * SEARCH.widening**pace)
+            pace *= SEARCH.rough_pace
+        self._move_floor(ratio, pace * (SEARCH.exploring_miss if step.explores else 1))
         if not step.explores:
-            miss = 0 if is_cliff else pace
-            self._trouble = max(self._trouble + (miss if ratio <= SEARCH.good_ratio else -0.5), 0)
-            violated = self._outputs.excess(self._outputs.vector(point.values)) > 0
-            others = SEARCH.backoff_shrinkage if point.feasible else 1.0
-            self.backoff *= np.where(violated, SEARCH.backoff_growth, others) ** pace
-            self.backoff = np.clip(self.backoff, self._least_backoff, SEARCH.most_backoff)
-        if ratio > SEARCH.good_ratio and point.feasible:
-            self._strictness = max(self._strictness / SEARCH.strictness, 1.0)
-        elif ratio <= 0 and not (step.explores or self.centre is None or self.centre.feasible):
-            # Misses outside the limits raise the penalty, until a feasible point is the centre.
-            self._strictness = min(self._strictness * SEARCH.strictness ** math.sqrt(pace), 1e3)
-        # The models learn from a miss too, and with many variables that takes several.
-        severity = SEARCH.cliff if is_cliff else 1 + min(max(-ratio, 0), SEARCH.severity)
-        share = min(severity / (1 + self._variables / SEARCH.shrink_variables), 1)
-        shrinkage = SEARCH.shrinkage ** (pace * share)
+            change = -0.5 if is_good else 0 if is_cliff else pace
+            self._trouble = max(self._trouble + change, 0)
+        shrinkage = self._shrinkage(ratio, is_cliff=is_cliff) ** pace
         if step.is_discrete and not step.explores:
-            factor = SEARCH.growth if ratio > SEARCH.good_ratio else shrinkage
-            self.follow = min(factor * self.follow, self._largest)
-        if ratio > SEARCH.good_ratio:
+            self.follow = min(
+                self.follow * (SEARCH.growth if is_good else shrinkage), self._largest
+            )
+        if is_good:
             radius = max(SEARCH.growth * step.length, SEARCH.short_shrinkage**pace * self.radius)
             self.trust = math.inf if step.explores else SEARCH.great_doubt
         elif step.explores:
             radius = self.radius * (1 if step.is_discrete else math.sqrt(shrinkage))
             self.trust = math.inf
         else:
-            unused = (
-                1
-                if step.is_discrete
-                else min(max(2 * step.length / self.radius, SEARCH.least_unused), 1)
-            )
-            radius = self.radius * (shrinkage * unused**pace)
+            radius = self.radius * shrinkage
             self.trust = SEARCH.doubt if point.verified or point.failed else math.inf
         self.resize(max(radius, self._floor))
 
+    def _shrinkage(self, ratio: float, *, is_cliff: bool) -> float:
+        """The models learn from a miss too, and with many variables that takes several."""
+        misses = 1.0
+        if self._rules.severity:
+            misses = SEARCH.cliff if is_cliff else 1 + min(max(-ratio, 0), SEARCH.severity)
+        share = min(misses / (1 + self._variables / SEARCH.shrink_variables), 1)
+        return float(SEARCH.shrinkage**share)
+
     def _move_floor(self, ratio: float, pace: float) -> None:
-        """Misses also come of unknown slopes and of roughness, which no shorter step would mend.
+        """Misses also come of unknown slopes, which no shorter step would mend.
 
         So the radius falls below its floor only after many in a row, like Powell's rho.
         """
         self._misses = 0.0 if ratio > 0 else self._misses + pace
         if self._misses >= SEARCH.floor_misses * self._variables:
             self._floor, self._misses = self._floor * SEARCH.shrinkage, 0.0
-        self._floor = min(
-            max(self._floor, self.radius / SEARCH.floor_depth), self.radius, SEARCH.floor
-        )
+        self._floor = min(self._floor, self.radius)

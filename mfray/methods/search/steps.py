@@ -56,7 +56,7 @@ class _Planner:
         axes = principal_axes(np.sum([shares[c] ** 2 * r @ r.T for c, r in roots.items()], axis=0))
         doubt = float(np.linalg.norm(axes[:, -1]))
         is_worth = gain * unit > request.least_gain or self._restores(best)
-        is_trusted = doubt < max(gain, 1e-300) * request.trust or self._cashes_in(best)
+        is_trusted = doubt < max(gain, 1e-300) * request.trust
         steps = []
         if request.leads and is_worth and is_trusted:
             steps = self._first_admitted(solutions, self._flat, explores=False)
@@ -127,7 +127,7 @@ class _Planner:
         request, sub, features = self._request, self._sub, self._request.features
         count = len(free := np.flatnonzero(~features.is_held))
         is_known = len(request.sample.true_rows) >= count + count * (count + 3) / 4
-        if not (request.leads and SEARCH.metric_rate and count > 1 and is_known):
+        if not (request.leads and request.rules.metric and count > 1 and is_known):
             return None
         moves = sub.metric.squeezed(request.radius / 2 * np.eye(features.dimension)[free])
         changes = [sub.lagrangian_slopes(m, best) - sub.lagrangian_slopes(-m, best) for m in moves]
@@ -160,16 +160,6 @@ class _Planner:
         is_outside = lead > self._request.least_gain
         return bool(is_outside and self._sub.excess(solution.values).max() < 1e-6)
 
-    def _cashes_in(self, solution: Solution) -> bool:
-        """Whether an infeasible centre's lead over the best feasible point dwarfs the step."""
-        is_outside = self._sub.excess(self._sub.at_centre.values).max() > 0
-        is_inside = self._sub.excess(solution.values).max() < 1e-6
-        return bool(
-            is_outside
-            and is_inside
-            and abs(solution.values[0]) < SEARCH.cash_in * self._lead < np.inf
-        )
-
     def _unit(self, column: int) -> float:
         """One scaled unit of an output, in its own units at the centre."""
         scale, warp = self._sub.scales[column], self._surrogate.warps.get(column)
@@ -179,19 +169,14 @@ class _Planner:
         """Inside each limit by some standard errors, as far as the gain can pay for that."""
         sub, request = self._sub, self._request
         length = np.abs(plain.step).max(initial=0) / request.radius
-        margins = np.append(request.backoff, 0) * self._errors.spreads(plain.step)
-        margins += 1e-4 * min(length, 1) + 1e-8
-        if self._cashes_in(plain):
-            margins = SEARCH.caution * margins + sub.excess(sub.at_centre.values).max()
+        is_hard = np.append(self._surrogate.outputs.unrelaxable, False)
+        backoff = np.where(is_hard, SEARCH.hard_backoff, SEARCH.backoff) * request.rules.backoff
+        margins = backoff * self._errors.spreads(plain.step) + 1e-4 * min(length, 1) + 1e-8
         margins[[0, -1]], margins[sub.equal | sub.projected] = 0, 0
-        gain = self._lead - plain.values[0]
-        affordable, price = SEARCH.gain_spent * gain, np.abs(plain.multipliers) @ margins
-        for _ in range(2):  # limits that were not active have no multipliers to foretell the price
-            margins *= affordable / price if 0 < affordable < price else 1
-            if (sub.excess(plain.values) + margins + sub.rounding <= 0).all():
-                return plain
-            backed = sub.relaxed(plain.step, sub.holding(plain.step), tilt, margins + sub.rounding)
-            price = backed.values[0] - plain.values[0]
-            if not 0 < affordable < price / SEARCH.overspending:
-                break
-        return backed
+        affordable = SEARCH.gain_spent * (self._lead - plain.values[0])
+        if 0 < affordable < (price := np.abs(plain.multipliers) @ margins):
+            margins *= affordable / price
+        margins += sub.rounding
+        if (sub.excess(plain.values) + margins <= 0).all():
+            return plain
+        return sub.relaxed(plain.step, sub.holding(plain.step), tilt, margins)

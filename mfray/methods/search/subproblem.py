@@ -36,12 +36,13 @@ class Subproblem:
         sample, features, radius = request.sample, request.features, request.radius
         self._room, self._pinned = request.room, np.asarray(request.held, dtype=bool)
         self._sample, self._features, self._surrogate = sample, features, surrogate
-        outputs = surrogate.outputs
+        self._rules, outputs = request.rules, surrogate.outputs
         self._grid = grid = features.grid_steps(features.decode(sample.centre))
         # A grid that is fine against the radius is solved as if continuous, and then rounded.
-        is_fine = (grid < SEARCH.fine_grid * radius) & (
-            not (outputs.equalities.any() or features.space.projection)
+        may_round = self._rules.fine_grids and not (
+            outputs.equalities.any() or features.space.projection
         )
+        is_fine = (grid < SEARCH.fine_grid * radius) & may_round
         self.is_held = features.is_held & ~is_fine
         self.is_held[features.count :] = True
         self._radius, self._follow, self.box = radius, request.follow, self._box(radius)
@@ -154,7 +155,7 @@ class Subproblem:
         lengths = np.where(self.is_held, np.abs(box).max(axis=0), reach)
         is_free = box[0] < box[1]
         shape = self.metric.stretched(np.diag(np.where(is_free, 1 / lengths, 0)))
-        shape = shape.T @ shape / max(int(is_free.sum()), 1) ** SEARCH.ball
+        shape = shape.T @ shape / max(int(is_free.sum()), 1) ** (0.5 if self._rules.ball else 1)
 
         def tilted(rounding: float, step: Array) -> tuple[Array, Array]:
             values, slopes = self._at(step, rounding)
@@ -212,7 +213,7 @@ class Subproblem:
             return float(each.values[0] + tilt[0] @ each.step + weights @ each.values)
 
         solve(np.where(is_held, 0.0, relaxed.step))
-        self._price_moves(next(iter(solved.values())), tilt)
+        self._price_moves(next(iter(solved.values())))
         solve(self._moved(relaxed.step, np.zeros((1, space.dimension)))[0])
         for _ in range(SEARCH.neighbour_rounds):
             best = min(solved.values(), key=_merit)
@@ -223,25 +224,17 @@ class Subproblem:
             if is_held.all():
                 solved |= {key(each.step): each for each in trials}
             for rank in (_merit, lagrangian):
-                for trial in sorted(trials, key=rank)[: SEARCH.neighbours_solved]:
-                    solve(trial.step)
+                if trials:
+                    solve(min(trials, key=rank).step)
             if min(solved.values(), key=_merit) is best:
                 break
         return sorted(solved.values(), key=_merit)
 
-    def _price_moves(self, staying: Solution, tilt: Array) -> None:
-        """A discrete move is long, so it must add to what a continuous step would gain.
-
-        Nor may it win by its room to follow: while that room gains by itself, there is none.
-        """
-        if self.is_held.all() or self.excess(staying.values).max() > 1e-6:
-            return
-        gain = max(-staying.values[0], 0)
-        self._move_price = SEARCH.move_price * gain
-        if self._follow > self._radius:
-            box = np.where(self.is_held, 0.0, self._box(2 * self._radius))
-            if -self.relaxed(staying.step, box, tilt).values[0] > SEARCH.unfinished * gain > 0:
-                self._follow = self._radius
+    def _price_moves(self, staying: Solution) -> None:
+        """A discrete move is long, so it must add to what a continuous step would gain."""
+        is_inside = self.excess(staying.values).max() <= 1e-6
+        if self._rules.move_price and is_inside and not self.is_held.all():
+            self._move_price = SEARCH.move_price * max(-staying.values[0], 0)
 
     def _moves(self, step: Array) -> Array:
         """Those of one discrete variable, and then of two, in coordinates."""

@@ -1,6 +1,7 @@
 """From a run's records to what the models of one step train on."""
 
 import functools
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,6 +16,7 @@ from mfray.methods.search.data.sources import Aliases, censoring, merged, merged
 from mfray.methods.search.data.tables import Tables
 from mfray.methods.search.data.tangents import given_slopes, tangent
 from mfray.methods.search.metric import Metric
+from mfray.methods.search.rules import Rules
 from mfray.methods.search.tuning import SEARCH
 from mfray.numerics import Array, Indices
 from mfray.numerics.models.local_process import Readings
@@ -37,6 +39,7 @@ class Dataset:
     """Chooses the readings around a centre, for each output and source."""
 
     _controller: Controller
+    rules: Rules
     _size_factor: float = 1.0
     tables: Tables = field(init=False)
     _first: int = 0  # the points from this one on are the current descent's
@@ -44,7 +47,7 @@ class Dataset:
 
     def __post_init__(self) -> None:
         controller, self._problem = self._controller, self._controller.problem
-        self.features = Features(self._problem, controller.space)
+        self.features = Features(self._problem, controller.space, self.rules.logarithms)
         self.failure_column = len(controller.policy.outputs.names)
         self.tables = Tables(controller)
         self._compositions: dict[frozenset[str], Composition] = {}
@@ -101,7 +104,7 @@ class Dataset:
         used = np.unique(np.concatenate([rows for rows, _ in sources]))
         places = np.vstack(blocks)[used]
         distances = np.linalg.norm(places[1:], axis=1) if len(used) > 1 else radius
-        least = max(SEARCH.least_unit * radius, self.features.grid_step(location))
+        least = max(radius / 100, self.features.grid_step(location))
         places /= (unit := max(float(np.quantile(distances, 0.6)), least))
         readings = {key: self._readings(series, used, places) for key, series in found.items()}
         if has_failures:
@@ -117,6 +120,8 @@ class Dataset:
         return Sample(origin, unit, places, readings, groups, self._composition(), metric, frame)
 
     def _composition(self) -> Composition | None:
+        if not self.rules.formulas:
+            return None
         dormant = frozenset(self._controller.history.dormant)
         if dormant not in self._compositions:
             self._compositions[dormant] = Composition(self._problem, dormant)
@@ -133,7 +138,7 @@ class Dataset:
         groups = {column: np.array([column]) for column in alone.tolist()}
         if len(far):  # its members change, so its key is none of theirs
             groups[-1 - int(limits[0])] = far
-        leaves = columns[columns >= count]
+        leaves = columns[(columns >= count) & self.rules.formulas]
         for positions in leaf_groups([outputs.names[column] for column in leaves], most):
             groups[int(leaves[positions[0]]) + 1] = leaves[positions]
         return groups
@@ -157,6 +162,7 @@ class Dataset:
     ) -> dict[int, _Series]:
         """Of the simulators that are awake. An output that has no true value has none."""
         found, outputs = {}, self._outputs
+        misleading = SEARCH.misleading if self.rules.misleading else math.inf
         for name, simulator in self._problem.simulators.items():
             if name in self._controller.history.dormant:
                 continue
@@ -165,10 +171,12 @@ class Dataset:
             beside, slopes = self._tangents(Stage(name, simulator.last), numbers, blocks, radius)
             for key, columns in self._groups(outputs.columns_of[name], tables[0]).items():
                 if len(columns) > 1:
-                    values, aliases = merged_vector(tables[:, :, columns])
+                    values, aliases = merged_vector(tables[:, :, columns], misleading)
                 else:
                     limits, is_exact = _of(outputs.limits, columns), outputs.unrelaxable[columns[0]]
-                    values, aliases = merged(_of(tables, columns), limits, is_exact=is_exact)
+                    values, aliases = merged(
+                        _of(tables, columns), limits, misleading, is_exact=is_exact
+                    )
                 (rows, true), *cheap = map(self._nearest, values)
                 given = np.isfinite(slopes[:, columns]).all(axis=1)
                 true = np.concatenate([true, _of(slopes[given], columns)])

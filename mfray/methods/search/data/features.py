@@ -16,7 +16,7 @@ from mfray.records import Value
 class Features:
     """A column of range 1 for each ordered variable, and then one for each value of a choice."""
 
-    def __init__(self, problem: Problem, space: Space) -> None:
+    def __init__(self, problem: Problem, space: Space, may_take_logs: bool = True) -> None:
         self.problem, self.space = problem, space
         self.choice_height = SEARCH.choice_distance / math.sqrt(2)
         self.ordered = ordered = ~space.unordered
@@ -26,7 +26,7 @@ class Features:
             type(axis) is Axis and not getattr(axis.variable, "scale", None) for axis in axes
         ]
         is_wide = (upper >= SEARCH.log_ratio * lower) & (upper < AXES.only_positive * lower)
-        self._is_log = (lower > 0) & is_wide & np.array(is_open, dtype=bool)
+        self._is_log = (lower > 0) & is_wide & np.array(is_open, dtype=bool) & may_take_logs
         self._spacings = {int(ordered[:at].sum()): each for at, each in space.spacings.items()}
         self._widths = self._warped(upper) - self._warped(lower)
         self._widths[self._widths <= 0] = 1.0

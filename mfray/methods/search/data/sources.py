@@ -4,18 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfray.methods.search.tuning import SEARCH
 from mfray.numerics import Array, Indices, Mask
 
 Aliases = dict[int, int | None]
 _VALUES_TO_BE_EXACT = 3  # different ones: a plateau proves nothing
 
 
-def merged(values: Array, limits: Array, *, is_exact: bool) -> tuple[Array, Aliases]:
+def merged(
+    values: Array, limits: Array, misleading: float, *, is_exact: bool
+) -> tuple[Array, Aliases]:
     """Values (s, p) by source, the truth first, and the alias of each source that is taken out.
 
     A source that has always been exact joins the truth, as all do with `is_exact`. Its alias is 0.
-    One that is constant, or that lies, is left out. Its alias is None.
+    One that is constant, or that lies, is left out. Its alias is None. A lie is an error of more
+    than the share `misleading` of its range.
     """
     values, truth, (lower, upper) = values.copy(), values[0], limits
     aliases: Aliases = {}
@@ -28,18 +30,22 @@ def merged(values: Array, limits: Array, *, is_exact: bool) -> tuple[Array, Alia
         agrees = (low == true) & (true != lower) & (true != upper)
         if is_exact or (len(set(true)) >= _VALUES_TO_BE_EXACT and np.allclose(low, true, 1e-12, 0)):
             values[0], aliases[source] = np.where(np.isnan(values[0]), values[source], values[0]), 0
-        elif is_constant or (condemns.any() and agrees.any()) or _misleads(low, true, known):
+        elif (
+            is_constant
+            or (condemns.any() and agrees.any())
+            or _error(low, true, known) > misleading
+        ):
             aliases[source] = None
     values[list(aliases)] = np.nan
     return values, aliases
 
 
-def merged_vector(values: Array) -> tuple[Array, Aliases]:
+def merged_vector(values: Array, misleading: float) -> tuple[Array, Aliases]:
     """The same for values (s, p, k), by a blend of the entries. A row needs them all."""
     values = np.where(np.isfinite(values).all(axis=2, keepdims=True), values, np.nan)
     ranges = np.fmax.reduce(values, axis=(0, 1)) - np.fmin.reduce(values, axis=(0, 1))
     weights = (1.5 + np.cos(np.arange(len(ranges)))) / np.where(ranges > 0, ranges, np.inf)
-    aliases = merged(values @ weights, np.array([-np.inf, np.inf]), is_exact=False)[1]
+    aliases = merged(values @ weights, np.array([-np.inf, np.inf]), misleading, is_exact=False)[1]
     for source, alias in aliases.items():
         if alias == 0:
             values[0] = np.where(np.isnan(values[0]), values[source], values[0])
@@ -47,15 +53,15 @@ def merged_vector(values: Array) -> tuple[Array, Aliases]:
     return values, aliases
 
 
-def _misleads(low: Array, true: Array, known: Array) -> bool:
-    """Whether no plausible multiple follows the truth. Such a lie would bend the shared kernel."""
+def _error(low: Array, true: Array, known: Array) -> float:
+    """Of its most plausible multiple, for its range. A large one would bend the shared kernel."""
     if len(true) < _VALUES_TO_BE_EXACT or not np.ptp(low):
-        return False
+        return 0.0
     low, true = low - low.mean(), true - true.mean()
     scale = low @ true / (low @ low)
     is_aligned = len(true) > _VALUES_TO_BE_EXACT and scale * (low @ true) > 0.9 * (true @ true)
     scale = scale if is_aligned else np.clip(scale, 0.5, 2)
-    return bool(np.ptp(true - scale * low) > SEARCH.misleading * abs(scale) * np.ptp(known))
+    return float(np.ptp(true - scale * low) / (abs(scale) * np.ptp(known)))
 
 
 def censoring(excess: Array, sources: Indices, places: Array) -> Array:

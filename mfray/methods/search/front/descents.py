@@ -19,6 +19,7 @@ from mfray.methods.search.front.poll import FrontPoll
 from mfray.methods.search.front.tuning import FRONT
 from mfray.methods.search.models.training import Training
 from mfray.methods.search.options import Auto
+from mfray.methods.search.rules import Rules
 from mfray.methods.search.screening import Screening
 from mfray.methods.search.search import ModelSearch
 from mfray.methods.search.trials import Trials
@@ -30,18 +31,20 @@ class FrontDescents(Descents):
     """A front can always be filled in, so only a case that wakes ends a descent."""
 
     _controller: Controller
+    _rules: Rules
     _patience: float | None  # the models' head start over the polls; None for no models
     _design: BoxDesign
     _scheduler: Scheduler | None = None  # once the design is done
 
     @classmethod
-    def begin(cls, controller: Controller, options: Auto | Mads) -> Self:
+    def begin(cls, controller: Controller, options: Auto | Mads, rules: Rules) -> Self:
         """Under `mads`, models and polls take turns from the start."""
         patience: float | None = FRONT.patience
         if isinstance(options, Mads):
             patience = None if options.search == "none" else 0.0
         further = StartDesigns(controller, Leads.begin(controller))
-        return cls(controller, patience, BoxDesign(controller, further, patience is not None))
+        design = BoxDesign(controller, further, patience is not None)
+        return cls(controller, rules, patience, design)
 
     def step(self) -> None:
         controller = self._controller
@@ -71,7 +74,7 @@ class FrontDescents(Descents):
         poll = FrontPoll(controller, gaps, rng)
         if self._patience is None:
             return [poll]
-        dataset = Dataset(controller, FRONT.sample_factor)
+        dataset = Dataset(controller, self._rules, FRONT.sample_factor)
         dataset.begin_descent([])
         trials, screening = Trials(controller), Screening(controller)
         goal = Hypervolume(controller, dataset, trials, screening, gaps, rng)
