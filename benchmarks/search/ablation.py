@@ -1,128 +1,89 @@
-"""What each heuristic behind the default is worth: the same runs with one switched off.
+"""What each rule of the default is worth, from runs in which rules are switched off at random.
 
-    OMP_NUM_THREADS=1 python -m benchmarks ablation [--seeds 2] [--switches bundle axis ...]
+    OMP_NUM_THREADS=1 python -m benchmarks ablation [--rounds 12] [--families rough ...]
 
-The problems are the scoreboard's rough and hard tuning problems, and three with a nearly free
-fidelity. Runs repeat exactly, so one in which a heuristic never spoke is not made again.
+Each round runs every problem of `families.py` once, with each rule off by a chance of a fifth. A
+regression of the logarithm of the cost on the switches, with a constant for each problem and seed,
+gives the effects. So every run tells of every rule, where switching one off at a time would take
+three times as many for the same error. A cost counts as at most twice, and at least half, the
+median of its problem's, since a run that ends in another basin would drown all others.
 """
 
 import argparse
-import contextlib
 import functools
-import math
-from unittest import mock
+import zlib
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
-import mfray
+from benchmarks.harness.figures import Table
 from benchmarks.harness.pool import gather
 from benchmarks.harness.store import Store
-from benchmarks.problems.collection import ENTRIES
-from benchmarks.search.scoreboard import trace_of
-from mfray.backends.simulated import SimulatedBackend
-from mfray.methods.mads.axis_search import AxisSearch
-from mfray.methods.mads.barrier import SaturationLevels
-from mfray.methods.mads.quadratic_search import QuadraticSearch
-from mfray.methods.mads.trust_radius import TrustRadius
-from mfray.methods.search.kinks import KinkSearch
-from mfray.methods.search.verdicts import Verdicts
-from mfray.solver.loop import solve_in_memory
+from benchmarks.search.families import FAMILIES
+from mfray.methods.search.rules import NAMES
 
-# Switched off, each of these methods always says no.
-SWITCHES = {
-    "axis": (AxisSearch, "is_hopeful"),
-    "quadratic": (QuadraticSearch, "is_hopeful"),
-    "repair": (TrustRadius, "_is_worth_repairing"),
-    "saturation": (SaturationLevels, "saturates"),
-    "bundle": (KinkSearch, "propose"),
-    "blame": (Verdicts, "is_spoilt"),
-}
-_MATTERS = 1.1  # a ratio of costs
+_CHANCE = 0.2
+_ROUNDS_PER_SEED = 4
+_CLEAR = 1.64  # standard errors: a chance of 5 % for a rule that does nothing
+Run = tuple[str, str, int]  # a family, a problem and a round
 
 
-def _shortfall(x: np.ndarray) -> tuple[float, float]:
-    """A demand that is flat where it is met, and settings that must stay near their start."""
-    supply = x[:6].prod() ** (1 / 6) * (1 - np.abs(x[6:] - 0.7).sum())
-    return np.arange(1, 7) @ x[:6], max(0.3 - supply, 0)
+def switched_off(run: Run) -> np.ndarray:
+    return np.random.default_rng(zlib.crc32(repr(run).encode())).random(len(NAMES)) < _CHANCE
 
 
-def _plateau(x: np.ndarray) -> tuple[float, float]:
-    """A demand that is wholly unmet over most of the box."""
-    return x.sum(), np.clip(0.9 - min(x[:3]), 0, 0.15)
+def cost_of(run: Run) -> float:
+    family, name, round_ = run
+    method = {"name": "auto", "without": np.array(NAMES)[switched_off(run)].tolist()}
+    return FAMILIES[family][0](name, 1 + round_ // _ROUNDS_PER_SEED, method)
 
 
-def _cliffs(x: np.ndarray) -> tuple[float, float]:
-    """A crash just below the start of every other variable, at either fidelity."""
-    return ((x + 0.2) ** 2).sum() if min(x[::2]) > 0.69 else math.nan, 0.0
-
-
-CHEAP = {  # each with a target
-    _shortfall: 1.03 * 6 * 0.3 * 720 ** (1 / 6),
-    _plateau: 1.03 * 2.7,
-    _cliffs: 1.01 * 5 * (0.89**2 + 0.2**2),
-}
-
-
-def _cost(problem, seed: int) -> float:
-    if problem in ENTRIES:
-        facts = Store("optima")[problem]
-        return trace_of("auto", problem, seed, facts, facts["target"]).cost_to(facts["target"])
-
-    def simulate(x, fidelity):
-        objective, unmet = problem(np.array(list(x.values())))
-        return objective, unmet if fidelity == "fine" else 1.0
-
-    levels = {"fidelities": ["coarse", "fine"], "costs": [0.005, 1]}
-    posed = mfray.Problem(
-        variables={f"x{index}": mfray.Real(0, 1, start=0.7) for index in range(10)},
-        minimize="f",
-        constraints={"unmet": {"max": 0}},
-        simulators={"model": mfray.Simulator(simulate, outputs=["f", "unmet"], **levels)},
-    )
-    study = mfray.Study(problem=posed, budget={"cost": 250, "target": CHEAP[problem]}, seed=seed)
-    result, _ = solve_in_memory(study, SimulatedBackend(posed))
-    return result.cost if result.status == "target" else math.inf
-
-
-def cost_of(problem, seed: int, off: str | None = None) -> tuple[float, set[str]]:
-    """The cost to solve, and the switches that have said yes."""
-    spoken = set()
-
-    def watched(name, method):
-        def answer(*arguments):
-            if said := name != off and method(*arguments):
-                spoken.add(name)
-            return said
-
-        return answer
-
-    with contextlib.ExitStack() as stack:
-        for name, (owner, method) in SWITCHES.items():
-            stack.enter_context(
-                mock.patch.object(owner, method, watched(name, getattr(owner, method)))
-            )
-        return _cost(problem, seed), spoken
+def effects(costs: dict[Run, float]) -> tuple[np.ndarray, np.ndarray]:
+    """Of switching each rule off, on the logarithm of the cost, and their standard errors."""
+    alike = defaultdict(list)
+    for family, name, round_ in costs:
+        alike[family, name, round_ // _ROUNDS_PER_SEED].append((family, name, round_))
+    switches, changes = [], []
+    for runs in alike.values():
+        off, logs = np.array([*map(switched_off, runs)], float), np.log([costs[r] for r in runs])
+        logs = np.clip(logs - np.median(logs), -np.log(2), np.log(2))
+        switches.append(off - off.mean(axis=0))
+        changes.append(logs - logs.mean())
+    x, y = np.vstack(switches), np.concatenate(changes)
+    inverse = np.linalg.inv(x.T @ x + np.eye(len(NAMES)))  # a small family has few runs to a rule
+    slopes = inverse @ x.T @ y
+    freedom = max(len(y) - len(alike) - np.trace(inverse @ x.T @ x), 1)
+    return slopes, np.sqrt(((y - x @ slopes) ** 2).sum() / freedom * np.diag(inverse))
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--rounds", type=int, default=12)
+    parser.add_argument("--families", nargs="+", default=list(FAMILIES), choices=FAMILIES)
+    parser.add_argument("--keep", type=Path, help="a file of costs, to go on from")
     parser.add_argument("--jobs", type=int, default=2)
-    parser.add_argument("--switches", nargs="+", default=SWITCHES, choices=SWITCHES)
 
 
-def run(options: argparse.Namespace) -> None:
-    names = [n for n, e in ENTRIES.items() if e.group in ("rough", "hard") and not e.held_out]
-    names = [name for name in names if ENTRIES[name].kind != "noise"]  # luck decides those
-    runs = [(each, seed) for each in [*names, *CHEAP] for seed in range(1, options.seeds + 1)]
-    usual = dict(gather({each: functools.partial(cost_of, *each) for each in runs}, options.jobs))
-    print(f"Solved with all: {sum(cost < math.inf for cost, _ in usual.values())} of {len(runs)}")
-    print("| switched off | runs that used it | solved with, without | dearer without | cheaper |")
-    for off in options.switches:
-        calls = {
-            each: functools.partial(cost_of, *each, off) for each in runs if off in usual[each][1]
-        }
-        pairs = [(usual[each][0], cost) for each, (cost, _) in gather(calls, options.jobs)]
-        on, without = np.reshape(pairs, (-1, 2)).T
-        solved = f"{np.isfinite(on).sum()}, {np.isfinite(without).sum()}"
-        counts = f"{(without > _MATTERS * on).sum()} | {(on > _MATTERS * without).sum()}"
-        print(f"| {off} | {len(pairs)} | {solved} | {counts} |", flush=True)
+def run(options: argparse.Namespace) -> Iterator[Table]:
+    problems = [(family, name) for family in options.families for name in FAMILIES[family][1]]
+    runs = {f"{f} {n} {r}": (f, n, r) for r in range(options.rounds) for f, n in problems}
+    store = Store(options.keep)
+    calls = {key: functools.partial(cost_of, run) for key, run in runs.items() if key not in store}
+    for key, cost in gather(calls, options.jobs):
+        store.put(key, cost)
+    costs = {run: store[key] for key, run in runs.items()}
+    by_family = {
+        family: effects({run: cost for run, cost in costs.items() if run[0] == family})
+        for family in options.families
+    }
+    columns = "% dearer", "its error", "clearly dearer in", "clearly cheaper in"
+    table = Table(f"switched off, in {len(costs)} runs", *columns)
+    for at, (rule, slope, error) in enumerate(zip(NAMES, *effects(costs), strict=True)):
+        clear = {f: s[at] for f, (s, e) in by_family.items() if abs(s[at]) > _CLEAR * e[at]}
+        dearer, cheaper = (
+            ", ".join(f"{f} {100 * np.expm1(s):+.0f}" for f, s in clear.items() if sign * s > 0)
+            for sign in (1, -1)
+        )
+        table.add(rule, round(100 * np.expm1(slope)), round(100 * error), dearer, cheaper)
+    yield table

@@ -4,6 +4,7 @@ import importlib.util
 import math
 from random import Random
 
+from mfray.methods.search import rules
 from mixed_studies import solver, truth
 from mixed_studies.study import Formula, MixedStudy
 
@@ -417,6 +418,11 @@ def method(study, random):
     study.table["interruption"] = {"policy": policy}
 
 
+def switched_off_rules(study, random):
+    if study.method == "auto" and random.random() < 0.2:
+        study.table["method"]["without"] = random.sample(rules.NAMES, 4)
+
+
 def budget(study, random):
     points = random.choice([1, 3, 6, 10, 10, 15, 20])
     if study.declares_noise:
@@ -522,5 +528,5 @@ FEATURES = [
     *(simulators, chains, cases, outputs, fidelities, costs, noise, failures),
     *(scheduling, outage, rounding),
     *(anchor, derived_outputs, objectives, constraints, expressions),
-    *(method, budget, longer_searches, warm_start, interfaces, failure_signs),
+    *(method, switched_off_rules, budget, longer_searches, warm_start, interfaces, failure_signs),
 ]
