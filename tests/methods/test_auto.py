@@ -9,6 +9,7 @@ from helpers import cli, installed, optimize, problem_of, searched_rows, simulat
 from scipy import optimize as scipy_optimize
 
 import mfray
+from mfray.errors import InputError
 from mfray.methods.search.rules import NAMES as NAMES_OF_RULES
 
 NAMES = "abcd"
@@ -431,7 +432,7 @@ def test_a_run_without_any_one_rule_still_finds_the_optimum(rule):
 
 
 def test_a_rule_that_does_not_exist_is_refused():
-    with pytest.raises(mfray.InputError, match=r"without.*no rule of the search.*metric"):
+    with pytest.raises(InputError, match=r"without.*no rule of the search.*metric"):
         mfray.Study(
             problem=problem_of(sum),
             budget={"evaluations": 1},
