@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mfray.numerics import Array, Indices
-from mfray.problem.operations import REDUCERS, Entry, Operation, Program, Reduction, Vector
+from mfray.problem.operations import Entry, Operation, Program, Reduction, Vector
 
 # From the result and the operands, to the derivative by each operand.
 _SLOPES: dict[Any, Callable[..., tuple[Any, ...]]] = {
@@ -40,7 +40,6 @@ _SLOPES: dict[Any, Callable[..., tuple[Any, ...]]] = {
     np.radians: lambda y, a: (math.pi / 180,),
     np.degrees: lambda y, a: (180 / math.pi,),
 }
-_REDUCERS = {each.function: name for name, each in REDUCERS.items()}
 
 
 class Dual(NamedTuple):
@@ -83,14 +82,13 @@ class Formulas:
         stack: list[int] = []
         for item in program.instructions:
             if isinstance(item, Operation):
-                name = _REDUCERS.get(item.function, item.of_arrays)
-                node = _Node(name, tuple(stack[-item.arguments :]))
+                node = _Node(item.reducer or item.of_arrays, tuple(stack[-item.arguments :]))
                 del stack[-item.arguments :]
             elif isinstance(item, Reduction) and item in compiled:
                 node = _Node(np.positive, (compiled[item],))
             elif isinstance(item, Reduction):
                 operands = tuple(self._compile(each, slots, compiled) for each in item.arguments)
-                node = _Node(_REDUCERS[item.operation.function], operands, is_reduction=True)
+                node = _Node(item.operation.reducer, operands, is_reduction=True)
                 compiled[item] = len(self._nodes)
             elif isinstance(item, Vector):
                 node = _Node(np.array([slots[name] for name in item.entries]))

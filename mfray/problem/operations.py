@@ -17,6 +17,7 @@ class Operation(NamedTuple):
     function: Callable[..., float]
     of_arrays: Callable[..., Any]
     arguments: int = 1
+    reducer: str = ""  # its name, if it is one of the `REDUCERS`
 
 
 class Vector(NamedTuple):
@@ -119,8 +120,11 @@ def _of_all(reduce: Callable[[Sequence[Any]], Any], *values: Any) -> Any:
     return reduce(values)
 
 
-def _reducing(of_numbers: Callable[..., float], of_arrays: Callable[..., Any]) -> Operation:
-    return Operation(functools.partial(_of_all, of_numbers), functools.partial(_of_all, of_arrays))
+def _reducing(
+    name: str, of_numbers: Callable[..., float], of_arrays: Callable[..., Any]
+) -> Operation:
+    functions = functools.partial(_of_all, of_numbers), functools.partial(_of_all, of_arrays)
+    return Operation(*functions, reducer=name)
 
 
 def _mean(arrays: Sequence[Any]) -> Any:
@@ -147,9 +151,9 @@ FUNCTIONS = {"abs": Operation(abs, np.abs)} | {
     for name in _OF_ONE.split()
 }
 REDUCERS = {
-    "min": _reducing(min, functools.partial(functools.reduce, np.minimum)),
-    "max": _reducing(max, functools.partial(functools.reduce, np.maximum)),
-    "sum": _reducing(math.fsum, sum),
-    "mean": _reducing(statistics.fmean, _mean),
-    "hypot": Operation(math.hypot, _hypot),
+    "min": _reducing("min", min, functools.partial(functools.reduce, np.minimum)),
+    "max": _reducing("max", max, functools.partial(functools.reduce, np.maximum)),
+    "sum": _reducing("sum", math.fsum, sum),
+    "mean": _reducing("mean", statistics.fmean, _mean),
+    "hypot": Operation(math.hypot, _hypot, reducer="hypot"),
 }

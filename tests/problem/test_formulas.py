@@ -1,5 +1,7 @@
 """Derived outputs on arrays, against the plain calculator, differences and brute force."""
 
+import copy
+
 import numpy as np
 import pytest
 from scipy import optimize
@@ -31,7 +33,7 @@ def formulas_of(*texts):
         derived |= dict(zip(own, expression.entries(), strict=True))
         names += own
         vectors |= {f"d{level}": own} if expression.width else {}
-    return Formulas(derived, own), derived, own
+    return Formulas(copy.deepcopy(derived), own), derived, own  # a copy, as an actor gets
 
 
 def plainly(derived, wanted, x):
