@@ -98,6 +98,18 @@ class Formulas:
             self._nodes.append(node)
         return stack[0]
 
+    @property
+    def has_roots(self) -> bool:
+        """Whether a domain may end at a finite value. A logarithm or a quotient rises before."""
+        for node in self._nodes:
+            if node.operation is np.power:
+                exponent = self._nodes[node.operands[1]].operation
+                if not (isinstance(exponent, float) and exponent.is_integer()):
+                    return True
+            elif any(node.operation is root for root in (np.sqrt, np.arcsin, np.arccos)):
+                return True
+        return False
+
     def at(self, leaves: Dual, widths: Mapping[int, Array] | None = None) -> Dual:
         """The wanted outputs, with NaN where undefined. `widths` round the kinks off."""
         return self._run(leaves, lambda number, pieces: (widths or {}).get(number, 0.0))

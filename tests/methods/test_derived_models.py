@@ -149,6 +149,28 @@ def test_a_formula_that_is_undefined_nearby_is_approached():
     assert simulate(problem, {"evaluations": 35})[0].objective < 1.01 * SQUARES + 0.001
 
 
+def test_the_edge_of_a_formulas_domain_is_no_trap():
+    def function(x):
+        return {"r": [(x["a"] - 2) ** 2 + (x["b"] - 2) ** 2, 2.5 - x["a"] - x["b"]]}
+
+    problem = fit("r[0] + sqrt(r[1])", function, 2, variables={n: BOX[n] for n in "ab"})
+    found = [simulate(problem, {"evaluations": 60}, seed=seed)[0].objective for seed in (1, 2, 3)]
+    assert np.median(found) < 1.125 + 0.1
+
+
+def test_once_noise_is_found_the_search_goes_on_from_the_best_design():
+    def function(x, seed):
+        return {"r": (misses(x) + np.random.default_rng(seed).normal(0, 0.01, 40)).tolist()}
+
+    model = mfray.Simulator(function, outputs=["r[40]"])
+    result, history = simulate(fit("sum(r**2)", simulators={"model": model}), {"evaluations": 80})
+    assert history.problem.is_noisy
+    before = min(history.points[:5], key=lambda point: point.values["f"])
+    later = [point for point in history.points if point.x["seed"] != before.x["seed"]]
+    assert [later[0].x[name] for name in NAMES] != [1, 1, 1, 2]
+    assert result.objective < before.values["f"]
+
+
 def test_a_vector_of_the_largest_size():
     times = np.linspace(0, 3, 9998)
     problem = fit("mean(r**2)", lambda x: {"r": misses(x, times).tolist()}, len(times))

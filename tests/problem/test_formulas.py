@@ -58,6 +58,14 @@ def test_values_are_the_calculators_and_slopes_its_differences(texts, seed):
     assert found.slopes == pytest.approx(differences, rel=1e-4, abs=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("text", "has_roots"),
+    [("sqrt(a)", True), ("a**1.5", True), ("a**b", True), ("sum(u**2) - log(a) / b", False)],
+)
+def test_roots_are_told_from_whole_powers(text, has_roots):
+    assert formulas_of(text)[0].has_roots == has_roots
+
+
 def test_only_what_is_wanted_is_read():
     first, second = (Expression(text, NAMES) for text in ("a + 1", "b * 2"))
     assert Formulas({"first": first, "second": second}, ["second"]).leaves == ["b"]

@@ -13,6 +13,7 @@ class Rules:
     logarithms: bool = True
     exploring: bool = True
     backoff: bool = True
+    securing: bool = True
     ball: bool = True
     floor: bool = True
     severity: bool = True

@@ -56,7 +56,7 @@ class _Planner:
         axes = principal_axes(np.sum([shares[c] ** 2 * r @ r.T for c, r in roots.items()], axis=0))
         doubt = float(np.linalg.norm(axes[:, -1]))
         is_worth = gain * unit > request.least_gain or self._restores(best)
-        is_trusted = doubt < max(gain, 1e-300) * request.trust
+        is_trusted = doubt < max(gain, 1e-300) * request.trust or self._secures(best)
         steps = []
         if request.leads and is_worth and is_trusted:
             steps = self._first_admitted(solutions, self._flat, explores=False)
@@ -160,6 +160,17 @@ class _Planner:
         is_outside = lead > self._request.least_gain
         return bool(is_outside and self._sub.excess(solution.values).max() < 1e-6)
 
+    def _secures(self, solution: Solution) -> bool:
+        """Whether the step makes a centre feasible whose lead over the incumbent dwarfs it.
+
+        Until such a step succeeds, the run has nothing to show for that lead.
+        """
+        sub = self._sub
+        is_outside = sub.excess(sub.at_centre.values).max() > 0
+        is_inside = sub.excess(solution.values).max() < 1e-6
+        is_short = abs(solution.values[0]) < SEARCH.securing * self._lead < np.inf
+        return bool(self._request.rules.securing and is_outside and is_inside and is_short)
+
     def _unit(self, column: int) -> float:
         """One scaled unit of an output, in its own units at the centre."""
         scale, warp = self._sub.scales[column], self._surrogate.warps.get(column)
@@ -172,6 +183,8 @@ class _Planner:
         is_hard = np.append(self._surrogate.outputs.unrelaxable, False)
         backoff = np.where(is_hard, SEARCH.hard_backoff, SEARCH.backoff) * request.rules.backoff
         margins = backoff * self._errors.spreads(plain.step) + 1e-4 * min(length, 1) + 1e-8
+        if self._secures(plain):
+            margins = SEARCH.caution * margins + sub.excess(sub.at_centre.values).max()
         margins[[0, -1]], margins[sub.equal | sub.projected] = 0, 0
         affordable = SEARCH.gain_spent * (self._lead - plain.values[0])
         if 0 < affordable < (price := np.abs(plain.multipliers) @ margins):

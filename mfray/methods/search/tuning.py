@@ -41,6 +41,8 @@ class SearchTuning:
     backoff: float = 0.3  # from each limit, in standard errors
     hard_backoff: float = 1.0  # from an unrelaxable one
     gain_spent: float = 0.5  # the most of a step's gain that backing off may cost
+    securing: float = 0.03  # of an infeasible centre's lead: a step that changes less secures it
+    caution: float = 3.0  # the factor on such a step's margins
     penalty: float = 1.5  # the merit's weights, as a multiple of the multipliers
     least_penalty: float = 0.3  # added to those, with all slopes scaled to 1
     elastic: float = 300.0  # the price of a violation in a subproblem, on that scale

@@ -12,7 +12,7 @@ import numpy as np
 from mfray.methods.search.data.features import Features
 from mfray.methods.search.data.sample import Sample
 from mfray.methods.search.tuning import SEARCH
-from mfray.numerics import Array, Indices
+from mfray.numerics import Array, Indices, Mask
 from mfray.numerics.models.local_process import LocalProcess
 from mfray.numerics.models.warping import Warp
 from mfray.problem.formulas import Dual
@@ -67,13 +67,30 @@ class Composed:
             each: (_at(each, each.readings.y, rows), _at(each, each.left_out(), rows))
             for each in {plain[c][0] for c in composition.columns.tolist() if c in plain}
         }
-        kept = []
+        kept, is_defined = [], self._are_defined_nearby()
         for position, column in enumerate(composition.columns.tolist()):
-            if column in plain and np.isfinite(composed[:, position]).any():
+            if column in plain and is_defined[position]:
                 true, own = (table[:, plain[column][1]] for table in tables[plain[column][0]])
                 if not _is_clearly_better(np.abs(own - true), np.abs(composed[:, position] - true)):
                     kept.append(position)
         return np.array(kept, dtype=int)
+
+    def _are_defined_nearby(self) -> Mask:
+        """For each derived column: at the centre, and with a root as far as the nearest reading.
+
+        A subproblem would stall at the cusp where a root's domain ends. A model has none.
+        """
+        sample, features, formulas = self._sample, self._features, self._composition.formulas
+        values, slopes = np.full(self._count, np.nan), np.zeros((self._count, features.dimension))
+        for key, process in self._processes.items():
+            own, first = sample.columns_of(key) - self._first, process.readings.y[0]
+            values[own], per_unit = first, np.reshape(process.warp.slope(first), (-1, 1))
+            slopes[own] = process.at(0 * sample.centre)[1] / per_unit
+        reach = np.linalg.norm(sample.places[sample.true_rows[1:2]])
+        moves = reach * np.eye(features.dimension)[~features.is_held & formulas.has_roots]
+        moves = np.vstack([0 * sample.centre, moves, -moves])
+        found = [self._formulas(sample.unit * move, values + slopes @ move) for move in moves]
+        return np.asarray(np.isfinite(found).all(axis=0))
 
     def _formulas(self, step: Array, leaves: Array) -> Array:
         read = self._read(step, Dual(leaves, np.zeros((len(leaves), len(step)))))

@@ -52,9 +52,7 @@ class NoisyDescents(Descents):
         sampling.recall()
         planning = NoisyPlanning(controller, sampling)
         is_bounded = bool(np.isfinite(space.upper - space.lower).all())
-        region = NoisyRegion(
-            _first_centre(controller, has_rounds=bool(sampling.rounds)), is_bounded
-        )
+        region = NoisyRegion(_first_centre(controller), is_bounded)
         restarts = NoisyRestarts(controller, sampling, region)
         search = RingSearch(controller, sampling, planning, region)
         return cls(controller, options, sampling, planning, restarts, search)
@@ -170,11 +168,12 @@ class NoisyDescents(Descents):
         raise AssertionError("under noise, every case runs in every round, and so none can wake")
 
 
-def _first_centre(controller: Controller, *, has_rounds: bool) -> Array:
-    """The best design on record, as after steering. Else a warm start's, or the start."""
+def _first_centre(controller: Controller) -> Array:
+    """The best design on record, as once noise is found. Else a warm start's, or the start."""
     problem, space, prior = controller.problem, controller.space, controller.prior
     start = space.snap(space.middle) if space.start is None else space.start
-    if has_rounds and (guess := best_guess(controller.history)):
+    has_answers = any(point.verified for point in controller.history.points)
+    if has_answers and (guess := best_guess(controller.history)):
         answers = confirmed_answers(controller.history)
         holding = [each for each in answers if not shortfall(problem, each)]
         start = space.encode((holding or [guess])[0]["x"])
