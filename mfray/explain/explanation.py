@@ -22,6 +22,7 @@ _ACTIVE = 0.005  # of the ranges: a limit that is nearer is active
 _MAYBE_ACTIVE = 0.1  # the same by a rough slope: a limit that is farther needs no model
 _SPARE_TUNINGS, _MOST_TUNINGS = 12, 60
 _MOST_IMBALANCE = 0.25  # of the objective's slope, that the active limits may leave unexplained
+_MOST_ENTRIES = 20  # of a vector whose entries are explained though they have no limits
 _SLICES, _SLICE_POINTS = 6, 41
 
 
@@ -43,7 +44,15 @@ def explain(history: History, best: Point | None, most_outputs: int | None = Non
     found = Explanation(len(models.spread_out))
     if not models.space.dimension:
         return found
-    names = dict.fromkeys([*problem.objectives, *problem.constraints, *problem.outputs])
+    long = {
+        name: each for name, each in problem.layout.vectors.items() if len(each) > _MOST_ENTRIES
+    }
+    long = {name: each for name, each in long.items() if each[0] not in problem.variables}
+    unlimited = (name for name, each in long.items() if each[0] not in problem.constraints)
+    found.withheld |= dict.fromkeys(unlimited, "It is a long vector. Derive one number from it.")
+    entries = {entry for each in long.values() for entry in each}
+    others = (name for name in problem.outputs if name not in entries)
+    names = dict.fromkeys([*problem.objectives, *problem.constraints, *others])
     with np.errstate(all="ignore"):
         for name in [each for each in names if each not in problem.expressions][:most_outputs]:
             _explain_output(found, models, name, best)

@@ -127,7 +127,8 @@ def _account(source: str, table: PriorTable, columns: Columns, problem: Problem)
     if table.unreadable.counts:
         sentences.append(f"Values that are no numbers, taken as missing: {table.unreadable}.")
     needed = (name for names in problem.required.values() for name in names)
-    if absent := [name for name in needed if name not in columns.outputs]:
+    known = {*columns.outputs, *(name for point in table.prior_points for name in point.outputs)}
+    if absent := [name for name in needed if name not in known]:
         unused = f" Columns not used: {shown(columns.unused)}." if columns.unused else ""
         sentences.append(f"It has no column for {', '.join(absent)}.{unused}")
     return " ".join(sentences) if len(sentences) > 1 else ""

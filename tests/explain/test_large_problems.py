@@ -45,3 +45,20 @@ def test_a_conditional_variable_has_a_share_only_where_it_is_active():
     _, history = simulate(problem, {"evaluations": 40}, method=mfray.Sweep(samples=40))
     found = explanation.explain(history, history.best).importance["f"]
     assert found == pytest.approx({"k": 1 / 6, "x": 1 / 3, "y": 2 / 3}, abs=0.03)
+
+
+@pytest.mark.clock
+def test_a_long_vector_is_explained_by_what_is_derived_from_it():
+    model = mfray.Simulator(
+        lambda x: {"r": [x["a"] - at / 50 for at in range(50)]}, outputs=["r[50]"]
+    )
+    problem = mfray.Problem(
+        variables={"a": mfray.Real(0, 1)},
+        derived={"f": "sum(r**2)"},
+        minimize="f",
+        simulators={"model": model},
+    )
+    _, history = simulate(problem, {"evaluations": 12}, method={"name": "sweep", "samples": 10})
+    found = explanation.explain(history, history.best)
+    assert found.importance == {"f": {"a": 1.0}}
+    assert "long vector" in found.withheld["r"]

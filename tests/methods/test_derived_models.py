@@ -197,6 +197,15 @@ def test_a_warm_start_brings_its_residuals():
     assert result.objective < 1.01 * SQUARES
 
 
+@pytest.mark.processes
+def test_a_table_needs_no_column_for_what_is_derived():
+    write("earlier.csv", "a,b,c,d,r[0],r[1]\n1,1,1,1,1,1\n2,1,1,1,2,1\n")
+    problem = fit("sum(r**2)", lambda x: {"r": [x["a"], x["b"]]}, 2)
+    result = optimize(problem, {"evaluations": 3}, warm_start="earlier.csv")
+    assert result.history[0]["x.d"] == 1
+    assert "no column" not in " ".join(result.notes)
+
+
 def test_hundreds_of_limits_share_a_kernel_and_the_nearest_hold_the_answer():
     angles = np.linspace(0, 2 * np.pi, 300, endpoint=False)
 
