@@ -38,10 +38,13 @@ def room_for_points(controller: Controller) -> int:
     dormant cases open no more at once than the workers would hold with every case awake.
     """
     evaluator, history = controller.evaluator, controller.history
-    if not history.dormant or evaluator.budget.time is not None or evaluator.is_external:
+    if evaluator.is_external:
         return evaluator.idle_workers
-    share = len(history.awake) / len(controller.problem.last_stages)
-    most = math.ceil(share * evaluator.workers)
+    # Points that wait for one shared evaluation take no worker, and so would open without end.
+    most = 2 * evaluator.workers
+    if history.dormant and evaluator.budget.time is None:
+        share = len(history.awake) / len(controller.problem.last_stages)
+        most = math.ceil(share * evaluator.workers)
     return min(evaluator.idle_workers, most - len(controller.open_points))
 
 

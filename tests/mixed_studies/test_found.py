@@ -32,6 +32,21 @@ def test_an_objective_may_take_each_case_with_one_named_case(name):
     assert result.objective == pytest.approx(4, abs=0.05)
 
 
+@pytest.mark.parametrize("name", ["auto", "mads"])
+def test_workers_that_all_wait_for_one_mesh_open_few_points(name):
+    problem = mfray.Problem(
+        variables={"t": mfray.Real(1, 8, start=5, size=3), "joint": mfray.Choice(["weld", "bolt"])},
+        minimize="mass",
+        simulators={
+            "mesh": mfray.Simulator(lambda x: 1.0, outputs=["skew"], inputs=["joint"]),
+            "bar": mfray.Simulator(lambda x: sum(x["t"]), outputs=["mass"], needs=["mesh"]),
+        },
+    )
+    result, history = simulate(problem, {"evaluations": 12}, workers=8, method=name)
+    assert result.success
+    assert len(history.points) < 60
+
+
 @pytest.mark.processes
 def test_show_says_that_a_point_is_outside_its_new_bounds():
     write("model.py", "def cost(x): return x['t']")

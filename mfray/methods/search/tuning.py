@@ -75,7 +75,7 @@ class SearchTuning:
     least_points: int = 24  # added to those
     most_points: int = 600
     recent_points: int = 3000  # older ones are not searched
-    own_models: int = 68  # of one simulator's constraints, or n. The others share a kernel.
+    own_models: int = 40  # of one simulator's constraints, or n. The others share a kernel.
     compared_points: int = 20  # the nearest, at which a formula competes with its result's model
     calls: int = 12  # of the likelihood, in one training of one output
     thorough_share: float = 1 / 3  # of a model's points are new when its training starts afresh
