@@ -361,10 +361,7 @@ def constraints(study, random):
     for name in names[: random.choice([0, 1, 1, 2, 2, 3])]:
         if has_cases(study, name) and random.random() < 0.15:
             name += "@cold"
-        outputs = truth.usual_outputs(study, study.anchor)
-        count = sum(len(truth.members(study, each, outputs)) for each in [*study.constraints, name])
-        if not study.uncertain or count <= 12:  # the most that `chance` serves
-            study.constraints[name] = drawn_constraint(study, random, name)
+        study.constraints[name] = drawn_constraint(study, random, name)
 
 
 def expressions(study, random):
