@@ -36,8 +36,8 @@ class Surrogate:
             for at, column in enumerate(sample.columns_of(key).tolist() if key < size else ()):
                 self.warps[column] = warp.of_entry(at) if isinstance(warp, VectorWarp) else warp
         self.composed = Composed.of(features, sample, processes)
-        self.warps |= self.composed.warps if self.composed else {}
         replaced = self.composed.warps if self.composed else {}
+        self.warps |= replaced
         self.processes = {
             key: process
             for key, process in processes.items()

@@ -11,7 +11,7 @@ from mfray.methods.search.front.steps import FrontRequest
 from mfray.methods.search.models.landscape import Landscape
 from mfray.methods.search.noisy.tuning import NOISE
 from mfray.numerics import Array
-from mfray.numerics.models.local_process import Hyperparameters, LocalProcess
+from mfray.numerics.models.local_process import Hyperparameters
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,9 @@ class NoisyRequest:
         """The plan, with hyperparameters that are tuned first."""
         with np.errstate(all="ignore"):
             known = {}
-            for column, readings in self.sample.readings.items():
+            for column in self.sample.readings:
                 last = self.hyperparameters.get(column)
-                process = LocalProcess(self.sample.places, readings, last)
+                process = self.sample.process(column, self.hyperparameters)
                 known[column] = process.tuned(
                     NOISE.calls, thoroughly=self.seed[-1] % 3 == 0 or not last
                 )
