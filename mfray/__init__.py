@@ -20,6 +20,7 @@ if TYPE_CHECKING:  # `as` marks a name as exported
     from mfray.methods.trust_region.options import TrustRegion as TrustRegion
     from mfray.problem.budget import Budget as Budget
     from mfray.problem.constraints import Constraint as Constraint
+    from mfray.problem.measurements import Measurements as Measurements
     from mfray.problem.problem import Problem as Problem
     from mfray.problem.simulator import Simulator as Simulator
     from mfray.problem.variables import Choice as Choice
@@ -42,6 +43,7 @@ else:
         "methods.trust_region.options": ["TrustRegion"],
         "problem.budget": ["Budget"],
         "problem.constraints": ["Constraint"],
+        "problem.measurements": ["Measurements"],
         "problem.problem": ["Problem"],
         "problem.simulator": ["Simulator"],
         "problem.variables": ["Choice", "Integer", "Real"],

@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from mfray.numerics import Array
-from mfray.problem.operations import Entry, Operation, Program, Reduction, Vector
+from mfray.problem.operations import Entry, Numbers, Operation, Program, Reduction, Vector
 
 T = TypeVar("T")
 _UNDEFINED = (ArithmeticError, ValueError, KeyError, TypeError)
@@ -39,6 +39,8 @@ class _Calculator(ABC, Generic[T]):
                 stack.append(self._load(self._x[item]))
             elif isinstance(item, Vector):
                 stack.append(self._load(self._x[item.entries[entry]]))
+            elif isinstance(item, Numbers):
+                stack.append(self._load(item.entries[entry]))
             elif isinstance(item, Reduction):
                 stack.append(self._reduce(item))
             else:

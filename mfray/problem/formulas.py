@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mfray.numerics import Array, Indices
-from mfray.problem.operations import Entry, Operation, Program, Reduction, Vector
+from mfray.numerics.robust import soft_norm
+from mfray.problem.operations import Entry, Numbers, Operation, Program, Reduction, Vector
 
 # From the result and the operands, to the derivative by each operand.
 _SLOPES: dict[Any, Callable[..., tuple[Any, ...]]] = {
@@ -52,7 +53,7 @@ class Dual(NamedTuple):
 class _Node(NamedTuple):
     """One operation of all entries at once, on the results of earlier nodes."""
 
-    operation: Any  # a NumPy function, a reducer's name, a number, or the slots that it reads
+    operation: Any  # a NumPy function, a reducer's name, numbers, or the slots that it reads
     operands: tuple[int, ...] = ()
     is_reduction: bool = False  # over the entries of its operands, and not for each entry
 
@@ -92,6 +93,8 @@ class Formulas:
                 compiled[item] = len(self._nodes)
             elif isinstance(item, Vector):
                 node = _Node(np.array([slots[name] for name in item.entries]))
+            elif isinstance(item, Numbers):
+                node = _Node(Dual(np.array(item.entries), np.zeros((len(item.entries), 1))))
             else:
                 node = _Node(np.array([slots[item]]) if isinstance(item, str) else item)
             stack.append(len(self._nodes))
@@ -138,6 +141,8 @@ class Formulas:
                     result = Dual(values[operation], slopes[operation])
                 elif isinstance(operation, float):
                     result = Dual(np.array([operation]), np.zeros((1, directions)))
+                elif isinstance(operation, Dual):
+                    result = Dual(operation.values, operation.slopes.repeat(directions, axis=1))
                 elif operation in _SLOPES:
                     result = _applied(operation, operands)
                 else:
@@ -203,6 +208,9 @@ def _added(reducer: str, pieces: Dual) -> Dual:
     if reducer == "hypot":
         length = np.linalg.norm(pieces.values, axis=0)
         return _weighted(length, pieces.values / np.where(length > 0, length, 1), pieces)
+    if reducer == "soft_norm":
+        value, shares = soft_norm(pieces.values[:, 0])
+        return _weighted(np.array([value]), shares[:, None], pieces)
     count = len(pieces.values) if reducer == "mean" else 1
     return Dual(pieces.values.sum(axis=0) / count, pieces.slopes.sum(axis=0) / count)
 

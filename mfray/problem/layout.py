@@ -10,10 +10,11 @@ from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from mfray.errors import InputError, advice, shown, under_key
-from mfray.problem import chains, schema
+from mfray.problem import chains, fit, schema
 from mfray.problem.constraints import Constraint
 from mfray.problem.expansion import Expansion
 from mfray.problem.expressions import Expression
+from mfray.problem.measurements import Measurements
 from mfray.problem.operations import Entry, Reduction
 from mfray.problem.output_names import declared_outputs, not_a_label
 from mfray.problem.ownership import Ownership
@@ -22,6 +23,7 @@ from mfray.problem.variables import Variable
 
 RESERVED_NAMES = ("input", "results", "fidelity", "seed", "here")
 _CASE_VALUE = "a value of cases"
+_Sizes = Mapping[str | None, int]  # an output's entries in each case that has it. 0 is one number
 
 
 def _entries(name: str, size: int) -> tuple[str, ...]:
@@ -42,6 +44,8 @@ class Layout:
         self.owners: dict[str, str] = {}  # by plain output, the simulator whose readings have it
         self.derived: dict[str, Entry] = {}  # those without an owner are *composites*
         self.parts: dict[str, tuple[str, ...]] = {}  # of an objective over cases
+        self.fitted: dict[str, fit.Fitted] = {}
+        self.fit_groups: list[fit.Group] = []
         self._count = 0  # of plain outputs
         self._meanings = dict.fromkeys(RESERVED_NAMES, "reserved for a placeholder")
         self._cases: dict[str, tuple[str, ...]] = {}  # of each name that has a value in each
@@ -59,6 +63,8 @@ class Layout:
         tables: list[dict[str, Any]] = [dict.fromkeys(self.inputs), self.members, self._cases]
         for name, text in declared["derived"].items():
             self._add_derived(name, text, ChainMap(*reversed(tables)), ownership)
+        if declared["fit"]:
+            self._add_fit(ownership)
         self.constraints: dict[str, Constraint] = {}
         self.expressions: dict[str, Entry] = {}
         self.families: dict[str, tuple[str, ...]] = {}  # the plain constraints of a declared one
@@ -88,15 +94,20 @@ class Layout:
         declared = chains.linked(self.declared["simulators"], self.inputs, self.vectors)
         needed = {need for simulator in declared.values() for need in simulator.needs}
         for name, simulator in declared.items():
-            key, outputs = ("simulators", name, "outputs"), list[str]()
+            key, cases = ("simulators", name, "outputs"), tuple(simulator.cases)
+            outputs: dict[str | None, list[str]] = {case: [] for case in cases or [None]}
             with under_key(*key):
                 given = declared_outputs(simulator.outputs or simulator.read, self._meanings)
             if not given and name not in needed:
                 text = 'missing. Give the names of what it computes, such as ["mass", "stress"].'
                 raise InputError(text, key)
             for output, size in given:
-                cases = tuple(simulator.cases)
-                outputs += self._add_output(output, size, cases, f"an output of {name}", *key)
+                measured = None if size else fit.sizes_of(output, cases, self.declared["fit"])
+                sizes = measured or dict.fromkeys(outputs, size)
+                for case, own in self._add_output(
+                    output, sizes, f"an output of {name}", key
+                ).items():
+                    outputs[case] += own
             # A key of `read` may declare a vector, as u[3] does. Its rule is that of u.
             keys = {f"{output}[{size}]": output for output, size in given if size}
             read = {keys.get(key, key): rule for key, rule in simulator.read.items()}
@@ -105,7 +116,7 @@ class Layout:
                 if plain in self.simulators:
                     raise InputError("a case of another simulator has this name.", key[:2])
                 needs = (_in_case(n, case if declared[n].cases else None) for n in simulator.needs)
-                own = tuple(_in_case(output, case) for output in outputs)
+                own = tuple(outputs[case])
                 cut = {"cases": {case: values} if case else {}, "needs": tuple(needs)}
                 self.simulators[plain] = simulator.model_copy(
                     update=cut | {"outputs": own, "read": read}
@@ -123,23 +134,29 @@ class Layout:
                 self._case_values.setdefault((key, case), value)
 
     def _add_output(
-        self, name: str, size: int, cases: tuple[str, ...], meaning: str, *key: str
-    ) -> tuple[str, ...]:
-        """Claim all the names that it brings, and return its entries, or itself."""
-        self._count += max(size, 1) * max(len(cases), 1)
+        self, name: str, sizes: _Sizes, meaning: str, key: tuple[str, ...]
+    ) -> dict[str | None, tuple[str, ...]]:
+        """Claim all the names that it brings, and return its plain outputs by case."""
+        self._count += sum(max(size, 1) for size in sizes.values())
         if self._count > schema.MAX_ENTRIES:
             raise schema.too_many("outputs").under(key[0])
-        entries = _entries(name, size) or (name,)
-        for spelling, own in ({name: entries} | {entry: (entry,) for entry in entries}).items():
-            for case in dict.fromkeys([None, *cases]):
+        bare = {case: _entries(name, size) or (name,) for case, size in sizes.items()}
+        plain = {case: tuple(_in_case(each, case) for each in own) for case, own in bare.items()}
+        by_spelling = {name: plain}
+        for case, size in sizes.items():
+            for entry in bare[case][:size]:
+                by_spelling.setdefault(entry, {})[case] = (_in_case(entry, case),)
+        for spelling, by_case in by_spelling.items():
+            every = tuple(each for own in by_case.values() for each in own)
+            for case, own in ({None: every} | by_case).items():
                 self._claim(full := _in_case(spelling, case), meaning, *key)
-                among = [case] if case or not cases else cases
-                self.members[full] = tuple(_in_case(entry, c) for c in among for entry in own)
-                if size and spelling == name:
-                    self.vectors[full] = tuple(_in_case(entry, case) for entry in own)
-            if cases:
-                self._cases[spelling] = cases
-        return entries
+                self.members[full] = own
+            if None not in by_case:
+                self._cases[spelling] = tuple(filter(None, by_case))
+        if any(sizes.values()):
+            self.vectors[name] = max(bare.values(), key=len)
+            self.vectors |= {_in_case(name, case): own for case, own in plain.items()}
+        return plain
 
     def _check_numeric(self, names: Iterable[str]) -> None:
         for used in names:
@@ -159,23 +176,81 @@ class Layout:
             self._size.add_operations(operations := expression.program.operations)
             self._check_numeric(used := expression.program.variables)
             cased = sorted(each for each in used if each in self._cases)
-            cases = self._cases[cased[0]] if cased else ()
-            for other in (each for each in cased if {*self._cases[each]} != {*cases}):
-                text = f"{cased[0]} and {other} have different cases. Name one, as in {other}@CASE."
+            stems = {stem: self._cases[stem] for stem in map(self._stem, cased)}
+            first, cases = next(iter(stems.items()), ("", ()))
+            for other in (stem for stem, own in stems.items() if {*own} != {*cases}):
+                text = f"{first} and {other} have different cases. Name one, as in {other}@CASE."
                 raise InputError(text)
             self._size.add_operations(operations * len(cases[1:]))
-        entries = self._add_output(
-            name, expression.width, cases, "a derived output", "derived", name
-        )
-        by_case = {
-            case: expression.entries({each: self._in(each, case) for each in cased})
-            for case in cases or [None]
+            by_case: dict[str | None, Expression] = {}
+            for case in cases or [None]:
+                shorter = self._shorter_in(case, stems)
+                by_case[case] = (
+                    Expression(text, names, self.vectors | shorter) if shorter else expression
+                )
+        sizes = {case: each.width for case, each in by_case.items()}
+        for case, own in self._add_output(
+            name, sizes, "a derived output", ("derived", name)
+        ).items():
+            found = by_case[case].entries({each: self._in(each, case) for each in cased})
+            for plain, entry in zip(own, found, strict=True):
+                self._derive(plain, entry, ownership.owner(entry, case))
+
+    def _derive(self, name: str, entry: Entry, owner: str | None) -> None:
+        self.derived[name] = entry
+        if owner:
+            self.owners[name] = owner
+
+    def _stem(self, name: str) -> str:
+        """The vector that has this entry, or else the name itself."""
+        stem = name.rpartition("[")[0]
+        return stem if stem in self.vectors else name
+
+    def _shorter_in(self, case: str | None, names: Iterable[str]) -> dict[str, tuple[str, ...]]:
+        """The entries of those vectors that have fewer measurements in this case than in others."""
+        sizes = {n: len(self.vectors[_in_case(n, case)]) for n in names if n in self.vectors}
+        return {
+            n: self.vectors[n][:size] for n, size in sizes.items() if size < len(self.vectors[n])
         }
-        for at, entry in enumerate(entries):
-            for case, found in by_case.items():
-                self.derived[_in_case(entry, case)] = found[at]
-                if owner := ownership.owner(found[at], case):
-                    self.owners[_in_case(entry, case)] = owner
+
+    def _add_fit(self, ownership: Ownership) -> None:
+        for key, measurements in self.declared["fit"].items():
+            with under_key("fit", key):
+                self.fitted[key] = self._fitted(key, measurements)
+        parameters = sum(
+            each.fixed is None and len(each.values) != 1 for each in self.variables.values()
+        )
+        with under_key("fit"):
+            self.fit_groups = fit.groups_of([*self.fitted.values()], parameters)
+        if fit.MISFIT in self._meanings:
+            text = f"its objective is named {fit.MISFIT}, which is {self._meanings[fit.MISFIT]}."
+            raise InputError(f"{text} Choose another name for that.", ["fit"])
+        self._add_output(fit.MISFIT, {None: 0}, "the objective of the fit", ("fit",))
+        entry = fit.misfit(self.fit_groups)
+        self._derive(fit.MISFIT, entry, ownership.owner(entry, None))
+
+    def _fitted(self, key: str, measurements: Measurements) -> fit.Fitted:
+        output, series = key.partition("@")[0], measurements.series
+        if key not in self.members:
+            stems = (
+                name
+                for name in self.members
+                if self._stem(name.partition("@")[0]) == name.partition("@")[0]
+            )
+            raise InputError(f"no simulator has this output. {advice(key, stems)}")
+        if key in self._cases:
+            example = shown(f"{key}@{self._cases[key][0]}")
+            raise InputError(
+                f"it has cases. Give each its own measurements, as in [fit.{example}]."
+            )
+        entries = self.members[key]
+        if len(entries) == series.rows:
+            entries = tuple(entries[position] for position in series.positions)
+        elif len(entries) != len(series.values):
+            found = f"found {len(series.values)} measurements"
+            size = f"{len(entries)} entries" if key in self.vectors else "one value"
+            raise InputError(f"{found}, but {key} has {size}. It needs one for each measurement.")
+        return fit.Fitted(key, output, entries, measurements)
 
     def _in(self, name: str, case: str | None) -> float | str:
         """What a name that has cases stands for in one: a number, or a plain output."""

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mfray.numerics.robust import soft_norm
+
 
 class Operation(NamedTuple):
     """A function of the top `arguments` of the stack, for numbers and for arrays of them."""
@@ -24,6 +26,12 @@ class Vector(NamedTuple):
     """Stands for the one of these names whose entry is being computed."""
 
     entries: Sequence[str]
+
+
+class Numbers(NamedTuple):
+    """The same for constants."""
+
+    entries: Sequence[float]
 
 
 class Program(NamedTuple):
@@ -103,7 +111,7 @@ class Entry:
         return ChainMap(own, *(each.variables for each in reductions)).keys()
 
 
-Instruction = float | str | Vector | Operation | Reduction
+Instruction = float | str | Vector | Numbers | Operation | Reduction
 
 
 def variables_of(entries: Iterable[Entry]) -> set[str]:
@@ -135,6 +143,14 @@ def _hypot(*arrays: Any) -> Any:
     return functools.reduce(np.hypot, arrays, 0.0)
 
 
+def _soft_norm(values: Any) -> float:
+    return soft_norm(np.array(values))[0]
+
+
+def _soft_norms(arrays: Sequence[Any]) -> Any:
+    return np.apply_along_axis(_soft_norm, -1, np.stack(np.broadcast_arrays(*arrays), axis=-1))
+
+
 OPERATORS = {
     "Add": Operation(operator.add, np.add, 2),
     "Sub": Operation(operator.sub, np.subtract, 2),
@@ -157,3 +173,4 @@ REDUCERS = {
     "mean": _reducing("mean", statistics.fmean, _mean),
     "hypot": Operation(math.hypot, _hypot, reducer="hypot"),
 }
+SOFT_NORM = _reducing("soft_norm", _soft_norm, _soft_norms)  # for fits: no expression names it

@@ -12,7 +12,9 @@ from mfray.problem import chains, schema
 from mfray.problem.calculators import RoundedValues, Values
 from mfray.problem.conditions import Conditions
 from mfray.problem.constraints import Constraint
+from mfray.problem.fit import MISFIT
 from mfray.problem.layout import RESERVED_NAMES, Layout
+from mfray.problem.measurements import Measurements
 from mfray.problem.operations import Entry
 from mfray.problem.placeholders import placeholders_in
 from mfray.problem.schema import Model, Nested
@@ -48,7 +50,7 @@ def _reliability(value: Any) -> float:
 
 
 class Problem(Model):
-    """Variables, constraints, simulators, and outputs to `minimize` or to `maximize`.
+    """Variables, constraints, simulators, and outputs to `minimize`, `maximize` or `fit`.
 
     Once it is made, its variables, constraints and simulators are the plain ones of its `layout`.
     """
@@ -64,6 +66,7 @@ class Problem(Model):
     reference: _Named[schema.Number] = Field(default_factory=dict)
     over_cases: Literal["worst", "mean"] = "worst"
     derived: _Named[schema.Text] = Field(default_factory=dict)
+    fit: _Named[Nested[Measurements]] = Field(default_factory=dict)
     constraints: _Named[Nested[Constraint]] = Field(default_factory=dict)
     simulators: _Named[Nested[Simulator]] = Field(
         min_length=1,
@@ -127,6 +130,9 @@ class Problem(Model):
             key, worst = ("minimize", "max") if sign > 0 else ("maximize", "min")
             with under_key(key):
                 self.layout.add_objective(name, "mean" if self.over_cases == "mean" else worst)
+        if self.fit and MISFIT not in (*self.objectives, *self.layout.constraints):
+            text = f"with it, the fit would play no part. Remove it, or name {MISFIT} in it."
+            raise InputError(text, ["objective"])
         if "over_cases" in self.model_fields_set and not self.layout.parts:
             raise InputError(f"{self.objective} has no cases. Remove it.", ["over_cases"])
         for name in self.reference:
@@ -141,7 +147,7 @@ class Problem(Model):
             if self.uncertain:
                 text = "it does not go with uncertain inputs. Use reliability."
                 raise InputError(text, ["confidence"])
-            if all(simulator.noisy is False for simulator in self.simulators.values()):
+            if not self.fit and all(each.noisy is False for each in self.simulators.values()):
                 text = "it is for noise, and every simulator has noisy = false. Remove it."
                 raise InputError(text, ["confidence"])
         if self.reliability is not None and not self.uncertain:
@@ -252,9 +258,14 @@ class Problem(Model):
     @cached_property
     def signs(self) -> dict[str, float]:
         """Per objective, the factor that turns it into one that is minimised, and back."""
-        return dict.fromkeys(_listed(self.minimize), 1.0) | dict.fromkeys(
-            _listed(self.maximize), -1.0
-        )
+        signs = dict.fromkeys(_listed(self.minimize), 1.0)
+        signs |= dict.fromkeys(_listed(self.maximize), -1.0)
+        return {MISFIT: 1.0} if self.fit and not signs else signs
+
+    @property
+    def is_calibration(self) -> bool:
+        """Whether it seeks the parameters that fit its measurements best, and nothing else."""
+        return bool(self.fit) and self.signs == {MISFIT: 1.0} and not self.uncertain
 
     @cached_property
     def objectives(self) -> tuple[str, ...]:

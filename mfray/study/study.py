@@ -19,7 +19,7 @@ from mfray.problem.schema import Count, Model
 
 _PROBLEM_KEYS = (
     *("variables", "uncertain", "reliability", "confidence", "objective"),
-    *("derived", "constraints", "simulators"),
+    *("derived", "fit", "constraints", "simulators"),
 )
 _OBJECTIVE_KEYS = ("minimize", "maximize", "over_cases", "reference")
 # The key of each table that chooses among several kinds, the kinds, and the default.
