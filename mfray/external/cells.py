@@ -8,7 +8,6 @@ from typing import Any, Self
 import numpy as np
 
 from mfray.errors import InputError, advice, shown
-from mfray.formats.tables import numerals
 from mfray.formats.tables.export import cell_of
 from mfray.formats.tables.labels import Labels
 from mfray.problem import schema
@@ -16,7 +15,8 @@ from mfray.problem.placeholders import spelled
 from mfray.problem.problem import Problem
 from mfray.problem.variables import Choice, Variable
 from mfray.records import Value
-from mfray.simulators.text import number_in
+from mfray.tables import numerals
+from mfray.tables.text import number_in
 
 _COARSEST_DIGIT = 0.01  # of a value's scale. Rounding to a coarser one is a change
 _SINGLE_PRECISION = 1e-7

@@ -9,9 +9,10 @@ from mfray.errors import InputError, advice, shown
 from mfray.external.answers import Answer
 from mfray.external.cells import Cell
 from mfray.external.trials import Trial
-from mfray.formats.tables import columns, numerals, sheet, statuses
-from mfray.formats.tables.sheet import Sheet, folded
+from mfray.formats.tables import columns, statuses
 from mfray.problem.problem import Problem
+from mfray.tables import numerals, sheet
+from mfray.tables.sheet import Sheet, folded
 
 _LABELS = ("simulator", "fidelity", "case", "ticket")
 _FAILURES = (*statuses.FAILED, *statuses.UNFINISHED)

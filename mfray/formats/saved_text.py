@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 
 from mfray.errors import InputError, InputNote
-from mfray.simulators.text import decoded
+from mfray.tables.text import decoded
 
 MAX_BYTES = 10 * 2**20
 

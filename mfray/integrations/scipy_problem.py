@@ -20,7 +20,7 @@ from mfray.problem.output_names import as_one_output
 from mfray.problem.problem import Problem
 from mfray.problem.simulator import Simulator
 from mfray.problem.variables import NO_BOUND, Integer, Real, Variable
-from mfray.simulators.text import is_missing
+from mfray.tables.text import is_missing
 
 _DWARFED = 1e-10  # a start below this share of a round bound shows that the bound is not meant
 

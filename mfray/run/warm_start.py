@@ -10,7 +10,6 @@ from typing import Any
 
 from mfray.engine.metadata import RunMetadata
 from mfray.errors import InputError, shown
-from mfray.formats.tables import sheet
 from mfray.formats.tables.columns import Columns
 from mfray.formats.tables.export import cell_of
 from mfray.formats.tables.prior_table import PriorTable
@@ -21,6 +20,7 @@ from mfray.storage.folder import RunFolder
 from mfray.storage.journal import Journal
 from mfray.study import stored_study
 from mfray.study.study import Study
+from mfray.tables import sheet
 
 
 @dataclass(frozen=True)

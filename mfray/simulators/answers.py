@@ -9,7 +9,7 @@ from mfray.errors import SimulatorFailure, shown
 from mfray.records import Gradients, Outputs
 from mfray.simulators.jobs import Reply, SimulatorSpec
 from mfray.simulators.printouts import Printout
-from mfray.simulators.text import ANSWER_LIMIT, decoded, is_missing, number_in
+from mfray.tables.text import ANSWER_LIMIT, decoded, is_missing, number_in
 
 _COUNTED = 10**6  # entries of a sequence that is too long, or endless
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from mfray.simulators.text import number_in, numbers_by_mark
+from mfray.tables.text import number_in, numbers_by_mark
 
 BLANKS = " "  # as a separator, any run of spaces and tabs
 Span = tuple[int, int]

@@ -10,7 +10,7 @@ from mfray.errors import SimulatorFailure, shown
 from mfray.problem.placeholders import fill, spelled
 from mfray.simulators import answers
 from mfray.simulators.jobs import Job, Reply, SimulatorSpec
-from mfray.simulators.text import number_in, visible
+from mfray.tables.text import number_in, visible
 
 PARAMETERS_FILE, RESULTS_FILE = "params.in", "results.out"
 _VALUE, _GRADIENT = 1, 2  # bits of the active set vector

@@ -11,7 +11,7 @@ from pathlib import Path
 from mfray.errors import SimulatorFailure, nearest
 from mfray.problem.placeholders import fill
 from mfray.simulators.jobs import Entry
-from mfray.simulators.text import decoded
+from mfray.tables.text import decoded
 
 MAX_FILES = 100_000
 MAX_TEMPLATE_BYTES = 256 * 2**20

@@ -14,7 +14,7 @@ from mfray.simulators.brought import OwnFiles, Start
 from mfray.simulators.jobs import Reply, Rule
 from mfray.simulators.printouts import Printout, cell_number
 from mfray.simulators.searching import Source, line_of, opened
-from mfray.simulators.text import is_missing
+from mfray.tables.text import is_missing
 
 _LONGEST_JSON = 2**26
 _Found = tuple[str, float | None]  # where it stands, and None if it is no number

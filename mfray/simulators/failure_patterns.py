@@ -9,7 +9,7 @@ from mfray.simulators import searching
 from mfray.simulators.brought import OwnFiles, Start
 from mfray.simulators.jobs import FailurePattern, SimulatorSpec
 from mfray.simulators.monitor import Monitor
-from mfray.simulators.text import visible
+from mfray.tables.text import visible
 
 _SECONDS_BETWEEN_LOOKS = 0.2
 _LOOKS_AHEAD = re.compile(r"\$|\\[bBZ]|\(\?!")  # so the rest of a line may undo a match

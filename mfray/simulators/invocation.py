@@ -12,7 +12,7 @@ from mfray.simulators import answers, dakota
 from mfray.simulators.decks import Deck, listed
 from mfray.simulators.environment import placeholder_values
 from mfray.simulators.jobs import Job, Reply, SimulatorSpec
-from mfray.simulators.text import ANSWER_LIMIT, MAX_ANSWER_BYTES, decoded
+from mfray.tables.text import ANSWER_LIMIT, MAX_ANSWER_BYTES, decoded
 
 LOGS = ("stdout.log", "stderr.log")
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from multiprocessing.connection import Connection
 
 from mfray.records import Status
-from mfray.simulators.text import MAX_ANSWER_BYTES
+from mfray.tables.text import MAX_ANSWER_BYTES
 
 _CHUNK_BYTES = 2**20  # as much as a pipe can hold
 

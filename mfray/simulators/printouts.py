@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from mfray.errors import SimulatorFailure, shown
-from mfray.simulators.delimited import best_record
-from mfray.simulators.text import number_in, numbers_by_mark, visible
+from mfray.tables.delimited import best_record
+from mfray.tables.text import number_in, numbers_by_mark, visible
 
 _JSON_STARTS_TRIED = 50
 _NUMPY_SCALAR = re.compile(r"np\.(?:float|int)\d\d\(([^()]{1,40})\)")

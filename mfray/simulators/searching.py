@@ -11,7 +11,7 @@ from typing import TextIO
 from mfray.errors import SimulatorFailure
 from mfray.simulators.brought import Start
 from mfray.simulators.table import Line
-from mfray.simulators.text import decoded, visible
+from mfray.tables.text import decoded, visible
 
 WINDOW, LONGEST_MATCH = 2**20, 2**16  # in characters
 _PATTERN_SECONDS = 5.0  # of CPU time, for one window

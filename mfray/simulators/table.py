@@ -11,7 +11,7 @@ from typing import NamedTuple
 from mfray.simulators import cells as line_cells
 from mfray.simulators.cells import BLANKS, Layout, is_comment, is_number, is_value, spans
 from mfray.simulators.printouts import cell_number
-from mfray.simulators.text import number_in
+from mfray.tables.text import number_in
 
 _LOG_WORDS = re.compile(
     r"\b(?:elapsed|seconds|finished|done|completed?|warning|(?:cpu|wall|run|total)[ _]?time)\b",

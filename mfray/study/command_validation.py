@@ -16,8 +16,8 @@ from mfray.problem.written import rounded
 from mfray.simulators.decks import listed
 from mfray.simulators.invocation import Invocation, failing_to
 from mfray.simulators.jobs import SimulatorSpec
-from mfray.simulators.text import number_in
 from mfray.study.study import Study
+from mfray.tables.text import number_in
 
 _SHARES = (0.0, 1.0, 0.5**0.5, 1 / math.pi, 1 / math.e)  # of a range: its ends, and awkward values
 

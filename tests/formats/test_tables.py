@@ -12,10 +12,10 @@ from helpers import problem_of
 
 import mfray
 from mfray.errors import InputError
-from mfray.formats.tables import sheet
 from mfray.formats.tables.export import write_csv
 from mfray.records import PriorPoint, Stage
 from mfray.run import warm_start
+from mfray.tables import sheet
 
 VARIABLES = {
     "width": mfray.Real(0, 5000),

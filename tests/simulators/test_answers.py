@@ -12,7 +12,7 @@ from calls import call_once
 from mfray.errors import SimulatorFailure
 from mfray.simulators import answers
 from mfray.simulators.jobs import SimulatorSpec
-from mfray.simulators.text import MAX_ANSWER_BYTES
+from mfray.tables.text import MAX_ANSWER_BYTES
 
 SPEC = SimulatorSpec(outputs=("f", "g"), fidelities=(None,), timeouts=(None,), here=".")
 

@@ -13,7 +13,7 @@ from mfray.problem.placeholders import formatted
 from mfray.simulators import answers, dakota
 from mfray.simulators.decks import Template
 from mfray.simulators.jobs import DakotaOptions, SimulatorSpec
-from mfray.simulators.text import decoded
+from mfray.tables.text import decoded
 
 ROUNDS = 3000
 PLAIN = SimulatorSpec(("f", "g"), (None,), (None,), ".", dakota=DakotaOptions(derivatives=(0, 2)))

@@ -10,7 +10,7 @@ from mfray.formats.saved_text import plain
 from mfray.problem.placeholders import spelled
 from mfray.problem.problem import Problem
 from mfray.records import Point, Value
-from mfray.simulators.text import decoded, number_in
+from mfray.tables.text import decoded, number_in
 
 _ANSWER = re.compile(r"^\s*\(([^()]*)\)\s*(?:BB_)?EVAL_OK\s*\(([^()]*)\)", re.M)
 INEQUALITIES = ("PB", "CSTR", "EB", "PEB", "F", "RPB")

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from mfray.errors import InputError, shown
 from mfray.formats.saved_text import plain, read_text
-from mfray.simulators.text import number_in
+from mfray.tables.text import number_in
 
 MAX_LINES = 100_000
 T = TypeVar("T")

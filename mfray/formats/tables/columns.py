@@ -5,8 +5,8 @@ from collections import defaultdict
 
 from mfray.errors import InputError, nearest, shown
 from mfray.formats.tables.export import FIRST_COLUMNS
-from mfray.formats.tables.sheet import Sheet, folded
 from mfray.problem.problem import Problem
+from mfray.tables.sheet import Sheet, folded
 
 _UNIT = re.compile(r"(?:\([^()]*\)|\[[^][]*\])$")
 _LONGEST_TITLE = 1000

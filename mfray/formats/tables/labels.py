@@ -5,11 +5,11 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from mfray.errors import InputError, shown
-from mfray.formats.tables import numerals
 from mfray.formats.tables.export import cell_of
-from mfray.formats.tables.sheet import folded
 from mfray.problem.placeholders import spelled
 from mfray.records import Value
+from mfray.tables import numerals
+from mfray.tables.sheet import folded
 
 
 class Labels:

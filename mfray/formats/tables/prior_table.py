@@ -6,14 +6,15 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 from mfray.errors import InputError, shown
-from mfray.formats.tables import numerals, statuses
+from mfray.formats.tables import statuses
 from mfray.formats.tables.columns import Columns
 from mfray.formats.tables.labels import Labels
-from mfray.formats.tables.sheet import Sheet, folded
 from mfray.problem.problem import Problem
 from mfray.problem.variables import Choice, Integer, Real
 from mfray.records import PriorPoint, Stage, Value
-from mfray.simulators.text import is_missing
+from mfray.tables import numerals
+from mfray.tables.sheet import Sheet, folded
+from mfray.tables.text import is_missing
 
 _ROUNDING = 1e-9
 _REASONS = 30  # listed in a note

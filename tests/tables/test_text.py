@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from mfray.simulators.text import decoded, number_in, numbers_by_mark
+from mfray.tables.text import decoded, number_in, numbers_by_mark
 
 
 @pytest.mark.parametrize("text", ["é", "20 °C", "1 µm\r\n", "PAR1 = größe\0", "x,kind\n1,café"])

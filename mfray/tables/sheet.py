@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mfray.errors import InputError
-from mfray.simulators import delimited
-from mfray.simulators.text import decoded
+from mfray.tables import delimited
+from mfray.tables.text import decoded
 
 MAX_BYTES, MAX_ROWS, MAX_COLUMNS = 100_000_000, 500_000, 10_000
 _BYTES_SEARCHED = 1_000_000  # for the header, and for the words that tell the code page

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 
 from mfray.errors import InputError, shown
-from mfray.simulators.text import number_in, numbers_by_mark
+from mfray.tables.text import number_in, numbers_by_mark
 
 _NO_VALUE = re.compile(r"|-+|\?|n\.a\.|#.*|[+-]?∞", re.I | re.S)
 _LOOKALIKES = str.maketrans("\u2212\u2013\u2014\u2019", "---'")

@@ -1,0 +1,1 @@
+"""Reading text, numbers and tables as programs and people write them."""
