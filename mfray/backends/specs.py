@@ -6,18 +6,18 @@ from typing import Any
 from mfray.problem.placeholders import spelled
 from mfray.problem.problem import Problem
 from mfray.problem.simulator import Pattern, Read, Simulator
-from mfray.simulators.jobs import DakotaOptions, Entry, FailurePattern, Rule, SimulatorSpec
+from mfray.simulators.jobs import DakotaOptions, Entry, FailurePattern, Rule, Shape, SimulatorSpec
+from mfray.simulators.measured import Measured
 
 
 def spec_for(name: str, problem: Problem, here: Path = Path()) -> SimulatorSpec:
     """A simulator's spec for a study in `here`, without its function and environment."""
-    simulator, vectors = problem.simulators[name], problem.layout.vectors
+    simulator = problem.simulators[name]
     return SimulatorSpec(
         name=simulator.bare(name),
-        outputs=tuple(map(simulator.bare, simulator.outputs)),
+        **shape_of(name, problem)._asdict(),
+        declared=problem.declared_outputs(name),
         has_folder=problem.has_folder(name),
-        vectors=vectors,
-        rules=tuple(_rule(key, each, vectors.get(key)) for key, each in simulator.read.items()),
         env=simulator.env,
         grace=simulator.grace,
         fidelities=simulator.fidelities,
@@ -36,6 +36,29 @@ def spec_for(name: str, problem: Problem, here: Path = Path()) -> SimulatorSpec:
         files=_entries(simulator.files),
         dakota=_dakota(name, problem) if simulator.protocol == "dakota" else None,
     )
+
+
+def shape_of(name: str, problem: Problem) -> Shape:
+    """A simulator's outputs in its own case."""
+    simulator, vectors = problem.simulators[name], problem.vectors_of(name)
+    fitted = {output: _measured(output, name, problem) for output in problem.fitted_outputs(name)}
+    rules = (
+        _rule(output, read, vectors.get(output), fitted.get(output))
+        for output, read in simulator.read.items()
+        if output not in fitted or fitted[output].outputs
+    )
+    return Shape(tuple(map(simulator.bare, simulator.outputs)), vectors, tuple(rules), fitted)
+
+
+def _measured(output: str, name: str, problem: Problem) -> Measured:
+    simulator, layout = problem.simulators[name], problem.layout
+    key = f"{output}@{simulator.case}" if simulator.cases else output
+    outputs = tuple(map(simulator.bare, layout.members.get(key, ())))
+    if key not in layout.fitted:
+        return Measured(outputs)
+    entries = tuple(map(simulator.bare, layout.fitted[key].entries))
+    series = layout.fitted[key].measurements.series
+    return Measured(outputs, key, entries, series.at, series.positions, series.rows)
 
 
 def _ok_exit_codes(simulator: Simulator) -> tuple[int, ...]:
@@ -57,9 +80,11 @@ def _entries(given: tuple[str, ...] | dict[str, str]) -> tuple[Entry, ...]:
     return tuple(map(Entry, given))
 
 
-def _rule(name: str, read: Read, entries: tuple[str, ...] | None) -> Rule:
+def _rule(
+    name: str, read: Read, entries: tuple[str, ...] | None, measured: Measured | None
+) -> Rule:
     keys: dict[str, Any] = dict(read, take=read.take or ("all" if entries else "last"))
-    return Rule(name, entries or (name,), **keys)
+    return Rule(name, entries or (name,), measured=measured, **keys)
 
 
 def _dakota(name: str, problem: Problem) -> DakotaOptions:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from mfray.backends.specs import shape_of
 from mfray.engine.left_folders import LeftFolders
 from mfray.problem.problem import Problem
 from mfray.records import Evaluation, Point, Stage, Value
@@ -33,6 +34,8 @@ def job_for(
     job = Job(
         evaluation.number, *stage, x, evaluation.seed, threads, given=given, inactive=inactive
     )
+    if problem.fit and simulator.cases:
+        job = replace(job, shape=shape_of(stage.simulator, problem))
     if folders is None:
         return job
 

@@ -41,7 +41,8 @@ def outputs_in(problem: Problem, stage: Stage, answer: Answer) -> dict[str, floa
     """The outputs of an answer that is no failure. They must be all of its simulator's."""
     spec, told = spec_for(stage.simulator, problem), answer.outputs
     vectors = (name for name, entries in spec.vectors.items() if entries[0] in spec.outputs)
-    known = [*spec.outputs, *vectors]
+    known = [*spec.outputs, *vectors, *spec.fitted]
+    known += (f"{name}[{row}]" for name, each in spec.fitted.items() for row in range(each.rows))
     for key in told.keys() - {*known} if isinstance(told, Mapping) else ():
         raise InputError(f"{shown(key)} is no output of {spec.name}. {advice(key, known)}")
     try:

@@ -23,16 +23,18 @@ class Trial:
     fidelity: Value | None
     seed: int | None = None  # for a noisy simulator. Trials that share one should share their noise
     ticket: str = field(default="", repr=False, compare=False)
+    at: dict[str, list[float]] = field(default_factory=dict, repr=False)  # of each fitted output
 
 
 def trial_of(history: History, evaluation: Evaluation) -> Trial:
     """The trial of an evaluation whose needs have answered."""
     problem, stage = history.problem, evaluation.stage
     job = job_for(problem, evaluation, history.point(evaluation.point), None)
-    x = spec_for(stage.simulator, problem).values_for(job, active_only=True)
+    spec = spec_for(stage.simulator, problem)
+    x = spec.values_for(job, active_only=True)
     name, fidelity = problem.declared_name(stage.simulator), problem.fidelity_of(stage)
     seed = evaluation.seed if problem.simulators[stage.simulator].noisy else None
-    return Trial(evaluation.number, x, name, fidelity, seed, ticket_of(evaluation))
+    return Trial(evaluation.number, x, name, fidelity, seed, ticket_of(evaluation), spec.at)
 
 
 def ticket_of(evaluation: Evaluation) -> str:

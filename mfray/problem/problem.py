@@ -16,6 +16,7 @@ from mfray.problem.fit import MISFIT
 from mfray.problem.layout import RESERVED_NAMES, Layout
 from mfray.problem.measurements import Measurements
 from mfray.problem.operations import Entry
+from mfray.problem.output_names import name_and_size
 from mfray.problem.placeholders import placeholders_in
 from mfray.problem.schema import Model, Nested
 from mfray.problem.simulator import Resources, Simulator
@@ -93,7 +94,7 @@ class Problem(Model):
         for name in {self.declared_name(name): name for name in self.simulators}.values():
             simulator = self.simulators[name]
             with under_key("simulators", simulator.bare(name)):
-                self._check_rules(simulator)
+                self._check_rules(name, simulator)
                 with under_key("command"):
                     self._check_command(name, simulator)
         return self
@@ -160,11 +161,12 @@ class Problem(Model):
                 ["reliability"],
             )
 
-    def _check_rules(self, simulator: Simulator) -> None:
-        outputs, vectors = {*map(simulator.bare, simulator.outputs)}, self.layout.vectors
+    def _check_rules(self, own: str, simulator: Simulator) -> None:
+        outputs = {*map(simulator.bare, simulator.outputs), *self.declared_outputs(own)}
+        vectors = self.layout.vectors
         for name, rule in simulator.read.items():
             is_vector = name in vectors
-            if not outputs.issuperset(vectors.get(name, [name])):
+            if name not in outputs:
                 hint = advice(name, sorted(outputs))
                 raise InputError(f"it has no such output. {hint}", ["read", name])
             if rule.take == "all" and not is_vector:
@@ -210,6 +212,24 @@ class Problem(Model):
         own = self.simulators[simulator].inputs
         return self.inputs if own is None else own
 
+    def declared_outputs(self, simulator: str) -> tuple[str, ...]:
+        """Its outputs in any case, with one name for each vector."""
+        declared = self.layout.declared["simulators"][self.declared_name(simulator)]
+        return tuple(name_and_size(each)[0] for each in declared.outputs or declared.read)
+
+    def fitted_outputs(self, simulator: str) -> list[str]:
+        """Those of its declared outputs that have measurements in any case."""
+        fitted = {each.output for each in self.layout.fitted.values()}
+        return [name for name in self.declared_outputs(simulator) if name in fitted]
+
+    def vectors_of(self, simulator: str) -> dict[str, tuple[str, ...]]:
+        """The entries of each vector, as many as the measurements of its case give it."""
+        own, vectors = self.simulators[simulator], self.layout.vectors
+        if not (self.fit and own.cases):
+            return vectors
+        in_case = {own.bare(name): each for name, each in vectors.items() if own.bare(name) != name}
+        return vectors | {name: tuple(map(own.bare, each)) for name, each in in_case.items()}
+
     def given_to(self, simulator: str) -> list[str]:
         """The names that it gets beside its inputs: its case's values, and needed outputs."""
         own = self.simulators[simulator]
@@ -221,7 +241,7 @@ class Problem(Model):
         """All the names that its command may have in braces."""
         names = [*self.inputs_of(simulator), *self.given_to(simulator)]
         is_known = set(names).issuperset
-        vectors = [name for name, entries in self.layout.vectors.items() if is_known(entries)]
+        vectors = [name for name, each in self.vectors_of(simulator).items() if is_known(each)]
         return [*RESERVED_NAMES, "python", "cpus", *names, *vectors]
 
     def withheld(self, name: str) -> str:

@@ -42,6 +42,10 @@ def printed(outputs: Outputs, text: str, spec: SimulatorSpec) -> Reply:
 def checked_gradients(given: Mapping[str, Any], spec: SimulatorSpec) -> Gradients:
     """The gradients by output. One that is left out or not finite is "not computed"."""
     gradients, length = {}, spec.gradient_length
+    for name, measured in spec.fitted.items():
+        if f"{name}[{measured.rows - 1}]" in given:  # numbered by row, as the values then are
+            by_row = [given.get(f"{name}[{row}]") for row in range(measured.rows)]
+            given = {**given, **(measured.by_entry(by_row) or {})}
     for name in spec.outputs:
         if (gradient := given.get(name)) is None:
             continue
@@ -67,8 +71,12 @@ def _items(value: Any) -> list[Any]:
 def from_value(value: Any, spec: SimulatorSpec) -> Outputs:
     """The outputs in a dict by name, a sequence in their order, or one number."""
     names = spec.outputs
+    if spec.fitted and not names:  # a case without measurements
+        return {}
+    if spec.fitted and not (value is None or isinstance(value, Mapping | str | bytes | set)):
+        value = _by_name(_items(value), spec)
     if isinstance(value, Mapping):
-        value = _with_entries(value, spec)
+        value = _with_entries(_with_fitted(value, spec), spec)
         entries = {name: value[name] for name in names if name in value}
         if not entries:
             raise SimulatorFailure(
@@ -85,6 +93,54 @@ def from_value(value: Any, spec: SimulatorSpec) -> Outputs:
             raise SimulatorFailure(f"the answer has {len(items)} values, expected {expected(spec)}")
         entries = dict(zip(names, items, strict=True))
     return {name: _output(name, item, spec) for name, item in entries.items()}
+
+
+def _rows_of(spec: SimulatorSpec) -> list[tuple[str, ...]]:
+    """The names in a flat answer: with an entry for each gap too, if there are any, and without."""
+    with_gaps: list[str] = []
+    for name in spec.declared if spec.fitted else ():
+        measured = spec.fitted.get(name)
+        if measured and measured.rows > len(measured.outputs):
+            with_gaps += (f"{name}[{row}]" for row in range(measured.rows))
+        else:
+            with_gaps += measured.outputs if measured else spec.vectors.get(name, [name])
+    return [tuple(with_gaps)] * (len(with_gaps) > len(spec.outputs)) + [spec.outputs]
+
+
+def _by_name(items: list[Any], spec: SimulatorSpec) -> Mapping[str, Any]:
+    """A sequence with an item for each declared output, or with all their entries in a row."""
+    parts = [_items(item) for item in items]
+    flat = [entry for part in parts for entry in part]
+    if len(items) == len(spec.declared) and any(len(part) != 1 for part in parts):
+        return dict(zip(spec.declared, items, strict=True))
+    if len(spec.declared) == 1:
+        return {spec.declared[0]: flat}
+    for names in _rows_of(spec):
+        if len(flat) == len(names):
+            return dict(zip(names, flat, strict=True))
+    if len(items) == len(spec.declared):
+        return dict(zip(spec.declared, items, strict=True))
+    raise SimulatorFailure(f"the answer has {len(flat)} values, expected {expected(spec)}")
+
+
+def _with_fitted(values: Mapping[str, Any], spec: SimulatorSpec) -> Mapping[str, Any]:
+    """The values with an entry for each measurement, in the place of lists and of numbered rows."""
+    for name, measured in spec.fitted.items():
+        numbered = (f"{name}[{row}]" for row in itertools.count())
+        items = [values[key] for key in itertools.takewhile(values.__contains__, numbered)]
+        if name in values:
+            items = [None] * len(measured.outputs) if values[name] is None else _items(values[name])
+        elif not items:
+            continue
+        if (entries := measured.by_entry(items)) is None:
+            found = f"{len(items)} value{'s' * (len(items) != 1)}"
+            raise SimulatorFailure(f"{name} has {found}, but {measured.lengths}")
+        values = {key: each for key, each in values.items() if key != name} | entries
+    return values
+
+
+def _last_row(printout: Printout, spec: SimulatorSpec) -> dict[str, float] | None:
+    return next(filter(None, map(printout.last_row, _rows_of(spec))), None)
 
 
 def _with_entries(values: Mapping[str, Any], spec: SimulatorSpec) -> Mapping[str, Any]:
@@ -117,10 +173,12 @@ def from_bytes(content: bytes | bytearray, spec: SimulatorSpec, *, is_cut: bool 
 
 def from_text(text: str, spec: SimulatorSpec) -> Outputs:
     """The outputs on the last non-empty line, in a closing JSON object, or in `name = value`."""
-    printout, names = Printout(text), spec.outputs
+    printout, names = Printout(text), _rows_of(spec)[0]
+    # One more than there may be shows an answer that is too long.
+    names += tuple(f"{name}[{each.rows}]" for name, each in spec.fitted.items() if each.key)
     if not printout.lines:
         raise SimulatorFailure(f"the answer is empty, expected {expected(spec)}")
-    if (row := printout.last_row(names)) is not None:
+    if (row := _last_row(printout, spec)) is not None:
         return from_value(row, spec)
     document = printout.json_object()
     if document is not None and document.keys() & {*names, *spec.vectors}:
@@ -138,7 +196,7 @@ def from_text(text: str, spec: SimulatorSpec) -> Outputs:
 def from_report(line: str, spec: SimulatorSpec) -> Outputs | None:
     """The outputs in one line of a progressive command, or None if the line is only its log."""
     printout = Printout(line)
-    if printout.lines and (row := printout.last_row(spec.outputs)) is not None:
+    if printout.lines and (row := _last_row(printout, spec)) is not None:
         return from_value(row, spec)
     document = printout.json_object() or {}
     return from_value(document, spec) if document.keys() & {*spec.outputs, *spec.vectors} else None
@@ -147,6 +205,10 @@ def from_report(line: str, spec: SimulatorSpec) -> Outputs | None:
 def expected(spec: SimulatorSpec) -> str:
     """What an answer must hold, in words for a message."""
     count = len(spec.outputs)
+    if fitted := {name: each for name, each in spec.fitted.items() if each.outputs}:
+        names = (name for name in spec.declared if name in fitted or name not in spec.fitted)
+        lengths = "; ".join(each.lengths for each in fitted.values())
+        return f"{count} number{'s' * (count > 1)} ({', '.join(names)}: {lengths})"
     return f"{count} number{'s' * (count > 1)} ({', '.join(spec.outputs[:30])})"
 
 

@@ -8,7 +8,6 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Generator, Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +46,7 @@ class CommandCaller:
 
     def call(self, job: Job) -> Generator[Reply, None, None]:
         """Run the job and yield its replies. No process outlives the generator."""
-        spec = self._spec
+        spec = self._spec = self._spec.for_job(job)
         with _folder_for(job) as folder, self._whole_output(folder) as printed:
             invocation = Invocation(spec)
             invocation.prepare(job, folder)
@@ -119,9 +118,9 @@ class CommandCaller:
         spec = self._spec
         with failing_to("read its output"):
             found = extracted(spec.rules, files, printed, spec.missing_above)
-        if not (others := tuple(name for name in spec.outputs if name not in found.outputs)):
+        if not (others := spec.without(found.outputs)).outputs:
             return found
-        reply = self._usual_answer(invocation, files.folder, replace(spec, outputs=others), code)
+        reply = self._usual_answer(invocation, files.folder, others, code)
         return found._replace(outputs=reply.outputs | found.outputs, gradients=reply.gradients)
 
     def _usual_answer(

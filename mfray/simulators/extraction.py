@@ -64,13 +64,14 @@ def _taken(rule: Rule, source: Source) -> tuple[str, list[float]]:
     kind, wanted = next((k, v) for k in ("pattern", "column", "key") if (v := getattr(rule, k)))
     what = f"the {kind} '{wanted}'" + f" after '{rule.after}'" * bool(rule.after)
     where, values, count, take = "", list[float](), 0, rule.take
+    most = max(len(rule.outputs), rule.measured.rows if rule.measured else 0)
     for place, value in _candidates(rule, source):
         count += 1
         if value is None and take != "last":
             raise _Miss(f"{what} found no number at {place} of")
         if take == "all":
             where = where or place
-            values += [value or 0.0] * (count <= len(rule.outputs))
+            values += [value or 0.0] * (count <= most)
         elif take == "mean":
             where, values = place, [sum(values, value or 0.0)]
         elif take in ("first", "last") or count == 1 or _beats(take, value or 0.0, values[0]):
@@ -81,7 +82,12 @@ def _taken(rule: Rule, source: Source) -> tuple[str, list[float]]:
         raise _Miss(f"{what} matched nothing in")
     if not values:
         raise _Miss(f"{what} found no number at {where} of")
-    if take == "all" and count != len(rule.outputs):
+    if take == "all" and rule.measured:
+        if count > most or (entries := rule.measured.by_entry(values)) is None:
+            remedy = "" if rule.pattern else " (to interpolate a curve, give against)"
+            raise _Miss(f"{what} found {count} values, but {rule.measured.lengths}{remedy}, in")
+        values = [math.nan if value is None else value for value in entries.values()]
+    elif take == "all" and count != len(rule.outputs):
         raise _Miss(f"{what} found {count} values, where {len(rule.outputs)} are declared, in")
     among = {"all": "the first", "mean": "the last"}.get(take, f"the {take}")
     where += f" ({among} of {count})" * (count > 1)

@@ -18,6 +18,7 @@ from mfray.simulators import answers, user_code
 from mfray.simulators.jobs import Job, Reply, SimulatorSpec
 
 _OUR_FILES = (__file__, user_code.__file__)
+_OFFERED = ("fidelity", "seed", "at")
 
 
 def serve(supervisor: Connection, spec: SimulatorSpec, environment: dict[str, str]) -> NoReturn:
@@ -87,14 +88,14 @@ def load(spec: SimulatorSpec) -> Callable[..., Any]:
 
 
 def _parameters(function: Callable[..., Any]) -> dict[str, bool]:
-    """Which of `fidelity` and `seed` the function takes, and whether each has a default."""
+    """Which of `fidelity`, `seed` and `at` it takes, and whether each has a default."""
     try:
         extra = list(inspect.signature(function).parameters.values())[1:]
     except ValueError:  # some compiled functions have no signature
         return {}
-    taken = {p.name: p.default is not p.empty for p in extra if p.name in ("fidelity", "seed")}
+    taken = {p.name: p.default is not p.empty for p in extra if p.name in _OFFERED}
     if any(parameter.kind is parameter.VAR_KEYWORD for parameter in extra):
-        return {"fidelity": False, "seed": False} | taken
+        return {"fidelity": False, "seed": False, "at": True} | taken
     return taken
 
 
@@ -107,10 +108,11 @@ class Caller:
 
     def answers(self, job: Job) -> Generator[Reply, None, None]:
         """Call the function and yield its reply, or one per fidelity if it is progressive."""
-        spec = self._spec
-        offered = {"fidelity": spec.fidelity_for(job), "seed": job.seed}
-        if offered["fidelity"] is None and self._parameters.get("fidelity"):
-            del offered["fidelity"]  # so that the function's own default stands
+        spec = self._spec.for_job(job)
+        offered = {"fidelity": spec.fidelity_for(job), "seed": job.seed, "at": spec.at}
+        for name in ("fidelity", "at"):
+            if offered[name] in (None, {}) and self._parameters.get(name):
+                del offered[name]  # so that the function's own default stands
         keywords = {name: offered[name] for name in self._parameters if name in offered}
         returned = self._function(spec.values_for(job, active_only=True), **keywords)
         if not spec.progressive:

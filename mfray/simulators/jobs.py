@@ -1,10 +1,12 @@
 """What travels between the solver and the processes that run simulators."""
 
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from mfray.records import Gradients, Outputs, Status, Value
+from mfray.simulators.measured import Measured
 
 TRY_LATER = "it asked to be tried later"  # begins the error of an outcome that is lost for that
 
@@ -31,6 +33,16 @@ class Rule:
     key: str | None = None
     after: str | None = None
     missing: float | None = None
+    measured: Measured | None = None
+
+
+class Shape(NamedTuple):
+    """The fields of a spec that differ between cases with different measurements."""
+
+    outputs: tuple[str, ...]
+    vectors: dict[str, tuple[str, ...]]
+    rules: tuple[Rule, ...]
+    fitted: dict[str, Measured]
 
 
 class FailurePattern(NamedTuple):
@@ -81,7 +93,7 @@ class SimulatorSpec:
     files: tuple[Entry, ...] = ()
     results_file: str | None = None
     dakota: DakotaOptions | None = None
-    name: str = ""  # as declared: all its cases have one spec
+    name: str = ""  # as declared: one spec serves all its cases, through `for_job`
     has_folder: bool = False
     vectors: dict[str, tuple[str, ...]] = field(default_factory=dict)  # the entries of each
     rules: tuple[Rule, ...] = ()
@@ -90,12 +102,33 @@ class SimulatorSpec:
     failed_if: tuple[FailurePattern, ...] = ()
     failed_unless: tuple[FailurePattern, ...] = ()
     retry_exit_codes: tuple[int, ...] = ()
+    declared: tuple[str, ...] = ()  # the outputs, with one name for each vector
+    fitted: dict[str, Measured] = field(default_factory=dict)
+
+    def for_job(self, job: "Job") -> "SimulatorSpec":
+        """The spec of the job's own case."""
+        return self if job.shape is None else replace(self, **job.shape._asdict())
+
+    def without(self, found: Collection[str]) -> "SimulatorSpec":
+        """The spec of the answer that is left when rules have found these outputs."""
+        ruled = {rule.name for rule in self.rules}
+        return replace(
+            self,
+            outputs=tuple(name for name in self.outputs if name not in found),
+            declared=tuple(name for name in self.declared if name not in ruled),
+            fitted={name: each for name, each in self.fitted.items() if name not in ruled},
+        )
+
+    @property
+    def at(self) -> dict[str, list[float]]:
+        """The places of each fitted output."""
+        return {name: each.places for name, each in self.fitted.items()}
 
     def values_for(self, job: "Job", *, active_only: bool = False) -> dict[str, Any]:
         """A job's inputs and given values, with each whole vector as a list."""
         values: dict[str, Any] = job.x | job.given
         values = {k: v for k, v in values.items() if not (active_only and k in job.inactive)}
-        for name, entries in self.vectors.items():
+        for name, entries in (job.shape or self).vectors.items():
             if values.keys() >= {*entries}:
                 values[name] = [values.pop(e) if active_only else values[e] for e in entries]
         return values
@@ -121,6 +154,7 @@ class Job:
     inactive: frozenset[str] = frozenset()
     brings: tuple[Path, ...] = ()  # folders on the solver's node, whose files it starts with
     leaves: Path | None = None  # where its own folder must be, there, before its answer counts
+    shape: Shape | None = None  # of its case, in a study with measurements
 
 
 @dataclass(frozen=True)
