@@ -58,6 +58,7 @@ class Evaluator:
         self.budget, self.seed = budget, seed
         self.on_tick: Callable[[], None] = lambda: None  # may raise RunEnded or BeginAgain
         self.on_reading: Callable[[Reading], None] = lambda _: None  # once it is in the history
+        self.before_starting: Callable[[], None] = lambda: None  # may ask for more urgent work
         self.left_folders: LeftFolders | None = None
         self.kept_back = 0  # evaluations of the budget, for repeats that are yet to be asked for
         self.pauses = Pauses()
@@ -247,6 +248,7 @@ class Evaluator:
         deadline = self._backend.now() + timeout
         while True:
             self.check()
+            self.before_starting()
             self._dispatch()
             if not (self._running or self._waiting or self._computing):
                 return []

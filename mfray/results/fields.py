@@ -38,6 +38,7 @@ class ResultFields:
     objectives: dict[str, str] = field(default_factory=dict, repr=False)
     intervals: dict[str, dict[str, float]] | None = field(default=None, repr=False)
     confidence: float | None = field(default=None, repr=False)
+    calibration: dict[str, Any] | None = field(default=None, repr=False)
     changes: list[dict[str, Any]] = field(default_factory=list, repr=False)
     outlook: str | None = field(default=None, repr=False)
     budget_used: float = field(repr=False)

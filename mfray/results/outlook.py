@@ -1,16 +1,21 @@
 """Whether more budget would help, in plain words."""
 
+from typing import Any
+
 from mfray.engine.history import History
 
 _LAST_SHARE = 1 / 3  # of the cost
+SETTLED = 0.5  # standard errors from the least misfit
 _FLAT, _STEEP = 1e-3, 0.02  # of the run's gain, in that last part
 
 
-def outlook(history: History, status: str) -> str | None:
+def outlook(history: History, status: str, calibration: dict[str, Any] | None = None) -> str | None:
     """Judged by what the last part of a run that has used its budget has gained."""
     problem, since = history.problem, (1 - _LAST_SHARE) * history.cost
     if status not in ("budget", "stopped") or problem.uncertain:
         return None
+    if calibration:
+        return _of_fit(calibration)
     if problem.is_noisy:
         return _under_noise(history)
     if problem.has_front:
@@ -41,3 +46,23 @@ def _under_noise(history: History) -> str:
             f"did, so a small share of its seeds may. {text}"
         )
     return text
+
+
+def _of_fit(calibration: dict[str, Any]) -> str:
+    """Judged by the residuals' slopes. A fit gains most of its misfit long before it is good."""
+    distance, given = calibration["distance"], calibration["outputs"].values()
+    if distance is None:
+        return "Too few designs have run to tell how far the fit has got. More budget would help."
+    if distance > SETTLED:
+        misfit = calibration["chi_square"]
+        least = (
+            f"Chi squared may fall from {misfit:.4g} to about {max(misfit - distance**2, 0):.3g}"
+        )
+        is_known = all(each["loss"] == "squares" and not each["is_estimated"] for each in given)
+        return f"{least if is_known else 'The misfit can still fall'}, so more budget would help."
+    if any(each["size"] > 2 for each in given if not each["is_estimated"]):
+        return "No fit nearby is better, but this one is poor. More budget would look for others."
+    return (
+        "The fit has settled: no parameter would move by more than a fraction of its error. More "
+        "budget would only look for other fits."
+    )

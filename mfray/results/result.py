@@ -14,6 +14,7 @@ from mfray.methods.sweep.options import Sweep
 from mfray.records import Point, Stage
 from mfray.results.answer import Answer, answer_of, constraint_entries
 from mfray.results.fields import ResultFields
+from mfray.results.latest_fit import calibration_of
 from mfray.results.outlook import outlook
 from mfray.results.printing import as_html, as_text
 from mfray.results.rows import Rows, read_table
@@ -67,6 +68,9 @@ def summarise(
         message = f"{message} {answer.shortfall}"
     interruptions, values = _interruptions(history), answer.values
     outputs = {name: values.get(name) for name in problem.outputs}
+    is_live = status in ("running", "waiting")
+    calibration = calibration_of(history, answer, is_live=status == "running")
+    remarks = calibration["remarks"] if calibration and not is_live else []
     return Result(
         success=answer.success,
         status=status,
@@ -98,11 +102,12 @@ def summarise(
         intervals=answer.intervals and {n: v for n, v in answer.intervals.items() if n in outputs},
         confidence=problem.confidence if problem.is_noisy else None,
         objectives={n: "minimize" if s > 0 else "maximize" for n, s in problem.signs.items()},
+        calibration=calibration,
         changes=metadata.changes,
-        outlook=outlook(history, status) if answer.success and answer.x else None,
+        outlook=outlook(history, status, calibration) if answer.success and answer.x else None,
         budget_used=min(study.budget.share_used(history.evaluations, history.cost, seconds), 1.0),
         seed=study.seed,
-        notes=[*metadata.notes.values(), *_beyond_reference(history)],
+        notes=[*metadata.notes.values(), *_beyond_reference(history), *remarks],
     )
 
 

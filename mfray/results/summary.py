@@ -9,6 +9,7 @@ from mfray.results.fields import ResultFields
 from mfray.results.printing import AnyPrinter, at_fidelity, duration, number, sanitised
 
 _ALONG_THE_FRONT, _VARIABLES_BESIDE = 4, 6
+_CORRELATED = 0.9  # from which a parameter's row names the other
 CAUSES = {
     "a_priori": "violated a priori",
     "constraint": "violated",
@@ -26,7 +27,10 @@ def print_summary(result: ResultFields, printer: AnyPrinter) -> None:
         if result.front:
             _show_front(result, result.front, printer)
         printer.line(_headline(result))
-        printer.table(["variable", "value"], [(n, number(v, 10)) for n, v in result.x.items()])
+        if result.calibration:
+            _show_fit(result.calibration, printer)
+        else:
+            printer.table(["variable", "value"], [(n, number(v, 10)) for n, v in result.x.items()])
         _show_constraints(result, printer)
     rows = [
         [name, use["fidelity"], use["evaluations"], use["cost"], share_of_cost(use["cost"], result)]
@@ -116,11 +120,40 @@ def _headline(result: ResultFields) -> str:
             f"from {number(each['low'])} to {number(each['high'])}, "
             f"by {each['samples']} fresh runs."
         )
+    if result.success and result.calibration:
+        return f"Least verified misfit: {number(result.objective, 8)}"
     if result.success:
         return f"Best verified objective: {number(result.objective, 8)}"
     if result.verified:
         return "The least infeasible point:"
     return "This point is not verified:"
+
+
+def _show_fit(calibration: dict[str, Any], printer: AnyPrinter) -> None:
+    """The parameters with their errors, and how each output's residuals compare with its sigma."""
+    rows, outputs = [], calibration["outputs"]
+    for name, each in calibration["parameters"].items():
+        known = each["error"] is not None
+        span = f"{number(each['low'])} to {number(each['high'])}" if known else None
+        others = {n: r for n, r in calibration["correlation"].get(name, {}).items() if n != name}
+        twin = max(others, key=lambda other: abs(others[other]), default=None)
+        remark = (
+            f"{others[twin]:+.3f} with {twin}" * (abs(others[twin]) > _CORRELATED) if twin else ""
+        )
+        remark = "on a bound" if name in calibration["on_bounds"] else remark
+        remark = "undetermined" if name in calibration["undetermined"] else remark
+        rows.append([name, number(each["value"], 10), number(each["error"], 3), span, remark])
+    interval = f"{100 * calibration['confidence']:g}% interval"
+    printer.table(["parameter", "value", "standard error", interval, ""], rows)
+    rows = [
+        [key, each["measurements"], *(number(each[k], 3) for k in ("rms", "sigma")), how]
+        for key, each in outputs.items()
+        for how in ["estimated" if each["is_estimated"] else "given"]
+    ]
+    printer.table(["fitted", "measurements", "rms residual", "sigma", ""], rows)
+    if not all(each["is_estimated"] for each in outputs.values()):
+        chi_square, left = number(calibration["chi_square"]), calibration["degrees_of_freedom"]
+        printer.line(f"\nChi squared is {chi_square}, with {left} degrees of freedom.")
 
 
 def _show_front(result: ResultFields, front: list[dict[str, Any]], printer: AnyPrinter) -> None:

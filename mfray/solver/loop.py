@@ -20,6 +20,7 @@ from mfray.interruption.controller import Controller
 from mfray.interruption.options import Hierarchical
 from mfray.methods.dispatch import prepare_policy, run_method
 from mfray.methods.options import MethodOptions
+from mfray.methods.sweep.options import Sweep
 from mfray.records import Reading
 from mfray.results.result import Result, RunState, summarise
 from mfray.results.saved import RUNNING, save_result
@@ -78,7 +79,13 @@ def optimise(study: Study, controller: Controller) -> str:
     if evaluator.metadata.is_steered and controller.policy.is_adaptive and not steered.load():
         controller.rejudge()
         steered.save(True)
-    return run_method(study.method.loaded(study.here), controller)
+    method = study.method.loaded(study.here)
+    if not study.problem.is_calibration or study.problem.is_noisy or isinstance(method, Sweep):
+        return run_method(method, controller)
+    from mfray.methods.calibration.differences import Differences  # loads much of SciPy
+
+    with Differences(evaluator).beside_method():
+        return run_method(method, controller)
 
 
 def pilot_only(study: Study, controller: Controller) -> NoReturn:

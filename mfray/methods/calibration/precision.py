@@ -1,0 +1,214 @@
+"""The covariance of fitted parameters, from the residuals' Jacobian and its own error."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import linalg, optimize
+
+from mfray.methods.calibration.scatter import Scatter, scatter_of, weights_of
+from mfray.methods.calibration.surroundings import Surroundings, Surveyor
+from mfray.numerics import Array, Mask
+from mfray.numerics.models.slopes import Slopes, slopes_from
+from mfray.records import Outputs, Value
+
+GOOD_ENOUGH = 0.02  # the Jacobian's relative error, in the direction in which that is largest
+_SIGNIFICANT = 5.0  # times its own error: a smaller singular value may be 0
+_ROUNDING = 1e-8  # of the largest singular value, and of the measurements' size
+_ON_BOUND = 1e-6  # of the range
+
+
+class Residuals:
+    """The simulated values less the measured ones, over their scales, as one vector."""
+
+    def __init__(self, surveyor: Surveyor) -> None:
+        self.groups = groups = surveyor.problem.layout.fit_groups
+        self.entries = [entry for group in groups for entry in group.entries]
+        self._measured = np.concatenate([group.values for group in groups])
+        self.scales = np.concatenate([group.scales for group in groups])
+        ends = np.cumsum([0, *(len(group.entries) for group in groups)])
+        self.parts = [*map(slice, ends, ends[1:])]
+
+    def of(self, values: Outputs) -> Array:
+        """NaN where an output has no value."""
+        simulated = np.array([*map(values.get, self.entries)], dtype=float)
+        return np.asarray((simulated - self._measured) / self.scales)
+
+    def scatters(self, residuals: Array, leverages: Array) -> list[Scatter]:
+        """Of each group."""
+        share = 1.0 if len(self.groups) > 1 else _ROUNDING  # as in the misfit, or next to nothing
+        return [
+            scatter_of(group, residuals[part], leverages[part].sum(), share * group.least_sigma)
+            for group, part in zip(self.groups, self.parts, strict=True)
+        ]
+
+    def weights(self, residuals: Array, scatters: list[Scatter]) -> Array:
+        """As `weights_of`, for all groups."""
+        groups = zip(self.groups, self.parts, scatters, strict=True)
+        return np.concatenate([weights_of(g, residuals[part], s.sigma) for g, part, s in groups])
+
+    def units(self, scatters: list[Scatter]) -> Array:
+        """The effective deviation of each residual."""
+        sizes = [len(group.entries) for group in self.groups]
+        return np.repeat([each.effective for each in scatters], sizes)
+
+
+class Precision:
+    """In the k free features. `jacobian` (m, k) is of the residuals over their deviations.
+
+    `axes` (k, q) are the principal axes, each one standard error long, of the directions that keep
+    the equalities. Where the data do not fix an axis, it has the length from which they might.
+    """
+
+    def __init__(
+        self,
+        surveyor: Surveyor,
+        around: Surroundings,
+        values: Outputs,
+        slopes: Slopes,
+        units: Array,
+    ) -> None:
+        """`slopes` are of the residuals in these `units`, and then of the constraints."""
+        self.surveyor, self.around, self.slopes, self._values = surveyor, around, slopes, values
+        self.layout, count = Residuals(surveyor), len(units)
+        known = self.layout.of(values)
+        self.residuals = np.where(np.isnan(known), slopes.values[:count] * units, known)
+        self._normals = self._constraint_slopes(slopes.jacobian[count:])
+        is_equality = [each.equals is not None for each in surveyor.problem.constraints.values()]
+        self._along = _null_space(self._normals[np.array(is_equality, dtype=bool)])
+        self.jacobian = slopes.jacobian[:count]
+        self._decompose()
+        self.leverages = ((self.jacobian @ self.axes[:, self.is_fixed]) ** 2).sum(axis=1)
+        self.scatters = self.layout.scatters(self.residuals, self.leverages)
+        self._units = self.layout.units(self.scatters)
+        ratios = units / self._units
+        self.jacobian, self.rescaling = self.jacobian * ratios[:, None], float(np.median(ratios))
+        self._decompose(self.rescaling)
+
+    @classmethod
+    def at(cls, surveyor: Surveyor, x: Mapping[str, Value], values: Outputs) -> Self | None:
+        """None if too few points lie around this design."""
+        around, layout = surveyor.around(x), Residuals(surveyor)
+        if not (len(around.free) and around.points):
+            return None
+        residuals = np.array([layout.of(point.values) for point in around.points])
+        if not np.isfinite(residuals).all():
+            return None
+        nearest = residuals[np.linalg.norm(around.steps, axis=1).argmin()]
+        shares = np.full(len(nearest), min(len(around.free) / len(nearest), 0.9))
+        units = layout.units(layout.scatters(nearest, shares))
+        names = surveyor.problem.constraints
+        limited = np.array([[*map(p.values.get, names)] for p in around.points], dtype=float)
+        y = np.hstack([residuals / units, np.nan_to_num(limited)])
+        with np.errstate(all="ignore"):
+            slopes = slopes_from(around.steps, y, len(units))
+        if slopes is None or not np.isfinite(slopes.covariance).all():
+            return None
+        return cls(surveyor, around, values, slopes, units)
+
+    def _constraint_slopes(self, regressed: Array) -> Array:
+        """Points are kept on an expression's equality, so only its formula shows its slope."""
+        features, around, slopes = self.surveyor.features, self.around, regressed.copy()
+        rows = {name: at for at, name in enumerate(self.surveyor.problem.constraints)}
+        here = features.expression_values(around.centre)
+        for column, axis in enumerate(around.free.tolist() if here else ()):
+            move = 1e-7 if around.centre[axis] + 1e-7 < features.upper[axis] else -1e-7
+            moved = around.centre + move * (np.arange(features.dimension) == axis)
+            for name, value in features.expression_values(moved).items():
+                slopes[rows[name], column] = ((value or 0.0) - (here[name] or 0.0)) / move
+        return slopes
+
+    def _decompose(self, rescaling: float = 1.0) -> None:
+        along = self._along
+        norms = np.linalg.norm(self.jacobian @ along, axis=0)
+        errors = rescaling * np.sqrt(np.abs(np.diag(along.T @ self.slopes.covariance @ along)))
+        along = along / np.maximum(np.hypot(norms, errors), 1e-150)
+        upper = np.linalg.qr(self.jacobian @ along, mode="r")
+        _, sizes, directions = np.linalg.svd(upper)
+        sizes, axes = np.pad(sizes, (0, len(directions) - len(sizes))), along @ directions.T
+        covariance = rescaling**2 * axes.T @ self.slopes.covariance @ axes
+        least = np.maximum(_SIGNIFICANT * np.sqrt(np.abs(np.diag(covariance))), _ROUNDING)
+        self.is_fixed: Mask = sizes > least
+        self.axes = axes / np.maximum(sizes, least)
+        # Beyond a variable's range, it does not matter how far an axis reaches.
+        reaches = np.maximum(sizes, np.linalg.norm(axes, axis=0))
+        reaches = np.maximum(reaches, _ROUNDING / GOOD_ENOUGH)
+        self._directions = axes / reaches
+        self._relative_errors = covariance / reaches / reaches[:, None]
+
+    @cached_property
+    def doubtful(self) -> tuple[Array, Array]:
+        """The Jacobian's relative errors (q,) along steps (k, q) of about a standard error."""
+        variances, directions = np.linalg.eigh(self._relative_errors)
+        return np.sqrt(np.abs(variances)), self._directions @ directions
+
+    @property
+    def error(self) -> float:
+        """The largest of those."""
+        return float(self.doubtful[0].max(initial=0))
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Along the axes that the data fix."""
+        return np.asarray(self.axes[:, self.is_fixed] @ self.axes[:, self.is_fixed].T)
+
+    @cached_property
+    def is_undetermined(self) -> Mask:
+        """Which features the other axes move, or have a standard error beyond their range."""
+        features, free = self.surveyor.features, self.around.free
+        loose = self.axes[:, ~self.is_fixed]
+        loose = loose / np.maximum(np.linalg.norm(loose, axis=0), 1)
+        variances = np.diag(self.covariance)
+        ranges = (features.upper - features.lower)[free]
+        return np.asarray(((loose**2).sum(axis=1) > variances) | (variances > ranges**2))
+
+    @cached_property
+    def room(self) -> Array:
+        """From the centre to the lower and the upper bounds, shape (2, k)."""
+        features, free = self.surveyor.features, self.around.free
+        return np.array([features.lower[free], features.upper[free]]) - self.around.centre[free]
+
+    @property
+    def is_on_bound(self) -> Mask:
+        return np.asarray(np.abs(self.room).min(axis=0) < _ON_BOUND)
+
+    @cached_property
+    def is_active(self) -> Mask:
+        """Which constraints are within a tenth of a standard error of a limit, or beyond it."""
+        constraints = self.surveyor.problem.constraints.items()
+        excess = np.array([each.excess(self._values.get(name)) for name, each in constraints])
+        spreads = np.linalg.norm(self._normals @ self.axes[:, self.is_fixed], axis=1)
+        return np.asarray((excess > -0.1 * spreads) & (spreads > 0))
+
+    @cached_property
+    def last_step(self) -> Array:
+        """To the least misfit if the residuals were linear, along the active limits."""
+        stiff = self._normals[self.is_active]
+        spreads = np.linalg.norm(stiff @ self.axes, axis=1)[:, None]
+        damping = np.linalg.pinv(self.axes)[~self.is_fixed]
+        held = np.vstack([1e3 * stiff / spreads, damping, 1e6 * _null_space(self._along.T).T])
+        lengths = np.maximum(np.linalg.norm(self.axes, axis=1), 1e-150)
+        box = np.array([np.minimum(self.room[0], -1e-12), np.maximum(self.room[1], 1e-12)])
+        step, is_robust = 0 * lengths, any(each.loss != "squares" for each in self.layout.groups)
+        for _ in range(10 if is_robust else 1):  # iteratively reweighted
+            residuals = self.residuals + self.jacobian @ step * self._units
+            roots = np.sqrt(self.layout.weights(residuals, self.scatters))
+            matrix = np.vstack([self.jacobian * (self._units * roots)[:, None], held]) * lengths
+            wanted = np.append(-self.residuals * roots, np.zeros(len(held)))
+            basis, upper = np.linalg.qr(matrix)
+            step = optimize.lsq_linear(upper, basis.T @ wanted, box / lengths, "bvls").x * lengths
+        return np.asarray(step)
+
+    @property
+    def distance(self) -> float:
+        """That step's length, in standard errors. Its square is about what chi squared loses."""
+        is_nothing = np.abs(self.last_step).max() < _ROUNDING * 10  # as where the data are exact
+        return 0.0 if is_nothing else float(np.linalg.norm(self.jacobian @ self.last_step))
+
+
+def _null_space(normals: Array) -> Array:
+    normals = normals[normals.any(axis=1)]
+    if not len(normals):
+        return np.eye(normals.shape[1])
+    return np.asarray(linalg.null_space(normals / np.linalg.norm(normals, axis=1)[:, None], 1e-6))

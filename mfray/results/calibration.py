@@ -1,0 +1,137 @@
+"""What the measurements say of the parameters: the `calibration` of a result."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from mfray.methods.calibration.precision import Precision, Residuals
+from mfray.methods.calibration.scatter import Scatter, typical_size
+from mfray.methods.calibration.surroundings import Surveyor
+from mfray.numerics import Array
+from mfray.problem.problem import Problem
+from mfray.problem.variables import Choice
+from mfray.records import Outputs, Value
+from mfray.results.fit_remarks import remarks_on
+
+_IN_COMBINATION = 0.2  # of the largest share: a variable with less is not named in a combination
+
+
+def calibration_at(surveyor: Surveyor, x: Mapping[str, Value], values: Outputs) -> dict[str, Any]:
+    """The fields that docs/calibration.md lists. Without a Jacobian, every error is None."""
+    problem, layout = surveyor.problem, Residuals(surveyor)
+    precision = Precision.at(surveyor, x, values)
+    names = [name for name in problem.conditions.active(x) if name in surveyor.space.names]
+    residuals = np.nan_to_num(layout.of(values))
+    leverages = np.full(len(residuals), min(len(names) / len(residuals), 1))
+    scatters, fitted = layout.scatters(residuals, leverages), len(names)
+    if precision:
+        residuals, leverages, scatters = (
+            precision.residuals,
+            precision.leverages,
+            precision.scatters,
+        )
+        fitted += int(precision.is_fixed.sum()) - len(precision.around.free)
+    outputs = _outputs(problem, layout, residuals, leverages, scatters)
+    found: dict[str, Any] = {
+        "chi_square": sum(each["chi_square"] for each in outputs.values()),
+        "degrees_of_freedom": max(len(residuals) - fitted, 0),
+        "confidence": problem.confidence,
+        "parameters": {n: {"value": x[n], "error": None, "low": None, "high": None} for n in names},
+        "correlation": {},
+        "undetermined": [],
+        "combinations": [],
+        "on_bounds": [],
+        "active_constraints": [],
+        "outputs": outputs,
+        "jacobian_error": None,
+        "distance": None,
+    }
+    is_estimated = not all(group.is_known and group.loss == "squares" for group in layout.groups)
+    if precision and (found["degrees_of_freedom"] or not is_estimated):
+        tail = (1 + problem.confidence) / 2
+        degrees = found["degrees_of_freedom"] if is_estimated else np.inf
+        _add_errors(found, precision, float(special.stdtrit(degrees, tail)))
+    return found | {"remarks": [*remarks_on(found)]}
+
+
+def _add_errors(found: dict[str, Any], precision: Precision, quantile: float) -> None:
+    features, problem = precision.surveyor.features, precision.surveyor.problem
+    space, free, is_loose = features.space, precision.around.free, precision.is_undetermined
+    names = np.array(space.names)[features.variable_of[free]]
+    rows = [[*problem.variables].index(name) for name in names]
+    per_feature = features.numbers(precision.around.centre)[1][rows, free]
+    deviations = np.sqrt(np.diag(precision.covariance))
+    for name, error in zip(
+        names[~is_loose], (deviations * abs(per_feature))[~is_loose], strict=True
+    ):
+        entry, variable = found["parameters"][name], problem.variables[name]
+        assert not isinstance(variable, Choice)
+        low = max(entry["value"] - quantile * float(error), variable.ends[0])
+        high = min(entry["value"] + quantile * float(error), variable.ends[1])
+        entry.update(error=float(error), low=low, high=high)
+    signed = np.where(deviations > 0, deviations, np.inf) * np.where(per_feature < 0, -1, 1)
+    correlation = np.clip(precision.covariance / np.outer(signed, signed), -1, 1)
+    np.fill_diagonal(correlation, 1)
+    known, table = names[~is_loose].tolist(), correlation[np.ix_(~is_loose, ~is_loose)].tolist()
+    inequalities = [each.equals is None for each in problem.constraints.values()]
+    is_active = precision.is_active & np.array(inequalities, dtype=bool)
+    found.update(
+        correlation={
+            name: dict(zip(known, row, strict=True)) for name, row in zip(known, table, strict=True)
+        },
+        undetermined=names[is_loose].tolist(),
+        combinations=[names[each].tolist() for each in _combinations(precision)],
+        on_bounds=names[precision.is_on_bound & ~is_loose].tolist(),
+        active_constraints=np.array([*problem.constraints], dtype=str)[is_active].tolist(),
+        jacobian_error=precision.error,
+        distance=precision.distance,
+    )
+
+
+def _combinations(precision: Precision) -> list[list[int]]:
+    """The sets of undetermined features that make up for each other."""
+    loose = np.flatnonzero(precision.is_undetermined)
+    axes = precision.axes[loose] / np.maximum(np.linalg.norm(precision.axes, axis=0), 1)
+    axes[:, ~precision.is_fixed] /= np.linalg.norm(axes[:, ~precision.is_fixed], axis=0) + 1e-300
+    axes /= np.linalg.norm(axes, axis=1)[:, None] + 1e-300
+    sets: list[set[int]] = []
+    for row in np.abs(axes @ axes.T) > _IN_COMBINATION:
+        linked = {*loose[row].tolist()}
+        touched = [each for each in sets if each & linked]
+        sets = [each for each in sets if each not in touched] + [linked.union(*touched)]
+    return sorted(sorted(each) for each in sets if len(each) > 1)
+
+
+def _outputs(
+    problem: Problem, layout: Residuals, residuals: Array, leverages: Array, scatters: list[Scatter]
+) -> dict[str, dict[str, Any]]:
+    """For each entry of `fit`, how its residuals compare with its sigma."""
+    found, start = {}, 0
+    for group, scatter in zip(layout.groups, scatters, strict=True):
+        for key in group.keys:
+            series = problem.layout.fitted[key].measurements.series
+            own, start = slice(start, start + len(series.values)), start + len(series.values)
+            z, absorbed = residuals[own] / scatter.sigma, float(leverages[own].sum())
+            left = max(len(z) - absorbed, 0.0)
+            size = (z @ z / max(left, 1)) ** 0.5
+            found[key] = {
+                "measurements": len(z),
+                "degrees_of_freedom": left,
+                "chi_square": float(z @ z),
+                "rms": float(np.mean((residuals[own] * layout.scales[own]) ** 2) ** 0.5),
+                "sigma": scatter.sigma * float(np.mean(layout.scales[own] ** 2) ** 0.5),
+                "is_estimated": not group.is_known,
+                "loss": group.loss,
+                "size": float(size if group.loss == "squares" else typical_size(z, absorbed)),
+                "autocorrelation": _autocorrelation(z[np.argsort(series.places, kind="stable")]),
+                "is_exact": bool(np.abs(residuals[own]).max() < 1e-2 * group.least_sigma),
+            }
+    return {key: found[key] for key in problem.fit}
+
+
+def _autocorrelation(z: Array) -> float:
+    """Between neighbours, about 0 and not about their mean. Outliers are drawn in."""
+    z = np.clip(z, *np.array([-4, 4]) * np.median(np.abs(z)))
+    return float(z[1:] @ z[:-1] / (z @ z)) if z.any() else 0.0

@@ -1,0 +1,85 @@
+"""What to keep in mind when reading a calibration's figures, in plain words."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from scipy import special
+
+from mfray.results.outlook import SETTLED
+
+_UNLIKELY = 1e-3  # the chance of a false alarm, for each output and test
+_ROUGH = 0.1  # the Jacobian's relative error, from which the errors are called rough
+_MOST_NAMED = 12
+
+
+def remarks_on(calibration: dict[str, Any]) -> Iterator[str]:
+    """A sentence or two for each thing that limits what the errors and intervals mean."""
+    error, distance = calibration["jacobian_error"], calibration["distance"]
+    if error is None:
+        if not calibration["degrees_of_freedom"]:
+            yield "The parameters use up every measurement, so errors need a sigma that is given."
+        else:
+            yield "No standard errors yet: too few designs have run around the best fit."
+        return
+    if distance > SETTLED:
+        yield (
+            f"The fit has not settled: it is about {distance:.2g} standard errors from the least "
+            "misfit nearby, so its values and intervals will still move. Give it more budget."
+        )
+        return  # the rest would be about the search, and not about the data
+    yield from _on_parameters(calibration)
+    if error > _ROUGH and not calibration["undetermined"]:
+        yield (
+            f"The errors are rough: the slopes behind them are known to {min(error, 1):.0%} only. "
+            "More budget helps, unless the simulator jitters."
+        )
+    for key, output in calibration["outputs"].items():
+        yield from _on_residuals(key, output)
+
+
+def _listed(names: Sequence[str]) -> str:
+    if len(names) > _MOST_NAMED:
+        names = [*names[:_MOST_NAMED], f"{len(names) - _MOST_NAMED} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _on_parameters(calibration: dict[str, Any]) -> Iterator[str]:
+    is_rough = calibration["jacobian_error"] > _ROUGH
+    doubt = " Or the slopes are too rough to tell, and more budget may." * is_rough
+    combined = {name for each in calibration["combinations"] for name in each}
+    if alone := [name for name in calibration["undetermined"] if name not in combined]:
+        yield (
+            f"The data cannot fix {_listed(alone)}: any value in a wide range fits about as well. "
+            f"Hold {'it' if len(alone) == 1 else 'them'} fixed, or add other measurements.{doubt}"
+        )
+    for names in calibration["combinations"]:
+        yield (
+            f"The data cannot fix {_listed(names)} separately, only in combination: one makes up "
+            f"for another. Hold one fixed, or add other measurements.{doubt}"
+        )
+    if names := calibration["on_bounds"]:
+        yield (
+            f"On a bound: {_listed(names)}. The data may want a value beyond it, and the errors "
+            "are those that there would be without the bound."
+        )
+    if names := calibration["active_constraints"]:
+        yield f"At a limit: {_listed(names)}. The errors are those that there would be without it."
+
+
+def _on_residuals(key: str, output: dict[str, Any]) -> Iterator[str]:
+    size, count, left = output["size"], output["measurements"], output["degrees_of_freedom"]
+    worth = max(left, 1) / (1 if output["loss"] == "squares" else 3)  # a median wastes the rest
+    if not output["is_estimated"] and special.chdtrc(worth, worth * size**2) < _UNLIKELY:
+        yield (
+            f"The residuals of {key} are {size:.3g} times as large as sigma allows. The model "
+            "cannot match the data, the fit is a local one, or sigma is too small. The intervals "
+            "are then too narrow, and mean little."
+        )
+    is_negligible = output["is_exact"] or size < 0.3
+    correlation = output["autocorrelation"]
+    if not is_negligible and special.ndtr(-correlation * count**0.5) < _UNLIKELY:
+        yield (
+            f"The residuals of {key} follow a pattern: neighbours are correlated by "
+            f"{correlation:.2f}. The model misses something, or the measurements' errors are not "
+            "independent. The intervals are then too narrow, and mean little."
+        )
