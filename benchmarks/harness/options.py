@@ -5,16 +5,21 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 
-def add_run_flags(parser: argparse.ArgumentParser, peers: Iterable[str], only: str) -> None:
+def add_problem_flags(parser: argparse.ArgumentParser, only: str) -> None:
     """`only` says what `--only` takes."""
-    add, peers = parser.add_argument, list(peers)
+    add = parser.add_argument
     add("--tuning", action="store_true", help="the two thirds to tune on, not the untouched third")
     add("--only", nargs="+", default=[], help=only)
     add("--seeds", type=int, default=5)
+    add("--jobs", type=int, default=2, help="runs at once")
+
+
+def add_run_flags(parser: argparse.ArgumentParser, peers: Iterable[str], only: str) -> None:
+    add_problem_flags(parser, only)
+    add, peers = parser.add_argument, list(peers)
     add("--workers", type=int, nargs="*", default=[1], help="counts to run mfray with")
     add("--peers", nargs="*", default=peers, choices=peers)
     add("--keep", type=Path, help="a file of mfray's traces, to go on from while its code stays")
-    add("--jobs", type=int, default=2, help="runs at once")
 
 
 def is_chosen(options: argparse.Namespace, held_out: bool, *labels: str) -> bool:
