@@ -69,3 +69,11 @@ def run_workers(ledger: Ledger, seed: int, workers: int, method="auto", cheap=No
         study, backend, lambda _: ledger.is_reached or ledger.trace.cost > ledger.budget
     )
     return ledger.trace
+
+
+def calibrate(ledger: Ledger, seed: int, method="auto") -> dict | None:
+    """The `calibration` of a run that no watcher stops, since that would leave it none."""
+    problem = ledger.test.problem(lambda x, _: ledger(*x.values()))
+    budget = {"evaluations": ledger.budget}
+    study = mfray.Study(problem=problem, method=method, budget=budget, seed=seed)
+    return solve_in_memory(study, SimulatedBackend(problem))[0].calibration
