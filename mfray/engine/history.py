@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from mfray.engine.blow_ups import BlowUps
 from mfray.engine.findings import Findings
 from mfray.engine.front import Front
+from mfray.engine.rereading import Rereading
 from mfray.problem.problem import Problem
 from mfray.problem.simulator import Simulator
 from mfray.records import OUTAGE, Evaluation, Interruption, Point, Reading, Stage, Value
@@ -62,6 +63,7 @@ class History:
         self.interruptions: Counter[Interruption] = Counter()
         self.repeats: list[Reading] = []  # answers at a point's own seed
         self.outdated: list[Reading] = []  # answers of a simulator's earlier versions
+        self.lacking_places: dict[str, set[range]] = {}  # evaluations from before measurements
         self.taken_back: list[Reading] = []  # failures that are to run again
         self._blow_ups = BlowUps(problem, self.points)
         self._evaluated: set[int] = set()
@@ -129,9 +131,13 @@ class History:
         return len(self._evaluated)
 
     def is_outdated(self, evaluation: Evaluation) -> bool:
-        """Whether its simulator has since been changed, so that it gives other results."""
-        name = self.problem.declared_name(evaluation.stage.simulator)
-        return evaluation.number <= self.findings.outdated_until.get(name, 0)
+        """Whether its simulator has since been changed, or been given new places to answer at."""
+        plain = evaluation.stage.simulator
+        if any(evaluation.number in each for each in self.lacking_places.get(plain, ())):
+            return True
+        return evaluation.number <= self.findings.outdated_until.get(
+            self.problem.declared_name(plain), 0
+        )
 
     def unconfirmed(self, point: Point) -> list[Stage]:
         """The last stages that a point has read only before their simulators were edited."""
@@ -369,6 +375,8 @@ def replay(journal: Journal, problem: Problem) -> History:
     gc.disable()
     try:
         history = History(problem, Findings.of(journal))
+        rereading = Rereading(journal, problem)
+        history.lacking_places = rereading.lacking_places()
         is_steered = any(each["key"].startswith("variables") for each in journal.get("changes", []))
         may_be_outside = is_steered or bool(history.findings.formats)
         interrupted = []
@@ -378,8 +386,9 @@ def replay(journal: Journal, problem: Problem) -> History:
             interrupted.append((history.add_point(x, may_be_outside=may_be_outside), why))
         for evaluation in journal.evaluations():
             history.add_evaluation(evaluation)
-        for reading in journal.readings():
-            history.add_reading(reading)
+        for position, reading in enumerate(journal.readings()):
+            point = history.point(reading.evaluation.point)
+            history.add_reading(rereading.of(position, reading, point, guesses=True))
         known = {*problem.outputs, *problem.constraints, problem.objective}
         for point, why in interrupted:
             if (

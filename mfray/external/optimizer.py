@@ -12,6 +12,7 @@ import numpy as np
 
 from mfray.backends.external import ExternalBackend
 from mfray.engine.evaluator import Evaluator
+from mfray.engine.rereading import keep_places
 from mfray.errors import InputError, InputNote, Paused, RunEnded, RunError, shown
 from mfray.external.answers import Answer, outcome_of, outputs_in
 from mfray.external.carried import Carried, stamped
@@ -236,6 +237,7 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
         _check(study)
         with self._editing() as journal:
             steering.record(journal, steering.changes_between(self.study, study))
+            keep_places(journal, self.study.problem, study.problem)
             if self._folder:
                 journal.put("study", stored_study.table_of(study))
             self.study, self._carried = study, None

@@ -44,6 +44,7 @@ class Fitted:
     output: str  # without its case
     entries: tuple[str, ...]
     measurements: Measurements
+    sets_size: bool  # else the output has declared its entries, or is derived
 
 
 @dataclass(frozen=True)
@@ -178,3 +179,17 @@ def sizes_of(
     (size,) = {*sizes.values()}
     is_one_number = all(each.rows == 1 for each in series.values())
     return dict.fromkeys(keys, 0 if is_one_number else size)
+
+
+def fitted_to(
+    key: str, measurements: Measurements, entries: tuple[str, ...], *, sets_size: bool
+) -> Fitted:
+    """An output with these entries needs one for each measurement, or for each row of them."""
+    series = measurements.series
+    if len(entries) == series.rows:
+        entries = tuple(entries[position] for position in series.positions)
+    elif len(entries) != len(series.values):
+        size = f"{len(entries)} entries" if len(entries) > 1 else "one value"
+        found = f"found {len(series.values)} measurements, but {key} has {size}."
+        raise InputError(f"{found} It needs one for each measurement.")
+    return Fitted(key, key.partition("@")[0], entries, measurements, sets_size)

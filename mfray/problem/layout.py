@@ -46,6 +46,7 @@ class Layout:
         self.parts: dict[str, tuple[str, ...]] = {}  # of an objective over cases
         self.fitted: dict[str, fit.Fitted] = {}
         self.fit_groups: list[fit.Group] = []
+        self._sized_by_fit: set[str] = set()
         self._count = 0  # of plain outputs
         self._meanings = dict.fromkeys(RESERVED_NAMES, "reserved for a placeholder")
         self._cases: dict[str, tuple[str, ...]] = {}  # of each name that has a value in each
@@ -103,6 +104,7 @@ class Layout:
                 raise InputError(text, key)
             for output, size in given:
                 measured = None if size else fit.sizes_of(output, cases, self.declared["fit"])
+                self._sized_by_fit.update([output] if measured else [])
                 sizes = measured or dict.fromkeys(outputs, size)
                 for case, own in self._add_output(
                     output, sizes, f"an output of {name}", key
@@ -230,27 +232,16 @@ class Layout:
         self._derive(fit.MISFIT, entry, ownership.owner(entry, None))
 
     def _fitted(self, key: str, measurements: Measurements) -> fit.Fitted:
-        output, series = key.partition("@")[0], measurements.series
         if key not in self.members:
-            stems = (
-                name
-                for name in self.members
-                if self._stem(name.partition("@")[0]) == name.partition("@")[0]
-            )
-            raise InputError(f"no simulator has this output. {advice(key, stems)}")
+            whole = (n for n in self.members if self._stem(bare := n.partition("@")[0]) == bare)
+            raise InputError(f"no simulator has this output. {advice(key, whole)}")
         if key in self._cases:
             example = shown(f"{key}@{self._cases[key][0]}")
             raise InputError(
                 f"it has cases. Give each its own measurements, as in [fit.{example}]."
             )
-        entries = self.members[key]
-        if len(entries) == series.rows:
-            entries = tuple(entries[position] for position in series.positions)
-        elif len(entries) != len(series.values):
-            found = f"found {len(series.values)} measurements"
-            size = f"{len(entries)} entries" if key in self.vectors else "one value"
-            raise InputError(f"{found}, but {key} has {size}. It needs one for each measurement.")
-        return fit.Fitted(key, output, entries, measurements)
+        sets_size = key.partition("@")[0] in self._sized_by_fit
+        return fit.fitted_to(key, measurements, self.members[key], sets_size=sets_size)
 
     def _in(self, name: str, case: str | None) -> float | str:
         """What a name that has cases stands for in one: a number, or a plain output."""

@@ -40,6 +40,8 @@ def answer_of(history: History, conclusions: dict[str, Any], *, is_sweep: bool) 
     is_barred = point is not None and not point.verified and "design" not in conclusions
     if problem.uncertain and not is_barred:
         return _under_uncertainty(problem, conclusions.get("design"))
+    if point is None and history.lacking_places:
+        return Answer("No design has run since measurements were added. Give it more budget.")
     if point is None:
         needed = (name for names in problem.required.values() for name in names)
         absent = [name for name in needed if name not in history.computed] * bool(history.lead)

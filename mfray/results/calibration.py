@@ -15,7 +15,7 @@ from mfray.problem.variables import Choice
 from mfray.records import Outputs, Value
 from mfray.results.fit_remarks import remarks_on
 
-_IN_COMBINATION = 0.2  # of the largest share: a variable with less is not named in a combination
+_IN_COMBINATION = 0.2  # the correlation from which two undetermined variables go together
 
 
 def calibration_at(surveyor: Surveyor, x: Mapping[str, Value], values: Outputs) -> dict[str, Any]:
@@ -93,8 +93,9 @@ def _add_errors(found: dict[str, Any], precision: Precision, quantile: float) ->
 def _combinations(precision: Precision) -> list[list[int]]:
     """The sets of undetermined features that make up for each other."""
     loose = np.flatnonzero(precision.is_undetermined)
-    axes = precision.axes[loose] / np.maximum(np.linalg.norm(precision.axes, axis=0), 1)
-    axes[:, ~precision.is_fixed] /= np.linalg.norm(axes[:, ~precision.is_fixed], axis=0) + 1e-300
+    fixed = np.linalg.svd(precision.axes[loose][:, precision.is_fixed], full_matrices=False)
+    weak = fixed.U[:, fixed.S > 0.5]  # of a range
+    axes = np.linalg.qr(np.hstack([precision.loose_axes[loose], weak]))[0]
     axes /= np.linalg.norm(axes, axis=1)[:, None] + 1e-300
     sets: list[set[int]] = []
     for row in np.abs(axes @ axes.T) > _IN_COMBINATION:

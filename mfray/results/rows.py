@@ -5,6 +5,7 @@ from typing import Any
 
 from mfray.engine.history import replay
 from mfray.engine.metadata import RunMetadata
+from mfray.engine.rereading import Rereading
 from mfray.errors import InputError
 from mfray.formats.tables import export
 from mfray.results.answer import front_of
@@ -45,6 +46,12 @@ def read_table(folder: RunFolder) -> tuple[list[str], Iterator[list[Any]]]:
         points = [x for x, _ in journal.points()]
         readings = [*journal.readings(), *([] if live else journal.unfinished())]
         changes = RunMetadata(journal).changes
+        if (rereading := Rereading(journal, problem)).is_needed:
+            point = replay(journal, problem).point
+            readings = [
+                rereading.of(position, each, point(each.evaluation.point), guesses=False)
+                for position, each in enumerate(readings)
+            ]
     columns, rows = export.columns(problem), export.rows(problem, points, readings)
     if not (edits := [change for change in changes if change["key"].endswith(".version")]):
         return columns, rows

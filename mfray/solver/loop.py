@@ -13,6 +13,7 @@ from mfray.engine.evaluator import Evaluator
 from mfray.engine.history import History
 from mfray.engine.kept_folders import KeptFolders
 from mfray.engine.left_folders import LeftFolders
+from mfray.engine.rereading import keep_places
 from mfray.errors import STOPPED, BeginAgain, RunEnded, RunError
 from mfray.formats.nomad import cache
 from mfray.interruption import hierarchical
@@ -126,9 +127,13 @@ def _begin(launch: Launch, journal: Journal) -> Study:
     """Enter what the launch changes, and return the study that it runs."""
     is_new = journal.get("launch") != launch.token  # a solver that starts again finds it all done
     if is_new:
+        is_refitted = any(key[0] == "fit" for key, _, _ in launch.changed)
+        earlier = stored_study.load(launch.folder, journal).problem if is_refitted else None
         for key, value in (launch.changes | {"launch": launch.token}).items():
             journal.put(key, value)
         steering.record(journal, launch.changed)
+        if earlier:
+            keep_places(journal, earlier, stored_study.load(launch.folder, journal).problem)
     study = stored_study.load(launch.folder, journal).replace(method=launch.method)
     amendments.add_seeds(journal, study)
     amendments.note_formats(journal, study)

@@ -6,6 +6,7 @@ from typing import Any
 
 from mfray.errors import InputError, shown
 from mfray.problem import schema
+from mfray.problem.problem import Problem
 from mfray.storage.journal import Journal
 from mfray.study.stored_study import by_name
 from mfray.study.study import Study
@@ -31,15 +32,18 @@ _GOALS = (
     "confidence",
 )
 # These leave every record true, but the methods must judge them anew.
-_STEERING = ("method", "interruption", *_GOALS)
+_STEERING = ("method", "interruption", "derived", "fit", *_GOALS)
 _STEERING_OF_VARIABLE = ("bounds", "start", "scale", "values", "choices")
 
 
 def changes_between(stored: Study, study: Study) -> list[Change]:
     """The differences. Raises `InputError` for one that would make the records untrue."""
     given, changes = study.replace(method=by_name(study.method, study.here)), []
+    _check_formulas(stored.problem, study.problem)
     for key, old, new in _differences(stored, given, ()):
         key = key[1:] if key[0] == "problem" else key
+        if key[0] == "fit":
+            old, new = _in_brief(old), _in_brief(new)
         inner = key[2] if len(key) > 2 else None
         if key[0] == "simulators" and inner == "function" and callable(new):
             continue
@@ -51,14 +55,34 @@ def changes_between(stored: Study, study: Study) -> list[Change]:
         if key[0] not in (*_SETTINGS, *_STEERING) and inner not in allowed.get(key[0], ()):
             raise InputError(
                 f"found {shown(new)}, but the run has {shown(old)}. A resume may change only "
-                f"{', '.join(_SETTINGS)}, objective, constraints, method, interruption, "
-                f"a variable's {', '.join(_STEERING_OF_VARIABLE)}, and a simulator's "
+                f"{', '.join(_SETTINGS)}, objective, constraints, derived, fit, method, "
+                f"interruption, a variable's {', '.join(_STEERING_OF_VARIABLE)}, and a simulator's "
                 f"{', '.join(_SETTINGS_OF_SIMULATOR)}, and how it is called and read. "
                 "Any other change needs a new run.",
                 key,
             )
         changes.append((("objective", *key) if key[0] in _GOALS[:4] else key, old, new))
     return changes
+
+
+def _check_formulas(old: Problem, new: Problem) -> None:
+    """Derived outputs and the misfit are worked out again from the records, where those allow."""
+    for key, fitted in old.layout.fitted.items():
+        if fitted.sets_size and key not in new.fit:
+            text = "its measurements give the output its entries. Give it a large sigma instead."
+            raise InputError(text, ["fit", key])
+    for name, text in old.derived.items():
+        owners = {old.simulator_of.get(each) for each in old.layout.members[name]}
+        if new.derived.get(name) != text and owners & old.needed:
+            text = "later simulators of the chain have been given its values. Add a new name."
+            raise InputError(text, ["derived", name])
+
+
+def _in_brief(value: Any) -> Any:
+    """A record of what has changed need not hold thousands of measurements."""
+    if isinstance(value, dict):
+        return {key: _in_brief(each) for key, each in value.items()}
+    return f"{len(value)} values" if isinstance(value, list) and len(value) > 3 else value
 
 
 def keeping_noise(stored: Study, study: Study) -> Study:
@@ -103,7 +127,7 @@ def _differences(old: Any, new: Any, key: tuple[str, ...]) -> Iterator[Change]:
     if isinstance(old, schema.Model) and type(old) is type(new):
         old, new = _fields(old), _fields(new)
     if isinstance(old, dict) and isinstance(new, dict):
-        if list(old) != list(new) and key[-1] not in _GOALS:
+        if list(old) != list(new) and key[-1] not in _STEERING and "fit" not in key[:2]:
             yield key, list(old), list(new)
             return
         for name in old | new:

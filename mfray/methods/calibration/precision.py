@@ -15,7 +15,7 @@ from mfray.records import Outputs, Value
 
 GOOD_ENOUGH = 0.02  # the Jacobian's relative error, in the direction in which that is largest
 _SIGNIFICANT = 5.0  # times its own error: a smaller singular value may be 0
-_ROUNDING = 1e-8  # of the largest singular value, and of the measurements' size
+_ROUNDING = 1e-8  # of a slope, and of the measurements' size
 _ON_BOUND = 1e-6  # of the range
 
 
@@ -57,7 +57,7 @@ class Residuals:
 class Precision:
     """In the k free features. `jacobian` (m, k) is of the residuals over their deviations.
 
-    `axes` (k, q) are the principal axes, each one standard error long, of the directions that keep
+    `axes` (k, q) are conjugate axes, each one standard error long, of the directions that keep
     the equalities. Where the data do not fix an axis, it has the length from which they might.
     """
 
@@ -120,28 +120,26 @@ class Precision:
         return slopes
 
     def _decompose(self, rescaling: float = 1.0) -> None:
-        along = self._along
-        norms = np.linalg.norm(self.jacobian @ along, axis=0)
-        errors = rescaling * np.sqrt(np.abs(np.diag(along.T @ self.slopes.covariance @ along)))
-        along = along / np.maximum(np.hypot(norms, errors), 1e-150)
-        upper = np.linalg.qr(self.jacobian @ along, mode="r")
-        _, sizes, directions = np.linalg.svd(upper)
-        sizes, axes = np.pad(sizes, (0, len(directions) - len(sizes))), along @ directions.T
-        covariance = rescaling**2 * axes.T @ self.slopes.covariance @ axes
-        least = np.maximum(_SIGNIFICANT * np.sqrt(np.abs(np.diag(covariance))), _ROUNDING)
-        self.is_fixed: Mask = sizes > least
-        self.axes = axes / np.maximum(sizes, least)
-        # Beyond a variable's range, it does not matter how far an axis reaches.
-        reaches = np.maximum(sizes, np.linalg.norm(axes, axis=0))
-        reaches = np.maximum(reaches, _ROUNDING / GOOD_ENOUGH)
-        self._directions = axes / reaches
-        self._relative_errors = covariance / reaches / reaches[:, None]
+        """Into the directions with the most and the least slope for its error."""
+        jacobian = self.jacobian @ self._along
+        errors = rescaling**2 * self._along.T @ self.slopes.covariance @ self._along
+        errors += np.diag((_ROUNDING * np.linalg.norm(jacobian, axis=0)) ** 2 + 1e-200)
+        sizes = np.sqrt(np.abs(np.diag(errors)))
+        variances, turned = np.linalg.eigh(errors / sizes / sizes[:, None])
+        unit_error = turned / np.sqrt(np.maximum(variances, 1e-15)) / sizes[:, None]
+        _, ratios, directions = np.linalg.svd(np.linalg.qr(jacobian @ unit_error, mode="r"))
+        self._ratios = np.pad(ratios, (0, len(directions) - len(ratios)))
+        self._unit_error = self._along @ unit_error @ directions.T
+        self.is_fixed: Mask = self._ratios > _SIGNIFICANT
+        self.axes = self._unit_error / np.maximum(self._ratios, _SIGNIFICANT)
 
     @cached_property
     def doubtful(self) -> tuple[Array, Array]:
         """The Jacobian's relative errors (q,) along steps (k, q) of about a standard error."""
-        variances, directions = np.linalg.eigh(self._relative_errors)
-        return np.sqrt(np.abs(variances)), self._directions @ directions
+        # Beyond a variable's range, it does not matter how far an axis reaches.
+        reaches = np.maximum(self._ratios, np.linalg.norm(self._unit_error, axis=0))
+        order = np.argsort(-reaches)
+        return 1 / reaches[order], (self._unit_error / reaches)[:, order]
 
     @property
     def error(self) -> float:
@@ -150,18 +148,25 @@ class Precision:
 
     @cached_property
     def covariance(self) -> Array:
-        """Along the axes that the data fix."""
-        return np.asarray(self.axes[:, self.is_fixed] @ self.axes[:, self.is_fixed].T)
+        """It holds for the features that are not undetermined."""
+        loose = self.loose_axes
+        return np.asarray(
+            self.axes[:, self.is_fixed] @ self.axes[:, self.is_fixed].T + loose @ loose.T
+        )
+
+    @property
+    def loose_axes(self) -> Array:
+        """Those that the data do not fix, no longer than a range."""
+        loose = self.axes[:, ~self.is_fixed]
+        return np.asarray(loose / np.maximum(np.linalg.norm(loose, axis=0), 1))
 
     @cached_property
     def is_undetermined(self) -> Mask:
-        """Which features the other axes move, or have a standard error beyond their range."""
+        """Which features are mostly moved by those, or have a standard error beyond their range."""
         features, free = self.surveyor.features, self.around.free
-        loose = self.axes[:, ~self.is_fixed]
-        loose = loose / np.maximum(np.linalg.norm(loose, axis=0), 1)
-        variances = np.diag(self.covariance)
-        ranges = (features.upper - features.lower)[free]
-        return np.asarray(((loose**2).sum(axis=1) > variances) | (variances > ranges**2))
+        variances, ranges = np.diag(self.covariance), (features.upper - features.lower)[free]
+        is_moved = 2 * (self.loose_axes**2).sum(axis=1) > variances
+        return np.asarray(is_moved | (variances > ranges**2))
 
     @cached_property
     def room(self) -> Array:

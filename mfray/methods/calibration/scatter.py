@@ -35,7 +35,7 @@ def weights_of(group: Group, residuals: Array, sigma: float) -> Array:
     weights = _WEIGHTS[group.loss](residuals / sigma) / sigma**2
     if group.is_known:
         return weights
-    return np.asarray(weights / max(np.mean(weights * residuals**2), 0.1))
+    return np.asarray(weights / max(float(np.mean(weights * residuals**2)), 0.1))
 
 
 def typical_size(residuals: Array, absorbed: float) -> float:
