@@ -169,11 +169,26 @@ class Problem(Model):
             if name not in outputs:
                 hint = advice(name, sorted(outputs))
                 raise InputError(f"it has no such output. {hint}", ["read", name])
+            if rule.against is not None:
+                with under_key("read", name, "against"):
+                    self.require_places(name)
             if rule.take == "all" and not is_vector:
                 text = f'"all" needs a vector. Give its size under outputs, as in "{name}[3]".'
                 raise InputError(text, ["read", name, "take"])
             if is_vector and rule.take not in (None, "all"):
                 raise InputError(f'{name} is a vector. Use "all".', ["read", name, "take"])
+
+    def require_places(self, output: str) -> None:
+        """Refuse to read an output as a curve, unless all its measurements have their places."""
+        fitted = [each for each in self.layout.fitted.values() if each.output == output]
+        if not fitted:
+            remedy = "Give it measurements with at under fit, or remove this."
+            raise InputError(f"a curve is read at measured places, and {output} has none. {remedy}")
+        for each in fitted:
+            if each.measurements.series.at is None:
+                remedy = "Add it there: a column, or a list beside values."
+                text = f"a curve is read at measured places, and {shown(each.key)} has no at"
+                raise InputError(f"{text} under fit. {remedy}")
 
     def _choices(self, name: str) -> tuple[Value, ...]:
         return self.variables[name].values

@@ -124,6 +124,7 @@ class Read(Model):
     pattern: Annotated[str, PlainValidator(_pattern)] | None = None
     column: Annotated[str | int, PlainValidator(_column)] | None = None
     key: schema.Text | None = None
+    against: Annotated[str | int, PlainValidator(_column)] | None = None
     take: Literal["last", "first", "min", "max", "mean", "all"] | None = None
     after: Annotated[str, PlainValidator(_pattern)] | None = None
     missing: schema.Number | None = None
@@ -137,7 +138,17 @@ class Read(Model):
         if self.pattern and (groups := re.compile(self.pattern).groups) != 1:
             remedy = "Put ( ) around the number, and write any other group as (?: )."
             raise InputError(f"found {groups} groups, expected one. {remedy}", ["pattern"])
+        if self.against is not None:
+            self._check_curve()
         return self
+
+    def _check_curve(self) -> None:
+        if self.pattern:
+            raise InputError("a curve is read by column or key. Give one of those.", ["against"])
+        if self.key and not isinstance(self.against, str):
+            raise schema.refuse(self.against, "the key of a list", "against")
+        if self.take not in (None, "all"):
+            raise InputError("a curve is read at the measured places. Remove it.", ["take"])
 
 
 class Pattern(Model):

@@ -1,6 +1,7 @@
 """Outputs from a solver's own files, by the rules of `read`. A file is never held whole."""
 
 import collections
+import itertools
 import json
 import math
 import re
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from mfray.errors import shown
-from mfray.simulators import columns
+from mfray.simulators import columns, curves
 from mfray.simulators.brought import OwnFiles, Start
 from mfray.simulators.jobs import Reply, Rule
 from mfray.simulators.printouts import Printout, cell_number
@@ -38,7 +39,11 @@ def extracted(
             if start.offset:
                 file = f"what it appended to {file}"
             with opened(path, start) as source:
-                where, values = _taken(rule, source)
+                if rule.against is None:
+                    where, values = _taken(rule, source)
+                else:
+                    with opened(path, start) as abscissae:
+                        where, values = _curve(rule, source, abscissae, missing_above)
             sources[rule.name] = f"{file}, {where}"
         except _Miss as miss:
             if rule.missing is None:
@@ -60,9 +65,72 @@ def _own_part(rule: Rule, path: Path, files: OwnFiles) -> Start:
     return start
 
 
-def _taken(rule: Rule, source: Source) -> tuple[str, list[float]]:
+def _described(rule: Rule) -> str:
     kind, wanted = next((k, v) for k in ("pattern", "column", "key") if (v := getattr(rule, k)))
-    what = f"the {kind} '{wanted}'" + f" after '{rule.after}'" * bool(rule.after)
+    return f"the {kind} '{wanted}'" + f" after '{rule.after}'" * bool(rule.after)
+
+
+def _curve(
+    rule: Rule, source: Source, abscissae: Source, missing_above: float | None
+) -> tuple[str, list[float]]:
+    """The values at the measured places. Each of the two sources is read at its own pace."""
+    assert rule.measured is not None
+    name = rule.against if isinstance(rule.against, str) else f"column {rule.against}"
+    count, ends = 0, list[curves.Row]()
+
+    def rows() -> Iterator[curves.Row]:
+        nonlocal count, ends
+        for row in (_listed_points if rule.key else _tabled_points)(rule, source, abscissae):
+            count, ends = count + 1, [*ends[:1], row]
+            yield row._replace(y=math.nan) if is_missing(row.y, missing_above) else row
+        if not count:
+            raise _Miss(f"{_described(rule)} matched nothing in")
+
+    _skip(rule, source)
+    _skip(rule, abscissae)
+    try:
+        values = curves.values_at(rule.measured.places, rows(), name)
+    except curves.OffCurve as off:
+        raise _Miss(f"{off}, in") from None
+    lines = "" if rule.key else f"lines {ends[0].number} to {ends[-1].number}: "
+    where = f"{lines}{count} points from {name} = {ends[0].x:.6g} to {ends[-1].x:.6g}"
+    return where, rule.measured.in_order(values)
+
+
+def _tabled_points(rule: Rule, source: Source, abscissae: Source) -> Iterator[curves.Row]:
+    ordinates = _rows(source, rule.column or 1, after=bool(rule.after))
+    if (first := next(ordinates, None)) is None:
+        return
+    places = _rows(abscissae, rule.against or 1, after=bool(rule.after), start=first.line.number)
+    for ordinate in itertools.chain([first], ordinates):
+        line = ordinate.line
+        if ordinate.value is None:
+            raise _Miss(f"{_described(rule)} found no number at {_where(ordinate)} of")
+        # Other tables may have the abscissa too, as where ngspice prints more than fits a page.
+        place = next((each for each in places if each.line.number >= line.number), None)
+        if place is None or place.line != line:
+            place = columns.Found(line, None, "its table has no such column")
+        if place.value is None or not math.isfinite(place.value):
+            raise _Miss(f"against = {shown(rule.against)} found no number at {_where(place)} of")
+        yield curves.Row(place.value, ordinate.value, line.number, line.text)
+
+
+def _listed_points(rule: Rule, source: Source, abscissae: Source) -> Iterator[curves.Row]:
+    ordinates, places = (
+        [*_entries(source, rule.key or "")],
+        [*_entries(abscissae, str(rule.against))],
+    )
+    if ordinates and len(places) != len(ordinates):
+        text = f"{rule.key} has {len(ordinates)} entries, but {rule.against} has {len(places)}"
+        raise _Miss(f"{text}, in")
+    for (where, y), (printed, x) in zip(ordinates, places, strict=False):
+        if y is None or x is None or not math.isfinite(x):
+            raise _Miss(f"the curve has no number at {where if y is None else printed} of")
+        yield curves.Row(x, y, text=printed)
+
+
+def _taken(rule: Rule, source: Source) -> tuple[str, list[float]]:
+    what = _described(rule)
     where, values, count, take = "", list[float](), 0, rule.take
     most = max(len(rule.outputs), rule.measured.rows if rule.measured else 0)
     for place, value in _candidates(rule, source):
@@ -83,10 +151,10 @@ def _taken(rule: Rule, source: Source) -> tuple[str, list[float]]:
     if not values:
         raise _Miss(f"{what} found no number at {where} of")
     if take == "all" and rule.measured:
-        if count > most or (entries := rule.measured.by_entry(values)) is None:
+        if count > most or rule.measured.by_entry(values) is None:
             remedy = "" if rule.pattern else " (to interpolate a curve, give against)"
             raise _Miss(f"{what} found {count} values, but {rule.measured.lengths}{remedy}, in")
-        values = [math.nan if value is None else value for value in entries.values()]
+        values = rule.measured.in_order(values)
     elif take == "all" and count != len(rule.outputs):
         raise _Miss(f"{what} found {count} values, where {len(rule.outputs)} are declared, in")
     among = {"all": "the first", "mean": "the last"}.get(take, f"the {take}")
@@ -99,9 +167,13 @@ def _beats(take: str, value: float, best: float) -> bool:
     return math.isnan(value) or (value > best if take == "max" else value < best)
 
 
-def _candidates(rule: Rule, source: Source) -> Iterator[_Found]:
+def _skip(rule: Rule, source: Source) -> None:
     if rule.after and not source.skip_past_last(rule.after):
         raise _Miss(f"after = '{rule.after}' matched nothing in")
+
+
+def _candidates(rule: Rule, source: Source) -> Iterator[_Found]:
+    _skip(rule, source)
     if rule.pattern:
         for line, match in source.matches(rule.pattern):
             word = (match[1] or "").strip().rstrip(",;")
@@ -109,14 +181,21 @@ def _candidates(rule: Rule, source: Source) -> Iterator[_Found]:
     elif rule.key:
         yield from _entries(source, rule.key)
     else:
-        for row, value, reason in _rows(source, rule.column or 1, after=bool(rule.after)):
-            where = f"line {row.number}: {row.text.strip()[:120]}"
-            yield f"{where} ({reason})" if reason else where, value
+        for found in _rows(source, rule.column or 1, after=bool(rule.after)):
+            yield _where(found), found.value
 
 
-def _rows(source: Source, column: str | int, *, after: bool) -> Iterator[columns.Found]:
+def _where(found: columns.Found) -> str:
+    where = f"line {found.line.number}: {found.line.text.strip()[:120]}"
+    return f"{where} ({found.reason})" if found.reason else where
+
+
+def _rows(
+    source: Source, column: str | int, *, after: bool, start: int = 0
+) -> Iterator[columns.Found]:
+    """`start` is the line at which a numbered column begins, if that is known."""
     if isinstance(column, int):
-        if start := columns.first_row(source.lines(), column, after=after):
+        if start := start or columns.first_row(source.lines(), column, after=after):
             yield from columns.NumberedColumn(column, start, after=after).read(source.lines())
         return
     reader = columns.NamedColumn(column)

@@ -33,6 +33,7 @@ class Rule:
     key: str | None = None
     after: str | None = None
     missing: float | None = None
+    against: str | int | None = None
     measured: Measured | None = None
 
 

@@ -1,5 +1,6 @@
 """A fitted output as its simulator sees it: where it was measured, and which answers fit that."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeVar
@@ -51,3 +52,8 @@ class Measured:
         if len(values) != len(self.entries):
             return None
         return unknown | dict(zip(self.entries, values, strict=True))
+
+    def in_order(self, values: Sequence[float]) -> list[float]:
+        """Values that `by_entry` takes, as one for each of its outputs."""
+        entries = self.by_entry(values) or {}
+        return [math.nan if each is None else each for each in entries.values()]
