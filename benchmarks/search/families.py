@@ -4,13 +4,26 @@ import functools
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 import mfray
 from benchmarks.harness.contest import UNSOLVED
 from benchmarks.harness.runs import run_mfray, run_workers
 from benchmarks.harness.store import Store
 from benchmarks.harness.traces import Ledger
-from benchmarks.problems import bbob, cliffs, collection, fidelities, more_wild, published, rough
+from benchmarks.problems import (
+    bbob,
+    cliffs,
+    collection,
+    copies,
+    fidelities,
+    more_wild,
+    published,
+    rough,
+)
 from benchmarks.problems.base import TestProblem, target_of
+from benchmarks.problems.calibrations import calibration
+from benchmarks.problems.structured import chain_of
 from mfray.backends.simulated import SimulatedBackend
 from mfray.solver.loop import solve_in_memory
 
@@ -83,12 +96,60 @@ def _fidelity(label: str, seed: int, method: Method) -> float:
     return _cost(_ledger(test, target_of(test), 8), seed, method, cheap, costs)
 
 
-def _cliff(name: str, seed: int, method: Method, budget: float = 60) -> float:
-    problem, target = cliffs.problem(name)
+def _posed(
+    problem: mfray.Problem, target: float, budget: float, seed: int, method: Method
+) -> float:
     limits = {"cost": budget, "target": target}
     study = mfray.Study(problem=problem, method=method, budget=limits, seed=seed)
     result, _ = solve_in_memory(study, SimulatedBackend(problem))
     return result.cost if result.status == "target" else UNSOLVED * budget
+
+
+def _cliff(name: str, seed: int, method: Method) -> float:
+    return _posed(*cliffs.problem(name), 60, seed, method)
+
+
+def _calibration(name: str, seed: int, method: Method) -> float:
+    return _cost(_ledger(test := calibration(name, seed), test.optimum + 1), seed, method)
+
+
+def _ripples(name: str, seed: int, method: Method) -> float:
+    test = copies.rippled(name)
+    return _cost(_ledger(test, test.optimum + copies.amplitude(name), 15), seed, method)
+
+
+def _chain(name: str, seed: int, method: Method) -> float:
+    test = replace(published.PROBLEMS[name], noisy=False)
+    return _posed(chain_of(test), target_of(test), 10 * (len(test.start) + 1), seed, method)
+
+
+def _grid(name: str, seed: int, method: Method) -> float:
+    """Every variable has 2,000 steps, as under a format with few decimals."""
+    test = replace(_PUBLISHED[name], noisy=False)
+    variables = {
+        key: mfray.Real(*each.bounds, step=np.ptp(each.bounds) / 2000)
+        for key, each in test.variables.items()
+    }
+    problem = test.problem().replace(variables=variables)
+    return _posed(problem, target_of(test, 0.01), 15 * (len(test.start) + 1), seed, method)
+
+
+def _choice(name: str, seed: int, method: Method) -> float:
+    """Every third variable is a choice among its best value and three others, in no order."""
+    test, rng = replace(_PUBLISHED[name], noisy=False), np.random.default_rng(seed)
+    variables, best, meanings = test.variables, published.locate(name)[0], {}
+    for at, key in [*enumerate(variables)][::3]:
+        others = best[at] + rng.uniform(0.1, 0.5, 3) * (
+            rng.choice(variables[key].bounds, 3) - best[at]
+        )
+        meanings[key] = dict(zip("abcd", rng.permutation([best[at], *others]), strict=True))
+        variables[key] = mfray.Choice([*"abcd"])
+
+    def simulate(x: dict) -> list[float]:
+        return test.function(*(meanings[k][v] if k in meanings else v for k, v in x.items()))
+
+    problem = test.problem(simulate).replace(variables=variables)
+    return _posed(problem, target_of(test), 20 * (len(test.start) + 1), seed, method)
 
 
 def _of_kinds(*kinds: str) -> list[str]:
@@ -98,6 +159,10 @@ def _of_kinds(*kinds: str) -> list[str]:
 
 _SMALL = [name for name, test in _PUBLISHED.items() if len(test.start) <= 6]
 _SQUARES = "helical_valley_bad_start bard_bad_start meyer watson_6_good_start osborne_one cube_6"
+_MIDDLING = ["hs29", "hs43", "hs76", "hs83", "hs100", "hs113"]
+_CALIBRATIONS = (
+    "kinetics pharmacokinetics bioreactor epidemic plasticity runoff well_test transistor"
+)
 # By family: how a problem is run, and their names.
 FAMILIES: dict[str, tuple[Callable[[str, int, Method], float], list[str]]] = {
     "smooth": (_smooth, [*_PUBLISHED]),
@@ -114,4 +179,9 @@ FAMILIES: dict[str, tuple[Callable[[str, int, Method], float], list[str]]] = {
         [f"{kind} {name}" for kind, name in zip(2 * _FIDELITIES, _SMALL, strict=False)],
     ),
     "cliffs": (_cliff, [*cliffs.FUNCTIONS]),
+    "calibrations": (_calibration, _CALIBRATIONS.split()),
+    "ripples": (_ripples, [n for n in _of_kinds("plain", "honest") if n in copies.EXACT][:8]),
+    "chains": (_chain, ["hs29", "hs64", "hs93", "hs100", "hs104"]),
+    "grids": (_grid, _MIDDLING),
+    "choices": (_choice, _MIDDLING),
 }

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from mfray.methods.calibration.precision import Precision, Residuals
-from mfray.methods.calibration.scatter import Scatter, typical_size
+from mfray.methods.calibration.scatter import Scatter, is_exact, typical_size
 from mfray.methods.calibration.surroundings import Surveyor
 from mfray.numerics import Array
 from mfray.problem.problem import Problem
@@ -127,7 +127,7 @@ def _outputs(
                 "loss": group.loss,
                 "size": float(size if group.loss == "squares" else typical_size(z, absorbed)),
                 "autocorrelation": _autocorrelation(z[np.argsort(series.places, kind="stable")]),
-                "is_exact": bool(np.abs(residuals[own]).max() < 1e-2 * group.least_sigma),
+                "is_exact": is_exact(group, residuals[own]),
             }
     return {key: found[key] for key in problem.fit}
 

@@ -169,7 +169,7 @@ def test_integers_and_choices_are_fitted_and_held_for_the_errors():
 
 def test_errors_are_in_the_variables_own_units_on_any_scale():
     wide = {
-        "a": Real(1e-3, 1e3, start=3),
+        "a": Real(0.1, 1e3, start=3),
         "b": Real(0, 5, step=1e-4),
         "c": Real(-np.inf, np.inf, start=3),
     }

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import linalg, optimize
 
-from mfray.methods.calibration.scatter import Scatter, scatter_of, weights_of
+from mfray.methods.calibration.scatter import Scatter, is_exact, scatter_of, weights_of
 from mfray.methods.calibration.surroundings import Surroundings, Surveyor
 from mfray.numerics import Array, Mask
 from mfray.numerics.models.slopes import Slopes, slopes_from
@@ -27,26 +27,27 @@ class Residuals:
         self.entries = [entry for group in groups for entry in group.entries]
         self._measured = np.concatenate([group.values for group in groups])
         self.scales = np.concatenate([group.scales for group in groups])
-        ends = np.cumsum([0, *(len(group.entries) for group in groups)])
-        self.parts = [*map(slice, ends, ends[1:])]
+        self._ends = np.cumsum([len(group.entries) for group in groups])[:-1]
 
     def of(self, values: Outputs) -> Array:
         """NaN where an output has no value."""
         simulated = np.array([*map(values.get, self.entries)], dtype=float)
         return np.asarray((simulated - self._measured) / self.scales)
 
+    def split(self, values: Array) -> list[Array]:
+        """The part of each group."""
+        return np.split(values, self._ends)
+
     def scatters(self, residuals: Array, leverages: Array) -> list[Scatter]:
         """Of each group."""
         share = 1.0 if len(self.groups) > 1 else _ROUNDING  # as in the misfit, or next to nothing
-        return [
-            scatter_of(group, residuals[part], leverages[part].sum(), share * group.least_sigma)
-            for group, part in zip(self.groups, self.parts, strict=True)
-        ]
+        parts = zip(self.groups, self.split(residuals), self.split(leverages), strict=True)
+        return [scatter_of(g, own, shares.sum(), share * g.least_sigma) for g, own, shares in parts]
 
     def weights(self, residuals: Array, scatters: list[Scatter]) -> Array:
         """As `weights_of`, for all groups."""
-        groups = zip(self.groups, self.parts, scatters, strict=True)
-        return np.concatenate([weights_of(g, residuals[part], s.sigma) for g, part, s in groups])
+        groups = zip(self.groups, self.split(residuals), scatters, strict=True)
+        return np.concatenate([weights_of(g, own, each.sigma) for g, own, each in groups])
 
     def units(self, scatters: list[Scatter]) -> Array:
         """The effective deviation of each residual."""
@@ -132,6 +133,8 @@ class Precision:
         self._unit_error = self._along @ unit_error @ directions.T
         self.is_fixed: Mask = self._ratios > _SIGNIFICANT
         self.axes = self._unit_error / np.maximum(self._ratios, _SIGNIFICANT)
+        loose = np.linalg.qr(self.axes[:, ~self.is_fixed])[0]
+        self.axes[:, self.is_fixed] -= loose @ (loose.T @ self.axes[:, self.is_fixed])
 
     @cached_property
     def doubtful(self) -> tuple[Array, Array]:
@@ -208,8 +211,9 @@ class Precision:
     @property
     def distance(self) -> float:
         """That step's length, in standard errors. Its square is about what chi squared loses."""
-        is_nothing = np.abs(self.last_step).max() < _ROUNDING * 10  # as where the data are exact
-        return 0.0 if is_nothing else float(np.linalg.norm(self.jacobian @ self.last_step))
+        if all(map(is_exact, self.layout.groups, self.layout.split(self.residuals))):
+            return 0.0
+        return float(np.linalg.norm(self.jacobian @ self.last_step))
 
 
 def _null_space(normals: Array) -> Array:

@@ -38,6 +38,12 @@ def weights_of(group: Group, residuals: Array, sigma: float) -> Array:
     return np.asarray(weights / max(float(np.mean(weights * residuals**2)), 0.1))
 
 
+def is_exact(group: Group, residuals: Array) -> bool:
+    """Whether they are so far below the measurements' size that rounding may be all they are."""
+    is_within_sigma = not group.is_known or np.abs(residuals).max() < 1e-3
+    return bool(np.abs(residuals).max() < group.least_sigma / 100 and is_within_sigma)
+
+
 def typical_size(residuals: Array, absorbed: float) -> float:
     """Their deviation by the median, without the so many smallest that the parameters absorb."""
     sizes = np.sort(np.abs(residuals))[min(round(absorbed), len(residuals) - 1) :]
