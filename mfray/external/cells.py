@@ -31,6 +31,7 @@ class Cell:
     marks: set[str] = field(default_factory=lambda: {"."})
     separator: str = ","
     may_be_rounded: bool = False
+    encoding_advice: str = ""
 
     @classmethod
     def of(cls, value: Any) -> Self:
@@ -75,7 +76,8 @@ class Cell:
         number = number_in(asked, is_typed=True) if isinstance(asked, str) else asked
         if number is not None and self.shows(number):
             return asked
-        raise InputError(f"found {shown(self.text)}. {advice(self.text, map(spelled, labels))}")
+        hint = advice(self.text, map(spelled, labels))
+        raise InputError(f"found {shown(self.text)}. {hint}{self.encoding_advice}")
 
     def value(self, variable: Variable, asked: Value) -> Value:
         """The variable's value, which is `asked` unless it has been changed."""

@@ -9,10 +9,12 @@ from mfray.errors import InputError, advice, shown
 from mfray.external.answers import Answer
 from mfray.external.cells import Cell
 from mfray.external.trials import Trial
-from mfray.formats.tables import columns, statuses
+from mfray.formats.tables import statuses
 from mfray.problem.problem import Problem
 from mfray.tables import numerals, sheet
-from mfray.tables.sheet import Sheet, folded
+from mfray.tables.sheet import Sheet
+from mfray.tables.text import folded
+from mfray.tables.titles import match, spellings
 
 _LABELS = ("simulator", "fidelity", "case", "ticket")
 _FAILURES = (*statuses.FAILED, *statuses.UNFINISHED)
@@ -58,7 +60,11 @@ def answers_in(path: Path, problem: Problem) -> dict[int, Answer]:
     for where, texts in rows:
         cells = {
             title: Cell(
-                text, output_marks if title[:2] == "y." else input_marks, table.separator, True
+                text,
+                output_marks if title[:2] == "y." else input_marks,
+                table.separator,
+                may_be_rounded=True,
+                encoding_advice=table.encoding_advice,
             )
             for title, text in texts.items()
         }
@@ -78,22 +84,26 @@ def _read(path: Path, problem: Problem) -> tuple[Sheet, dict[str, int]]:
     titles = [*bare.values(), *(f"y.{name}" for name in outputs)]
     bare |= {name: f"y.{name}" for name in outputs}
     own = ["id", "status", *_LABELS]
-    known = {form for title in (*titles, *bare, *own) for form in columns.spellings(title)} - {""}
-    words = [*bare, *(str(value) for each in problem.variables.values() for value in each.values)]
-    words += [str(f) for each in problem.simulators.values() for f in each.fidelities]
-    table = sheet.read(path, words, lambda title: not known.isdisjoint(columns.spellings(title)))
-    free = {at: columns.spellings(title) for at, title in enumerate(table.header)}
-    found = columns.match(table, free, {title: title for title in titles})
+    known = {form for title in (*titles, *bare, *own) for form in spellings(title)} - {""}
+    table = sheet.read(path, lambda title: not known.isdisjoint(spellings(title)))
+    free = {at: spellings(title) for at, title in enumerate(table.header)}
+    found = match(table, free, {title: title for title in titles})
     unfound = {title: name for name, title in bare.items() if title not in found and name != "id"}
-    found |= columns.match(table, free, unfound)
-    found |= columns.match(table, free, {title: title for title in own})
+    found |= match(table, free, unfound)
+    found |= match(table, free, {title: title for title in own})
     if "id" not in found:
         raise InputError("it has no column id. Fill in the table that mfray ask printed.")
     unknown = [title for title, *_ in free.values() if folded(title).startswith("x.")]
     if unknown and "ticket" not in found:
-        raise InputError(f"this run has no input {shown(unknown[0])}. Is it another run's table?")
+        text = f"this run has no input {shown(unknown[0])}. Is it another run's table?"
+        raise InputError(text + table.encoding_advice)
     if not any(title.startswith("y.") for title in found) and "status" not in found:
-        raise InputError(f"it has no column for an output, such as y.{outputs[0]}.")
+        text = f"it has no column for an output, such as y.{outputs[0]}."
+        raise InputError(text + table.encoding_advice)
+    garbled = [title for title, *_ in free.values() if not title.isascii()]
+    missed = [title for title in titles if title not in found and not title.isascii()]
+    if table.encoding_advice and garbled and missed:
+        raise InputError(f"it has no column {shown(missed[0])}.{table.encoding_advice}")
     return table, found
 
 

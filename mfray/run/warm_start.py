@@ -14,13 +14,13 @@ from mfray.formats.tables.columns import Columns
 from mfray.formats.tables.export import cell_of
 from mfray.formats.tables.prior_table import PriorTable
 from mfray.problem.problem import Problem
-from mfray.problem.variables import Choice
 from mfray.records import PriorPoint, Stage
 from mfray.storage.folder import RunFolder
 from mfray.storage.journal import Journal
 from mfray.study import stored_study
 from mfray.study.study import Study
 from mfray.tables import sheet
+from mfray.tables.text import folded
 
 
 @dataclass(frozen=True)
@@ -55,27 +55,21 @@ def read(source: str | os.PathLike[str], study: Study) -> WarmStart:
         if os.path.isdir(path) or path.name == "journal.sqlite":
             cells = _sheet_of_run(RunFolder.existing(path if path.is_dir() else path.parent))
         else:
-            cells = _by_case(sheet.read(path, _words(problem), columns.recognises), problem)
+            cells = _by_case(sheet.read(path, columns.recognises), problem)
         columns.find_in(cells)
         table = PriorTable(cells, columns, problem)
         if not table.prior_points:
             why = f": {table.skipped}" if cells.rows else ", since it has none"
-            raise InputError(f"no row can be used for a warm start{why}.")
+            raise InputError(f"no row can be used for a warm start{why}.{cells.encoding_advice}")
     except InputError as error:
         raise error.in_source(name) from None
-    return WarmStart(name, table.prior_points, _account(name, table, columns, problem))
-
-
-def _words(problem: Problem) -> list[str]:
-    variables, simulators = problem.variables.values(), problem.simulators.values()
-    choices = [each for kind in variables if isinstance(kind, Choice) for each in kind.values]
-    fidelities = [each for simulator in simulators for each in simulator.fidelities]
-    return [*problem.inputs, *problem.simulator_of, *map(str, choices + fidelities)]
+    account = _account(name, table, columns, problem)
+    return WarmStart(name, table.prior_points, account and account + cells.encoding_advice)
 
 
 def _by_case(table: sheet.Sheet, problem: Problem) -> sheet.Sheet:
     """A table with a case column, as an export has, with a column for each output and case."""
-    titles = [sheet.folded(title) for title in table.header]
+    titles = [folded(title) for title in table.header]
     cases = {each.case for each in problem.simulators.values() if each.case}
     if "case" not in titles or not cases:
         return table

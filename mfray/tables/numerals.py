@@ -12,8 +12,14 @@ _NO_VALUE = re.compile(r"|-+|\?|n\.a\.|#.*|[+-]?∞", re.I | re.S)
 _LOOKALIKES = str.maketrans("\u2212\u2013\u2014\u2019", "---'")
 
 
+class Exact(str):
+    """A workbook's number as text, whose point is a decimal point whatever its neighbours show."""
+
+
 def possible_values(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark that can read it. No value is NaN."""
+    if isinstance(cell, Exact):
+        return dict.fromkeys(".,", float(cell))
     text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_LOOKALIKES)
     text = text.strip().removeprefix("'")
     if text.startswith("(") and text.endswith(")"):  # as in accounts

@@ -2,13 +2,13 @@
 
 import math
 import re
+import unicodedata
 
 MAX_ANSWER_BYTES = 4 * 2**20
 ANSWER_LIMIT = f"{MAX_ANSWER_BYTES // 2**20} MB"
 
 # No code pages: a few accents are too little to tell them apart by statistics.
 _UNICODE, _UNMARKED = ("utf-8", "utf-16", "utf-32"), ("utf-16-le", "utf-16-be")
-_CERTAIN = 0.9  # chardet's confidence is higher for a byte-order mark or UTF-16's pattern of zeros
 # Colours and other terminal codes, byte-order marks, C's string ends and DOS's end of file.
 _INVISIBLE = re.compile(r"\x1b\[[0-?]*+[ -/]*+[@-~]|\x1b\(B|[\ufeff\x00\x1a]")
 # Fortran writes D or Q for E, and drops the letter from a three-digit exponent.
@@ -59,7 +59,7 @@ def decoded(
     found = chardet.detect(
         content, include_encodings=candidates, no_match_encoding="utf-8", compat_names=False
     )
-    encoding = (found["confidence"] > _CERTAIN and found["encoding"]) or "utf-8"
+    encoding = found["encoding"] or "utf-8"
     if encoding in ("utf-16", "utf-32"):  # these codecs would forget the byte order
         encoding += "-le" if content[0] == 0xFF else "-be"
     try:
@@ -71,6 +71,11 @@ def decoded(
 def visible(text: str) -> str:
     """The text without terminal codes and invisible marks, and with plain minus signs."""
     return _INVISIBLE.sub("", text).replace("\N{MINUS SIGN}", "-")
+
+
+def folded(text: str) -> str:
+    """The text without differences that nobody means: letter case, spacing and Unicode forms."""
+    return " ".join(unicodedata.normalize("NFKC", text).replace("\u200b", "").casefold().split())
 
 
 def number_in(word: str, *, is_typed: bool = False) -> float | None:

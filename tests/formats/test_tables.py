@@ -43,10 +43,11 @@ def read(content, study=None):
     return warm_start.read("table.csv", study or study_of())
 
 
+GARBLED = ("mac_roman", "cp850")
 FORMS = {
     "clean": CLEAN,
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
-    **{name: CLEAN.encode(name) for name in ("cp1252", "mac_roman", "cp850")},
+    **{name: CLEAN.encode(name) for name in ("cp1252", *GARBLED)},
     "decomposed accent": CLEAN.replace("é", "e\u0301"),
     "CRLF": CLEAN.replace("\n", "\r\n"),
     "CR": CLEAN.replace("\n", "\r"),
@@ -74,7 +75,7 @@ FORMS = {
 }
 
 
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("form", [form for form in FORMS if form not in GARBLED])
 def test_every_form_reads_as_the_clean_one(form):
     start = read(FORMS[form])
     assert start.prior_points == PRIOR_POINTS
@@ -82,9 +83,16 @@ def test_every_form_reads_as_the_clean_one(form):
     assert type(start.prior_points[0].values[1]) is int
 
 
-def test_the_studys_own_words_tell_the_code_page():
-    start = read(CLEAN.replace("béton", "сталь").encode("cp1251"))
-    assert start.prior_points[1].values[2] == "сталь"
+@pytest.mark.parametrize(("choice", "code_page"), [("сталь", "cp1251"), ("béton", "mac_roman")])
+def test_a_choice_in_another_code_page_is_skipped_with_a_request_for_utf_8(choice, code_page):
+    start = read(CLEAN.replace("béton", choice).encode(code_page))
+    assert start.prior_points == PRIOR_POINTS[:1]
+    assert "1 with no choice of kind" in start.account and "save it as UTF-8" in start.account
+
+
+def test_a_name_in_another_code_page_is_refused_with_a_request_for_utf_8():
+    with pytest.raises(InputError, match=r'no column for "größe".*save it as UTF-8'):
+        read("größe,f\n1,2".encode("cp850"), study_of({"größe": mfray.Real(0, 9)}))
 
 
 def test_skipped_rows_are_counted_by_cause():
@@ -152,7 +160,7 @@ def test_names_that_differ_only_in_case():
         ("1,4,steel,7\n", "No line has any of the study's names"),
         ("width,ribs,kind,f\n", "no row can be used"),
         ("\n", "empty"),
-        (b"PK\x03\x04....", "Save the sheet as CSV"),
+        (b"PK\x03\x04....", "no workbook, or a damaged one"),
         (bytes(range(256)), "not text"),
     ],
 )

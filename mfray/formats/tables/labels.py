@@ -9,7 +9,7 @@ from mfray.formats.tables.export import cell_of
 from mfray.problem.placeholders import spelled
 from mfray.records import Value
 from mfray.tables import numerals
-from mfray.tables.sheet import folded
+from mfray.tables.text import folded
 
 
 class Labels:

@@ -13,8 +13,8 @@ from mfray.problem.problem import Problem
 from mfray.problem.variables import Choice, Integer, Real
 from mfray.records import PriorPoint, Stage, Value
 from mfray.tables import numerals
-from mfray.tables.sheet import Sheet, folded
-from mfray.tables.text import is_missing
+from mfray.tables.sheet import Sheet
+from mfray.tables.text import folded, is_missing
 
 _ROUNDING = 1e-9
 _REASONS = 30  # listed in a note
@@ -66,7 +66,7 @@ class PriorTable:
         self._choices = {name: Labels(each.values) for name, each in choices.items()}
         for name in problem.inputs:
             if name not in (*columns.inputs, *self._constants, "seed"):
-                raise columns.missing(name)
+                raise InputError(columns.missing(name) + sheet.encoding_advice)
         self._supports = {n: each.quantiles([0, 1]) for n, each in problem.uncertain.items()}
         self._marks = self._decimal_marks()
         self.used = 0

@@ -1,4 +1,4 @@
-"""The words of a table's status column, as `sheet.folded` spells them."""
+"""The words of a table's status column, as `text.folded` spells them."""
 
 ANSWERED = (
     *("ok", "done", "success", "successful", "succeeded"),
