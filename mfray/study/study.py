@@ -14,6 +14,7 @@ from mfray.methods.search.options import Auto
 from mfray.methods.sweep.options import Sweep
 from mfray.problem import schema
 from mfray.problem.budget import UNLIMITED, Budget
+from mfray.problem.measurements import Measurements
 from mfray.problem.problem import Problem
 from mfray.problem.schema import Count, Model
 
@@ -45,6 +46,16 @@ def _selected(table: str) -> PlainValidator:
         return kinds[name](**options)
 
     return PlainValidator(check)
+
+
+def _measurements(fit: Any, here: Path) -> dict[str, Any]:
+    """The entries of `fit`, whose files are named from the study's folder."""
+    entries = schema.table(fit)
+    for key, entry in entries.items():
+        if isinstance(entry, Mapping):
+            with under_key(key):
+                entries[key] = Measurements.from_table(schema.table(entry), here)
+    return entries
 
 
 class Study(Model):
@@ -104,6 +115,9 @@ class Study(Model):
         with under_key("objective"):
             objective = schema.table(parts.pop("objective", {}))
             schema.refuse_unknown(objective, _OBJECTIVE_KEYS)
+        if "fit" in parts:
+            with under_key("fit"):
+                parts["fit"] = _measurements(parts["fit"], here)
         try:
             problem = Problem(**parts, **objective)
         except InputError as error:
@@ -118,12 +132,27 @@ class Study(Model):
         if self.budget == UNLIMITED:
             table.pop("budget", None)
         table |= table.pop("problem")
+        for key, measurements in self.problem.fit.items():
+            table["fit"][key] = measurements.as_table_in(self.here)
         table["objective"] = {key: table.pop(key) for key in _OBJECTIVE_KEYS if key in table}
         for key, (selector, kinds, _) in SELECTORS.items():
             options = getattr(self, key)
             name = next(name for name, kind in kinds.items() if isinstance(options, kind))
             table[key] = {selector: name, **options.as_table()}
         return table
+
+    def with_measurements_reread(self) -> Self:
+        """The study with its files of measurements read anew, where they still exist.
+
+        It is this very study if none of their numbers has changed.
+        """
+        fit = {}
+        for key, measurements in self.problem.fit.items():
+            with under_key("fit", key):
+                fit[key] = measurements.reread()
+        if all(fit[key] is self.problem.fit[key] for key in fit):
+            return self
+        return self.replace(problem=self.problem.replace(fit=fit))
 
     def replace(self, **changes: Any) -> Self:
         """A checked copy with those changes that are not None."""
