@@ -43,6 +43,7 @@ BEARS_ON = {
     "cheap_moves": ("chains",),
     "bundle": ("kinks",),
     "mads_searches": ("rough", "crashes", "integers"),
+    "approach": ("noisy designs", "noisy fits"),
 }
 
 

@@ -1,4 +1,7 @@
-"""Quick runs in unrelated families of tuning problems, each reduced to its cost to solve."""
+"""Quick runs in unrelated families of tuning problems, each reduced to a figure that is better low.
+
+That is its cost to solve, or under noise the gap that it leaves.
+"""
 
 import functools
 from collections.abc import Callable
@@ -152,6 +155,33 @@ def _choice(name: str, seed: int, method: Method) -> float:
     return _posed(problem, target_of(test), 20 * (len(test.start) + 1), seed, method)
 
 
+def _gap_under_noise(test: TestProblem, seed: int, method: Method, least: float) -> float:
+    """What is left of the true gap after 25(n + 1) runs, each output off by 1e-4 of its size."""
+    rng, sizes = np.random.default_rng(seed), 1e-4 * np.abs(test.function(*test.start))
+
+    def noisy(x: dict, fidelity: object = None) -> list[float]:
+        return [*(test.function(*x.values()) + sizes * rng.normal(size=len(sizes)))]
+
+    simulator = test.problem(noisy).simulators["model"].function
+    tables = test.problem().as_table()
+    tables["simulators"]["model"] |= {"function": simulator, "noisy": True}
+    problem, budget = mfray.Problem(**tables), {"evaluations": 25 * (len(test.start) + 1)}
+    study = mfray.Study(problem=problem, method=method, budget=budget, seed=seed)
+    result, _ = solve_in_memory(study, SimulatedBackend(problem))
+    return (
+        max(test.function(*result.x.values())[0] - test.optimum, least) if result.success else 1e30
+    )
+
+
+def _noisy_design(name: str, seed: int, method: Method) -> float:
+    test = _PUBLISHED[name]
+    return _gap_under_noise(test, seed, method, target_of(test, 1e-4) - test.optimum)
+
+
+def _noisy_fit(name: str, seed: int, method: Method) -> float:
+    return _gap_under_noise(calibration(name, seed), seed, method, 1.0)
+
+
 def _of_kinds(*kinds: str) -> list[str]:
     entries = collection.ENTRIES.items()
     return [name for name, entry in entries if entry.kind in kinds and not entry.held_out]
@@ -182,6 +212,8 @@ FAMILIES: dict[str, tuple[Callable[[str, int, Method], float], list[str]]] = {
     "calibrations": (_calibration, _CALIBRATIONS.split()),
     "ripples": (_ripples, [n for n in _of_kinds("plain", "honest") if n in copies.EXACT][:8]),
     "chains": (_chain, ["hs29", "hs64", "hs93", "hs100", "hs104"]),
+    "noisy designs": (_noisy_design, _MIDDLING),
+    "noisy fits": (_noisy_fit, _CALIBRATIONS.split()[:4]),
     "grids": (_grid, _MIDDLING),
     "choices": (_choice, _MIDDLING),
 }

@@ -79,8 +79,8 @@ class History:
         return self.points[number - 1]
 
     def find(self, x: Mapping[str, Value]) -> Point | None:
-        """The point with these values, if there is one."""
-        return self._by_values.get(tuple(x[name] for name in self.problem.inputs))
+        """The point with these values, if there is one. Under noise, its seed is one of them."""
+        return self._by_values.get(tuple(map(x.get, self.problem.inputs)))
 
     @property
     def least_infeasible(self) -> Point | None:

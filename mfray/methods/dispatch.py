@@ -34,11 +34,13 @@ def _search(options: Auto | Mads, controller: Controller) -> str:
 
     problem, conclude = controller.problem, controller.evaluator.metadata.conclude
     rules = options.rules if isinstance(options, Auto) else Rules()
+    behind = Mads(search="quadratic" if rules.mads_searches else "none", restart=options.restart)
+    given = behind, rules
     if isinstance(options, Auto) and problem.is_noisy:
         from mfray.methods.search.noisy.descents import NoisyDescents
 
         conclude("choice", "the search on models of the means, since it is noisy.")
-        return run(controller, [options], partial(NoisyDescents.begin, controller, options))
+        return run(controller, given, partial(NoisyDescents.begin, controller, *given))
     if problem.has_front:
         from mfray.methods.search.front.cases import FrontCases
         from mfray.methods.search.front.descents import FrontDescents
@@ -54,8 +56,6 @@ def _search(options: Auto | Mads, controller: Controller) -> str:
     from mfray.methods.search.descents import PenaltyDescents
 
     conclude("choice", "the model-based search, with MADS behind it.")
-    behind = Mads(search="quadratic" if rules.mads_searches else "none", restart=options.restart)
-    given = behind, rules
     return run(controller, given, partial(PenaltyDescents.begin, controller, *given))
 
 

@@ -37,6 +37,11 @@ class PenaltyDescents(Descents):
         mads, dataset = MadsDescents.begin(controller, options), Dataset(controller, rules)
         return cls(controller, mads, dataset, *_beside(mads, controller, dataset))
 
+    @property
+    def incumbent(self) -> Point | None:
+        """Of the current descent."""
+        return self._mads.current.barrier.incumbent
+
     def step(self) -> None:
         self._mads.current.finish_drawing()
         self._scheduler.step()

@@ -28,6 +28,7 @@ class Rules:
     cheap_moves: bool = True
     bundle: bool = True
     mads_searches: bool = True
+    approach: bool = True
 
 
 NAMES = tuple(field.name for field in fields(Rules))

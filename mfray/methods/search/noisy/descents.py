@@ -8,8 +8,10 @@ import numpy as np
 from mfray.errors import RunEnded
 from mfray.interruption.controller import Controller
 from mfray.methods.designs import least_excluded
+from mfray.methods.mads.options import Mads
 from mfray.methods.run_loop import Descents
 from mfray.methods.search.noisy.allowance import Allowance
+from mfray.methods.search.noisy.approach import Approach
 from mfray.methods.search.noisy.best_guess import best_guess
 from mfray.methods.search.noisy.confirmation import confirmed_answers, publish_confirmed
 from mfray.methods.search.noisy.fresh_runs import FreshRuns
@@ -21,7 +23,7 @@ from mfray.methods.search.noisy.restarts import NoisyRestarts
 from mfray.methods.search.noisy.search import Outcome, RingSearch
 from mfray.methods.search.noisy.tuning import NOISE
 from mfray.methods.search.noisy.verdict import is_refuted, shortfall
-from mfray.methods.search.options import Auto
+from mfray.methods.search.rules import Rules
 from mfray.numerics import Array
 from mfray.records import Point
 
@@ -31,11 +33,14 @@ class NoisyDescents(Descents):
     """The best descent pauses for restarts once its gains are within the noise."""
 
     _controller: Controller
-    _options: Auto
+    _options: Mads  # of the MADS behind the exact search
+    _rules: Rules
     _sampling: Replicated
     _planning: NoisyPlanning
     _restarts: NoisyRestarts
     _task: RingSearch | FreshRuns
+    _approach: Approach | None = None  # while it runs in the task's place
+    _may_approach: bool = False
     _outcome: Outcome | None = None  # of the task's last step
     _is_comparing: bool = False  # a restart's end with the best
     _is_on_target: bool = False
@@ -46,7 +51,7 @@ class NoisyDescents(Descents):
         self._has_seen_records = False
 
     @classmethod
-    def begin(cls, controller: Controller, options: Auto) -> Self:
+    def begin(cls, controller: Controller, options: Mads, rules: Rules) -> Self:
         """With all the rounds that an earlier search has left on record."""
         sampling, space = Replicated(controller, Allowance(controller)), controller.space
         sampling.recall()
@@ -55,7 +60,17 @@ class NoisyDescents(Descents):
         region = NoisyRegion(_first_centre(controller), is_bounded)
         restarts = NoisyRestarts(controller, sampling, region)
         search = RingSearch(controller, sampling, planning, region)
-        return cls(controller, options, sampling, planning, restarts, search)
+        return cls(
+            controller,
+            options,
+            rules,
+            sampling,
+            planning,
+            restarts,
+            search,
+            None,
+            not sampling.rounds,
+        )
 
     def _see_records(self) -> None:
         """Once in each process: the budget may have changed, or a kill have lost the last state."""
@@ -96,8 +111,10 @@ class NoisyDescents(Descents):
     def step(self) -> None:
         controller = self._controller
         self._see_records()
+        if self._approach:
+            return self._step_approach(self._approach)
         self._outcome = Outcome.WAITING if controller.has_events else self._advance()
-        if self._outcome is not Outcome.WAITING:
+        if self._outcome is not Outcome.WAITING or self._approach:
             return
         try:
             events = controller.wait()
@@ -111,8 +128,22 @@ class NoisyDescents(Descents):
             if isinstance(self._task, FreshRuns):
                 self._task.observe(event)
 
+    def _step_approach(self, approach: Approach) -> None:
+        self._outcome = Outcome.WAITING
+        if approach.step():
+            self._approach, region = None, self._restarts.best
+            if approach.end:
+                region.move(self._controller.locations.of(approach.end).copy(), approach.radius)
+                self._sampling.use_only([])
+            self._search_from(region)
+
     def _advance(self) -> Outcome:
         while self._sampling.finish_round() and self._planning.finish():
+            if self._may_approach and self._sampling.rounds and isinstance(self._task, RingSearch):
+                parts = self._controller, self._sampling, self._options, self._rules
+                self._may_approach, self._approach = False, Approach.if_slight(*parts)
+                if self._approach:
+                    break
             if self._is_comparing:
                 return Outcome.UNCLEAR
             if outcome := self._task.advance():

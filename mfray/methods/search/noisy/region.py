@@ -19,9 +19,9 @@ class NoisyRegion:
     seeds: int = NOISE.least_seeds
     source: int = 1  # the cheapest that may still stand in for the truth: a level plus 1
 
-    def move(self, centre: Array) -> None:
-        """Put the centre at these coordinates."""
-        self.centre = centre
+    def move(self, centre: Array, radius: float | None = None) -> None:
+        """Put the centre at these coordinates, with this radius if one is given."""
+        self.centre, self.radius = centre, radius or self.radius
 
     def resize(self, plan: NoisyPlan, *, is_clear: bool) -> None:
         """After a plan. `is_clear` says whether the ring's designs differed beyond their noise."""

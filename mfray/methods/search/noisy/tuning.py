@@ -17,6 +17,7 @@ class NoiseTuning:
     least_seeds: int = 2  # in a round
     least_rounds: int = 10  # that the search's budget must hold
     last_rounds: int = 3  # that what is left must hold, when the seeds double
+    slight: float = 0.02  # of the first ring's differences: noise that the exact search may ignore
     first_radius: float = 0.2
     largest_radius: float = 0.5  # in a finite box
     least_radius: float = 1e-6
