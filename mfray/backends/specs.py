@@ -6,7 +6,15 @@ from typing import Any
 from mfray.problem.placeholders import spelled
 from mfray.problem.problem import Problem
 from mfray.problem.simulator import Pattern, Read, Simulator
-from mfray.simulators.jobs import DakotaOptions, Entry, FailurePattern, Rule, Shape, SimulatorSpec
+from mfray.simulators.jobs import (
+    DakotaOptions,
+    Entry,
+    FailurePattern,
+    FmuOptions,
+    Rule,
+    Shape,
+    SimulatorSpec,
+)
 from mfray.simulators.measured import Measured
 
 
@@ -35,6 +43,7 @@ def spec_for(name: str, problem: Problem, here: Path = Path()) -> SimulatorSpec:
         templates=_entries(simulator.templates),
         files=_entries(simulator.files),
         dakota=_dakota(name, problem) if simulator.protocol == "dakota" else None,
+        fmu=_fmu(name, problem),
     )
 
 
@@ -42,9 +51,11 @@ def shape_of(name: str, problem: Problem) -> Shape:
     """A simulator's outputs in its own case."""
     simulator, vectors = problem.simulators[name], problem.vectors_of(name)
     fitted = {output: _measured(output, name, problem) for output in problem.fitted_outputs(name)}
+    own_names = problem.declared_outputs(name) if simulator.fmu else ()
+    reads = {output: Read(column=output) for output in own_names} | simulator.read
     rules = (
         _rule(output, read, vectors.get(output), fitted.get(output))
-        for output, read in simulator.read.items()
+        for output, read in reads.items()
         if output not in fitted or fitted[output].outputs
     )
     return Shape(tuple(map(simulator.bare, simulator.outputs)), vectors, tuple(rules), fitted)
@@ -85,6 +96,28 @@ def _rule(
 ) -> Rule:
     keys: dict[str, Any] = dict(read, take=read.take or ("all" if entries else "last"))
     return Rule(name, entries or (name,), measured=measured, **keys)
+
+
+def _fmu(name: str, problem: Problem) -> FmuOptions | None:
+    simulator, declared = problem.simulators[name], problem.declared_name(name)
+    if simulator.fmu is None:
+        return None
+
+    def by_level(given: float | tuple[float, ...] | None) -> tuple[float | None, ...]:
+        return given if isinstance(given, tuple) else (given,) * len(simulator.fidelities)
+
+    cases = (each for own, each in problem.simulators.items() if each.bare(own) == declared)
+    return FmuOptions(
+        file=simulator.fmu,
+        signals=simulator.signals,
+        files=tuple(dict.fromkeys(file for case in cases for file in case.fmu_files)),
+        interface=simulator.interface,
+        start_time=simulator.start_time,
+        stop_time=simulator.stop_time,
+        step_sizes=by_level(simulator.step_size),
+        tolerances=by_level(simulator.tolerance),
+        parameters=simulator.parameters,
+    )
 
 
 def _dakota(name: str, problem: Problem) -> DakotaOptions:

@@ -13,6 +13,7 @@ from mfray.cli.reply import Reply
 from mfray.engine.history import replay
 from mfray.engine.metadata import RunMetadata
 from mfray.preflight import dry_run
+from mfray.problem.fit import MISFIT
 from mfray.problem.problem import Problem
 from mfray.results.printing import Printer, at_fidelity, number, sanitised, show_log
 from mfray.results.result import Result
@@ -22,6 +23,7 @@ from mfray.storage.folder import RunFolder
 from mfray.study.command_validation import warnings_about
 from mfray.study.study import Study
 
+_MOST_LISTED = 40  # of an FMU's variables of one kind
 _KINDS = {
     "deterministic": "gives the same numbers whatever the seed",
     "seeded": "gives the same numbers for the same seed, and others for another",
@@ -70,6 +72,8 @@ def check(options: argparse.Namespace) -> Reply:
             *other_notes,
         ],
         "noise": found.noise,
+        **({"fit": found.fit} if problem.fit else {}),
+        **_fmus(study),
         "evaluations": result.evaluations,
         "cost": result.cost,
         "seconds": result.seconds,
@@ -77,6 +81,14 @@ def check(options: argparse.Namespace) -> Reply:
     }
     exit_code = 3 if found.faults else 0
     return Reply(lambda: report, lambda file: _show(report, found.faults, problem, file), exit_code)
+
+
+def _fmus(study: Study) -> dict[str, Any]:
+    if not any(simulator.fmu for simulator in study.problem.simulators.values()):
+        return {}
+    from mfray.study.fmu_validation import FmuValidator  # FMPy is an extra
+
+    return {"fmus": FmuValidator(study.problem, study.here).summaries()}
 
 
 def _about_noise(found: dry_run.DryRun, study: Study) -> Iterator[str]:
@@ -124,9 +136,13 @@ def _show(report: dict[str, Any], faults: list[str], problem: Problem, file: Tex
     for line in faults or [report["message"]]:
         printer.line(line, style="bold")
     printer.table(["input", "value"], [(n, number(v, 10)) for n, v in (report["x"] or {}).items()])
+    for name, fmu in report.get("fmus", {}).items():
+        _show_fmu(name, fmu, printer)
     for name, calls in report["simulators"].items():
         if calls:
             _show_calls(name, calls, problem, printer)
+    if report.get("fit"):
+        _show_fit(report["fit"], printer)
     rows = []
     for each in report["disagreements"]:
         values = [each[key] for key in ("output", "fidelity", "value", "true_value")]
@@ -148,14 +164,57 @@ def _show(report: dict[str, Any], faults: list[str], problem: Problem, file: Tex
         printer.line("\n" * (index == 0) + f"Warning: {note}", style="yellow")
 
 
+def _show_fmu(name: str, fmu: dict[str, Any], printer: Printer) -> None:
+    interfaces = " and ".join(fmu["interfaces"])
+    printer.line(f"\n{name} is {fmu['file']}: FMI {fmu['fmi_version']}, for {interfaces}.")
+    for kind in ("parameters", "inputs", "outputs"):
+        listed = fmu[kind][:_MOST_LISTED]
+        rows = [[sanitised(value or "") for value in each.values()] for each in listed]
+        printer.table([kind, "type", "start", "unit", ""], rows)
+        if more := len(fmu[kind]) - len(listed):
+            printer.line(f"It has {more} more, which --json lists.")
+
+
+def _show_fit(fit: dict[str, Any], printer: Printer) -> None:
+    def span(ends: list[float] | None) -> str | None:
+        return " to ".join(dict.fromkeys(number(end, 4) for end in ends)) if ends else None
+
+    rows = [
+        [
+            key,
+            own["measurements"],
+            span(own["measured"]),
+            span(own["simulated"]),
+            own["rms_residual"],
+        ]
+        for key, own in fit["outputs"].items()
+    ]
+    printer.table(["fit", "measurements", "measured", "simulated", "rms residual"], rows)
+    if fit[MISFIT] is not None:
+        printer.line(f"The misfit at this point is {number(fit[MISFIT])}.")
+
+
+def _brief(values: list[float | None]) -> str:
+    if len(values) <= 3:
+        return ", ".join(map(number, values))
+    return f"{number(values[0], 4)}, {number(values[1], 4)}, ..., {number(values[-1], 4)}"
+
+
 def _show_calls(name: str, calls: list[dict[str, Any]], problem: Problem, printer: Printer) -> None:
     limits = {output: limit.describe() for output, limit in problem.constraints.items()}
     limits = {
         n: "minimize" if sign > 0 else "maximize" for n, sign in problem.signs.items()
     } | limits
+    vector_of, by_title = dry_run.measured_vectors(problem), dict[str, list[str]]()
+    for output in problem.outputs_of[name]:
+        by_title.setdefault(vector_of.get(output, output), []).append(output)
     rows = [
-        [output, *(call["outputs"][output] for call in calls), limits.get(output, "")]
-        for output in problem.outputs_of[name]
+        [
+            title,
+            *(_brief([call["outputs"][n] for n in own]) for call in calls),
+            limits.get(own[0], ""),
+        ]
+        for title, own in by_title.items()
     ]
     rows.append(["(status)", *(call["status"] for call in calls), ""])
     rows.append(["(seconds)", *(number(call["seconds"], 3) for call in calls), ""])

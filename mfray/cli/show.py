@@ -8,11 +8,12 @@ from typing import Any, TextIO
 from mfray.cli.reply import Reply
 from mfray.engine.history import History
 from mfray.errors import SimulatorFailure
-from mfray.problem.placeholders import spelled
+from mfray.problem.placeholders import fill, spelled
 from mfray.problem.problem import Problem
 from mfray.records import Interruption, Point, Reading, Stage
 from mfray.results.printing import Printer, at_fidelity, number, show_log
 from mfray.run.repetition import Repetition
+from mfray.simulators.environment import placeholder_values
 from mfray.storage.folder import RunFolder
 
 _ENDINGS = {
@@ -133,6 +134,8 @@ def _reason(problem: Problem, why: Interruption, fidelity: object, value: float 
 def _call(repetition: Repetition) -> dict[str, Any]:
     spec = repetition.spec
     facts: dict[str, Any] = {"function": spec.function, "command": spec.command}
+    if spec.fmu:
+        facts["fmu"] = fill(spec.fmu.file, placeholder_values(spec, repetition.job))
     try:
         if spec.command:
             facts["command"] = repetition.arguments()
@@ -168,8 +171,12 @@ def _show(facts: dict[str, Any], problem: Problem, file: TextIO) -> None:
             printer.table(["gradient by", *gradients], by_variable)
     show_log("The end of its output:", facts["log"], file)
     # Plain print: the line must reach the user's shell as it is, tabs and all.
-    called = shlex.join(facts["command"]) if facts["command"] else facts["function"]
-    print(f"\n{'Command' if facts['command'] else 'Function'}: {called}", file=file)
+    if facts["command"]:
+        print(f"\nCommand: {shlex.join(facts['command'])}", file=file)
+    elif "fmu" in facts:
+        print(f"\nFMU: {facts['fmu']}", file=file)
+    else:
+        print(f"\nFunction: {facts['function']}", file=file)
     if facts["folder"]:
         print(f"Its folder is kept: {facts['folder']}", file=file)
     if facts["repeat"]:

@@ -17,6 +17,7 @@ from mfray.engine.history import History
 from mfray.errors import RunEnded, SimulatorFailure, shown
 from mfray.interruption.controller import Controller
 from mfray.problem.budget import Budget
+from mfray.problem.fit import MISFIT
 from mfray.problem.placeholders import unknown_in
 from mfray.problem.problem import Problem
 from mfray.records import Point, Reading, Stage, Value
@@ -111,6 +112,13 @@ def _not_computed(missing_above: float | None) -> str:
     return f"NaN, infinite or {huge}"
 
 
+def measured_vectors(problem: Problem) -> dict[str, str]:
+    """For each entry of a fitted vector, in any case, that vector. They are too many to list."""
+    vectors, fitted = problem.layout.vectors, {f.output for f in problem.layout.fitted.values()}
+    names = (name for name in vectors if name.partition("@")[0] in fitted)
+    return {entry: name for name in names for entry in vectors[name]}
+
+
 def unknown_placeholders(problem: Problem) -> Iterator[str]:
     """A warning for each name in braces that a command or its `env` gets as it is."""
     firsts = {problem.declared_name(name): name for name in reversed(problem.simulators)}
@@ -156,6 +164,24 @@ class DryRun:
             self._check_simulator(name, self.point)
         if not self.faults:
             self._check_noise(self.point, history.points[self.point.number :])
+
+    @property
+    def fit(self) -> dict[str, Any] | None:
+        """The misfit at the point, and how far each fitted output is from its measurements."""
+        if not (self.point and self._problem.fit):
+            return None
+        values, outputs = self.point.values, {}
+        for key, fitted in self._problem.layout.fitted.items():
+            measured = fitted.measurements.series.values
+            read = [value for each in fitted.entries if (value := values.get(each)) is not None]
+            is_whole = len(read) == len(measured)
+            outputs[key] = {
+                "measurements": len(measured),
+                "measured": [min(measured), max(measured)],
+                "simulated": [min(read), max(read)] if read else None,
+                "rms_residual": math.dist(read, measured) / len(read) ** 0.5 if is_whole else None,
+            }
+        return {MISFIT: values.get(MISFIT), "outputs": outputs}
 
     def _check_noise(self, point: Point, repeats: list[Point]) -> None:
         for stage in (Stage(name, 0) for name in self._problem.simulators):
@@ -224,12 +250,22 @@ class DryRun:
         is_last = reading.level == simulator.last
         if reading.error:
             self.warnings.append(f"{call}: {reading.error}.")
+        required, vector_of = {*problem.required[name]}, measured_vectors(problem)
+        lacking: set[str] = set()
         for output in problem.outputs_of[name]:
-            is_required = output in problem.required[name]
+            is_required = output in required
             if reading.outputs.get(output) is None:
+                if output in vector_of and not is_required:  # such as an entry for a gap
+                    continue
+                if (vector := vector_of.get(output, output)) in lacking:
+                    continue
+                lacking.add(vector)
                 why = "not found" if reading.error else _not_computed(simulator.missing_above)
                 why = "undefined" if output in problem.layout.derived else why
-                text = f"{call} gave no {output}: it is "
+                entries = problem.layout.vectors.get(vector, ())
+                more = sum(reading.outputs.get(each) is None for each in entries) - 1
+                others = f", nor {more} more of its {len(entries)} entries" * (more > 0)
+                text = f"{call} gave no {output}{others}: it is "
                 text += f"{why}." if output in reading.outputs else "not in the answer."
                 (self.faults if is_last and is_required else self.warnings).append(text)
             elif (
@@ -253,7 +289,14 @@ class DryRun:
         return next((n for n in names if n not in given and os.path.isfile(self._here / n)), None)
 
     def _compare(self, reading: Reading, truth: Reading) -> None:
+        vector_of, worst = measured_vectors(self._problem), dict[str, tuple[float, str]]()
+        for output, vector in vector_of.items():
+            value, true = reading.outputs.get(output), truth.outputs.get(output)
+            if value is not None and true is not None:
+                worst[vector] = max(worst.get(vector, (0, output)), (abs(value - true), output))
         for output, value in reading.outputs.items():
+            if output in vector_of and output != worst.get(vector_of[output], (0, ""))[1]:
+                continue
             true = truth.outputs.get(output)
             if value is None or true is None or math.isclose(value, true, rel_tol=1e-9):
                 continue

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from mfray.errors import InputError, advice, shown, under_key
 from mfray.problem.expansion import Expansion
-from mfray.problem.simulator import Simulator
+from mfray.problem.simulator import PER_FIDELITY, Simulator
 
 T = TypeVar("T")
 
@@ -78,7 +78,7 @@ def _fidelities(simulator: Simulator, needs: Mapping[str, Simulator]) -> dict[st
             raise InputError(f"{name} is progressive, and so cannot be needed.", ["needs"])
         if need.last and fidelities == (None,) and not simulator.progressive:
             fidelities = changes["fidelities"] = need.fidelities
-            for key in ("costs", "timeout", "resources"):
+            for key in PER_FIDELITY:
                 if isinstance(values := getattr(simulator, key), tuple):
                     changes[key] = values * len(fidelities)
         if need.last and not simulator.progressive and len(fidelities) != len(need.fidelities):

@@ -94,8 +94,24 @@ class _Compiler:
         names = (*self._vectors, *self._names)
         return {unicodedata.normalize("NFKC", name): name for name in names}
 
+    def _dotted_name(self, node: ast.expr) -> str | None:
+        """As an FMU has them: tank.level, pipe[2].flow, and tank.level@hot."""
+        rest = ""
+        while not isinstance(node, ast.Name):
+            match node:
+                case ast.Attribute(value=node, attr=part):
+                    rest = f".{part}{rest}"
+                case ast.Subscript(value=node, slice=ast.Constant(value=index)):
+                    rest = f"[{index!r}]{rest}"
+                case _:
+                    return None
+        spellings = node.id + rest, "@".join((node.id + rest).rsplit(".", 1))
+        return next((n for n in spellings if n in self._names or n in self._vectors), None)
+
     def _name_of(self, node: ast.AST) -> str | None:
         """As in x, x[2] and x[2]@hot, whose @ has been parsed as a dot."""
+        if isinstance(node, ast.Attribute | ast.Subscript) and (dotted := self._dotted_name(node)):
+            return dotted
         entry = case = ""
         if isinstance(node, ast.Attribute):
             case, node = f"@{node.attr}", node.value

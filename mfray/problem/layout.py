@@ -98,7 +98,7 @@ class Layout:
             key, cases = ("simulators", name, "outputs"), tuple(simulator.cases)
             outputs: dict[str | None, list[str]] = {case: [] for case in cases or [None]}
             with under_key(*key):
-                given = declared_outputs(simulator.outputs or simulator.read, self._meanings)
+                given = declared_outputs(simulator.declarations, self._meanings)
             if not given and name not in needed:
                 text = 'missing. Give the names of what it computes, such as ["mass", "stress"].'
                 raise InputError(text, key)

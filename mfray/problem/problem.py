@@ -164,6 +164,9 @@ class Problem(Model):
     def _check_rules(self, own: str, simulator: Simulator) -> None:
         outputs = {*map(simulator.bare, simulator.outputs), *self.declared_outputs(own)}
         vectors = self.layout.vectors
+        for name in outputs.intersection(vectors) if simulator.fmu else ():
+            with under_key("outputs"):
+                self.require_places(name)
         for name, rule in simulator.read.items():
             is_vector = name in vectors
             if name not in outputs:
@@ -230,7 +233,7 @@ class Problem(Model):
     def declared_outputs(self, simulator: str) -> tuple[str, ...]:
         """Its outputs in any case, with one name for each vector."""
         declared = self.layout.declared["simulators"][self.declared_name(simulator)]
-        return tuple(name_and_size(each)[0] for each in declared.outputs or declared.read)
+        return tuple(name_and_size(each)[0] for each in declared.declarations)
 
     def fitted_outputs(self, simulator: str) -> list[str]:
         """Those of its declared outputs that have measurements in any case."""
@@ -379,7 +382,7 @@ class Problem(Model):
     def has_folder(self, simulator: str) -> bool:
         """Whether each of its evaluations runs in a folder of its own."""
         own = self.simulators[simulator]
-        return bool(own.command or own.needs or simulator in self.needed)
+        return bool(own.command or own.fmu or own.needs or simulator in self.needed)
 
     @cached_property
     def stages(self) -> tuple[Stage, ...]:

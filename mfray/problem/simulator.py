@@ -12,8 +12,22 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, mod
 
 from mfray.errors import InputError, shown
 from mfray.problem import schema
+from mfray.problem.output_names import as_one_output
+from mfray.problem.placeholders import fill, placeholders_in, spelled
 from mfray.problem.schema import Distinct, ListOf, Model, Nested, NonEmpty, Positive, Seconds
 from mfray.records import Value
+
+PER_FIDELITY = ("costs", "timeout", "resources", "step_size", "tolerance")
+_OF_FMUS = (
+    "interface",
+    "start_time",
+    "stop_time",
+    "step_size",
+    "tolerance",
+    "parameters",
+    "signals",
+)
+_NOT_OF_FMUS = ("templates", "files", "results_file", "progressive", "gradients")
 
 
 def _no_reserved_name(amounts: dict[str, float]) -> dict[str, float]:
@@ -62,6 +76,10 @@ def _argument(value: Any) -> str:
     return os.fspath(value) if isinstance(value, os.PathLike) else str(schema.scalar(value))
 
 
+def _parameter(value: Any) -> str:
+    return spelled(schema.scalar(value))
+
+
 def _command(value: Any) -> tuple[str, ...]:
     if isinstance(value, str):
         try:
@@ -97,6 +115,7 @@ _Path = Annotated[str, PlainValidator(_path)]
 _Target = Annotated[str, PlainValidator(_target)]
 _Files = Annotated[tuple[str, ...] | dict[str, str], PlainValidator(_files)]
 _Timeouts = Annotated[float | tuple[float, ...], _one_or_each(Seconds, NonEmpty[Seconds])]
+_Positives = Annotated[float | tuple[float, ...], _one_or_each(Positive, NonEmpty[Positive])]
 _Table = Nested[Resources]
 _Resources = Annotated[Resources | tuple[Resources, ...], _one_or_each(_Table, NonEmpty[_Table])]
 _Threshold = Annotated[Positive, BeforeValidator(lambda v: 9.9e307 if v == math.inf else v)]
@@ -196,13 +215,14 @@ def _cases(cases: dict[str, Any]) -> dict[str, Any]:
 
 
 class Simulator(Model):
-    """A Python function or a command that computes `outputs`, at one or more `fidelities`.
+    """A Python function, a command or an FMU that computes `outputs`, at one or more `fidelities`.
 
     A *level* is a position in `fidelities`: 0 is the cheapest and `last` is the truth.
     """
 
     function: Annotated[str | Callable[..., Any], PlainValidator(_function)] | None = None
     command: Annotated[tuple[str, ...], PlainValidator(_command)] | None = None
+    fmu: _Path | None = None
     outputs: schema.Unique[schema.Text] = ()
     fidelities: Distinct[Annotated[Value | None, PlainValidator(schema.scalar)]] = (None,)
     costs: NonEmpty[Positive] | None = None
@@ -235,6 +255,15 @@ class Simulator(Model):
         default_factory=dict
     )
     grace: Annotated[float, BeforeValidator(lambda v: v and schema.checked(Seconds, v))] = 0.0
+    interface: Literal["co-simulation", "model-exchange"] | None = None
+    start_time: schema.Number | None = None
+    stop_time: schema.Number | None = None
+    step_size: _Positives | None = None
+    tolerance: _Positives | None = None
+    parameters: schema.TableOf[Annotated[str, PlainValidator(_parameter)]] = Field(
+        default_factory=dict
+    )
+    signals: _Path | None = None
 
     def __init__(self, source: Any = None, /, **keys: Any) -> None:
         if source is not None:
@@ -245,12 +274,15 @@ class Simulator(Model):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.external and (self.function or self.command):
+        sources = [key for key in ("command", "function", "fmu") if getattr(self, key) is not None]
+        if self.external and sources:
             raise InputError("someone else runs it, so give no command or function.", ["external"])
-        if not self.external and (self.function is None) == (self.command is None):
-            found = "neither" if self.function is None else "both"
-            raise InputError(f"give either command or function, found {found}.")
-        for key in ("costs", "timeout", "resources"):
+        if self.fmu and len(sources) > 1:
+            raise InputError(f"give either {sources[0]} or fmu, found both.")
+        if not self.external and len(sources) != 1:
+            found = "both." if sources else "neither. An FMU goes under fmu."
+            raise InputError(f"give either command or function, found {found}")
+        for key in PER_FIDELITY:
             values = getattr(self, key)
             if isinstance(values, tuple) and len(values) != len(self.fidelities):
                 wanted = f"one per fidelity, which makes {len(self.fidelities)}"
@@ -263,13 +295,45 @@ class Simulator(Model):
             raise InputError(text, ["resources"])
         self._check_files()
         self._check_failures()
+        self._check_fmu()
         return self
+
+    def _check_fmu(self) -> None:
+        if self.fmu is None:
+            for key in (key for key in _OF_FMUS if getattr(self, key) not in (None, {})):
+                raise InputError("only an FMU takes it. Remove it.", [key])
+            return
+        for key in _NOT_OF_FMUS:
+            if getattr(self, key):
+                raise InputError("an FMU does not take it. Remove it.", [key])
+        if self.protocol != "plain":
+            raise InputError("only a command takes it. Remove it.", ["protocol"])
+        for name, rule in self.read.items():
+            for key in ("file", "pattern", "key", "after", "missing"):
+                if getattr(rule, key) is not None:
+                    text = "an FMU is read by column, with take or against. Remove it."
+                    raise InputError(text, ["read", name, key])
+            for key in ("column", "against"):
+                if isinstance(value := getattr(rule, key), int):
+                    raise schema.refuse(value, "the name of a variable of the FMU").under(
+                        "read", name, key
+                    )
+        texts = [self.fmu, self.signals or "", *self.parameters.values(), *self.env.values()]
+        has_lists = isinstance(self.step_size, tuple) or isinstance(self.tolerance, tuple)
+        if self.last and not (has_lists or self.needs or "fidelity" in placeholders_in(texts)):
+            raise InputError(
+                "they would all be the same. Give a step_size or a tolerance for each, or put "
+                "{fidelity} in fmu or under parameters.",
+                ["fidelities"],
+            )
 
     def _check_failures(self) -> None:
         for key in ("failed_if", "failed_unless", "retry_exit_codes"):
             if self.external and getattr(self, key):
                 raise InputError("someone else runs it, and tells whether it failed.", [key])
         for key in ("failed_if", "failed_unless"):
+            if self.fmu and any(each.file for each in getattr(self, key)):
+                raise InputError("only a command takes a file. An FMU's log is searched.", [key])
             if self.function is not None and any(each.file for each in getattr(self, key)):
                 text = "only a command takes a file. A function's calls share the study's folder."
                 raise InputError(text, [key])
@@ -302,6 +366,23 @@ class Simulator(Model):
         if is_dakota and self.progressive:
             text = "a Dakota driver answers once, so it cannot be progressive. Remove one of them."
             raise InputError(text, ["progressive"])
+
+    @property
+    def declarations(self) -> tuple[str, ...]:
+        """The entries of `outputs`, or what stands for them. In an FMU, x[1] is one number."""
+        if self.fmu is None:
+            return self.outputs or tuple(self.read)
+        return tuple(dict.fromkeys(map(as_one_output, (*self.outputs, *self.read))))
+
+    def filled(self, path: str | None) -> list[str]:
+        """An FMU's path at each level, with the values of its case."""
+        values = {key: value for case in self.cases.values() for key, value in case.items()}
+        return [fill(path, values | {"fidelity": each}) for each in self.fidelities] if path else []
+
+    @property
+    def fmu_files(self) -> list[str]:
+        """The FMUs and tables of signals that its case uses."""
+        return self.filled(self.fmu) + self.filled(self.signals)
 
     @property
     def last(self) -> int:

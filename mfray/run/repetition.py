@@ -99,11 +99,11 @@ class Repetition:
     def call_function(self) -> None:
         """Call it and print the answers: in this process, so that a debugger leads into it."""
         host.enter_study_folder(self.spec)
-        function = host.load(self.spec)
+        answers_to = host.answering(self.spec)
         if self.spec.has_folder:
             os.chdir(tempfile.mkdtemp(prefix="mfray-"))
             self._bring()
-        for reply in host.Caller(function, self.spec).answers(self.job):
+        for reply in answers_to(self.job):
             for name, value in reply.outputs.items():
                 print(name, "=", "nan" if value is None else spelled(value))
             for name, gradient in reply.gradients.items():

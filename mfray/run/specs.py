@@ -26,7 +26,21 @@ def specs_for(study: Study, *, local: bool) -> dict[str, SimulatorSpec]:
         specs[name] = replace(spec, function=function, import_path=paths, environment=environment)
         with under_key("simulators", spec.name):
             CommandValidator(study.problem, name, specs[name]).validate()
+    _validate_fmus(study)
     return specs
+
+
+def _validate_fmus(study: Study) -> None:
+    problem = study.problem
+    if not (names := [name for name, simulator in problem.simulators.items() if simulator.fmu]):
+        return
+    with under_key("simulators", problem.declared_name(names[0])):
+        from mfray.study.fmu_validation import FmuValidator  # refuses if FMPy is missing
+
+    validator = FmuValidator(problem, study.here)
+    for name in names:
+        with under_key("simulators", problem.declared_name(name)):
+            validator.validate(name)
 
 
 def _portable(simulator: Simulator, here: Path) -> str | bytes | None:

@@ -113,6 +113,9 @@ class SimulatorFiles:
 
     def _programs(self) -> Iterator[Path]:
         spec = self._spec
+        if spec.fmu:
+            yield from (self._here / name for name in spec.fmu.files)
+            return
         if spec.command:
             search_path = (spec.environment or os.environ).get("PATH")
             for program in self._filled(spec.command[0]):

@@ -1,4 +1,4 @@
-"""The process in which a user's function is loaded and called."""
+"""The process in which a user's function or FMU is loaded and called."""
 
 import contextlib
 import ctypes
@@ -26,9 +26,11 @@ def serve(supervisor: Connection, spec: SimulatorSpec, environment: dict[str, st
     try:
         try:
             _become_users_process(spec, environment)
-            caller = Caller(load(spec), spec)
+            answers_to = answering(spec)
         except BaseException as error:
-            supervisor.send(("error", f"cannot load the function: {_cause(error)}"))
+            supervisor.send(
+                ("error", f"cannot load the {'FMU' if spec.fmu else 'function'}: {_cause(error)}")
+            )
             os._exit(1)
         supervisor.send(("ready", None))
         libc = ctypes.CDLL(None)
@@ -37,7 +39,7 @@ def serve(supervisor: Connection, spec: SimulatorSpec, environment: dict[str, st
             try:
                 if job.folder is not None:
                     os.chdir(job.folder)
-                with contextlib.closing(caller.answers(job)) as reports:
+                with contextlib.closing(answers_to(job)) as reports:
                     for report in reports:
                         supervisor.send(("answer", report))
                         if spec.progressive and supervisor.recv() == "close":
@@ -74,6 +76,15 @@ def enter_study_folder(spec: SimulatorSpec) -> None:
     sys.argv = [""]
     sys.path[:0] = [spec.here, *spec.import_path]
     os.chdir(spec.here)
+
+
+def answering(spec: SimulatorSpec) -> Callable[[Job], Generator[Reply, None, None]]:
+    """What gives a job's replies, with the function or FMPy loaded."""
+    if spec.fmu:
+        from mfray.simulators.fmu.caller import FmuCaller  # FMPy is an extra
+
+        return FmuCaller(spec).answers
+    return Caller(load(spec), spec).answers
 
 
 def load(spec: SimulatorSpec) -> Callable[..., Any]:

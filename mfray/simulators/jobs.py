@@ -75,6 +75,21 @@ class DakotaOptions:
 
 
 @dataclass(frozen=True)
+class FmuOptions:
+    """How an FMU is simulated. The paths and the parameters may have placeholders."""
+
+    file: str
+    signals: str | None
+    files: tuple[str, ...]  # all that those two stand for, in any case and at any fidelity
+    interface: str | None
+    start_time: float | None
+    stop_time: float | None
+    step_sizes: tuple[float | None, ...]  # by level
+    tolerances: tuple[float | None, ...]
+    parameters: dict[str, str]
+
+
+@dataclass(frozen=True)
 class SimulatorSpec:
     """How to call one simulator."""
 
@@ -94,6 +109,7 @@ class SimulatorSpec:
     files: tuple[Entry, ...] = ()
     results_file: str | None = None
     dakota: DakotaOptions | None = None
+    fmu: FmuOptions | None = None
     name: str = ""  # as declared: one spec serves all its cases, through `for_job`
     has_folder: bool = False
     vectors: dict[str, tuple[str, ...]] = field(default_factory=dict)  # the entries of each

@@ -23,7 +23,7 @@ _SHARES = (0.0, 1.0, 0.5**0.5, 1 / math.pi, 1 / math.e)  # of a range: its ends,
 
 
 @contextlib.contextmanager
-def _refused_under(key: str, file: str = "") -> Iterator[None]:
+def refused_under(key: str, file: str = "") -> Iterator[None]:
     """What would fail an evaluation is, this early, an error in the study."""
     try:
         with failing_to("read it"):
@@ -39,11 +39,11 @@ class CommandValidator:
     def __init__(self, problem: Problem, simulator: str, spec: SimulatorSpec) -> None:
         self._problem, self._simulator, self._spec = problem, simulator, spec
         for key, entries in (("files", spec.files), ("templates", spec.templates)):
-            with _refused_under(key):
+            with refused_under(key):
                 for path in listed(entries, spec.here).values():
                     if path.is_file():
                         path.open("rb").close()
-        with _refused_under("templates"):
+        with refused_under("templates"):
             self._invocation = Invocation(spec)
         self._names = set(problem.placeholders_of(simulator))
         # Each with its key in the study, and the template that it is, if any.
@@ -51,6 +51,9 @@ class CommandValidator:
         templates = self._invocation.deck.templates.items()
         texts += [("templates", place, template.text) for place, template in templates]
         texts += [("env", "", text) for text in spec.env.values()]
+        if fmu := spec.fmu:
+            texts += [("fmu", "", fmu.file), ("signals", "", fmu.signals or "")]
+            texts += [("parameters", "", text) for text in fmu.parameters.values()]
         if options := spec.dakota:
             texts += [("state_variables", "", text) for _, text in options.state_variables]
             texts += [("analysis_components", "", text) for text in options.analysis_components]
@@ -59,8 +62,9 @@ class CommandValidator:
         ]
 
     def passes(self, name: str) -> bool:
-        """Whether the simulator is told this variable's value."""
-        if not self._spec.command or (self._invocation.input_file and name != "seed"):
+        """Whether the simulator is told this variable's value. For an FMU, by a placeholder."""
+        is_function = not (self._spec.command or self._spec.fmu)
+        if is_function or (self._invocation.input_file and name != "seed"):
             return name in self._names
         return any(name in self._spec.vectors.get(used, [used]) for _, _, used, _ in self._uses)
 
@@ -75,7 +79,7 @@ class CommandValidator:
                 if fault := self._problem.withheld(name):
                     raise InputError(f"in {file}, {fault}" if file else fault, [key])
         for key, file, name, format_spec in self._uses:
-            with _refused_under(key, file):
+            with refused_under(key, file):
                 self._check_use(file, name, format_spec)
         if self._spec.dakota:
             self._check_dakota()
@@ -108,7 +112,7 @@ class CommandValidator:
 
     def _check_use(self, file: str, name: str, format_spec: str) -> None:
         written: dict[str, object] = {}
-        values, are_all = self._samples(name)
+        values, are_all = self.samples(name)
         for value in values:
             text = formatted(name, format_spec, value)
             if file:
@@ -156,11 +160,11 @@ class CommandValidator:
                     ["protocol"],
                 )
 
-    def _samples(self, name: str) -> tuple[list[object], bool]:
+    def samples(self, name: str) -> tuple[list[object], bool]:
         """Values that a placeholder may take, and whether those are all. A range's ends lead."""
         problem, spec = self._problem, self._spec
         if name in spec.vectors:
-            return self._samples(spec.vectors[name][0])
+            return self.samples(spec.vectors[name][0])
         if name in problem.given_to(self._simulator):
             cases = problem.simulators[self._simulator].cases.values()
             return [next((each[name] for each in cases if name in each), 1.0)], True
@@ -206,7 +210,7 @@ class CommandValidator:
             for name in self._spec.vectors.get(used, [used]) if format_spec else ():
                 variable = self._problem.variables.get(name)
                 if variable is not None and not isinstance(variable, Choice):
-                    values: list[Any] = [*(variable.values or self._samples(name)[0])]
+                    values: list[Any] = [*(variable.values or self.samples(name)[0])]
                     if any(rounded(value, [format_spec]) != value for value in values):
                         yield name, format_spec
 
@@ -241,11 +245,13 @@ def warnings_about(study: Study, found_noisy: Collection[str] = ()) -> list[str]
         is_declared = problem.layout.declared["simulators"][name].noisy and name not in found_noisy
         if is_declared and not check.passes("seed"):
             warnings.append(f"{name} is noisy, and is not told {{seed}}. It must draw its own.")
+    fmus = (name for name, simulator in problem.simulators.items() if simulator.fmu)
+    given_to_fmus = {each for name in fmus for each in problem.inputs_of(name)}
     for name in (*problem.variables, *problem.uncertain):
         is_constant = name in problem.variables and problem.variables[name].fixed is not None
         is_derived = any(name in each.variables for each in problem.layout.derived.values())
-        if not (is_constant or is_derived) and not any(
-            check.passes(name) for check in checks.values()
-        ):
+        # What an FMU gets and nothing uses has been refused.
+        is_passed = name in given_to_fmus or any(check.passes(name) for check in checks.values())
+        if not (is_constant or is_derived or is_passed):
             warnings.append(f"{name} reaches no simulator: no command or template has {{{name}}}.")
     return warnings

@@ -21,6 +21,8 @@ DEFINING_KEYS = (
     *("command", "function", "templates", "files", "env", "read", "results_file", "protocol"),
     *("state_variables", "analysis_components", "missing_above"),
     *("ok_exit_codes", "failed_if", "failed_unless"),
+    *("fmu", "interface", "start_time", "stop_time", "step_size", "tolerance"),
+    *("parameters", "signals"),
 )
 _GOALS = (
     "minimize",

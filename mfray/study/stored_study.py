@@ -103,6 +103,7 @@ def named_files(study: Study) -> list[str]:
     for simulator in study.problem.simulators.values():
         if isinstance(simulator.function, str):
             names.add(simulator.function.rpartition(":")[0])
+        names.update(simulator.fmu_files)
         for source in (*simulator.templates, *simulator.files):
             names.update([source, *glob.glob(source, root_dir=study.here, recursive=True)])
         for argument in simulator.command or ():
