@@ -45,7 +45,9 @@ def check(options: argparse.Namespace) -> Reply:
         def work(launch_options: launching.LaunchOptions) -> Result:
             watcher = (lambda _: False) if options.quiet else _progress(len(problem.stages))
             watched = replace(launch_options, watcher=watcher)
-            return launching.start(study, out, watched, dry_run.call_each_once)
+            result = launching.start(study, out, watched, dry_run.call_each_once)
+            remarks = result.calibration["remarks"] if result.calibration else ()  # on a search
+            return replace(result, notes=[note for note in result.notes if note not in remarks])
 
         result, exit_code = launch_with_flags(flags, options.study, work)
         if not result.message.startswith(dry_run.DONE):

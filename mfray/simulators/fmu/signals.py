@@ -30,7 +30,7 @@ def _read(path: Path, model: Model) -> Signals:
         if name == each.variable.name and each.is_numeric and each.is_settable
         if each.variable.causality == "input" or each.variable.variability == "tunable"
     ]
-    table = sheet.read(path, inputs, lambda cell: cell.strip() in inputs)
+    table = sheet.read(path, lambda cell: cell.strip() in inputs)
     titles = [each.strip() for each in table.header]
     for title in (each for each in titles[1:] if each not in model.scalars):
         if match := nearest(title, (each for each in inputs if each not in titles), cutoff=0.8):
