@@ -78,12 +78,18 @@ class _Rows:
         is_numbered = 2 * sum(numbered) > len(filled) or (not table.header and any(numbered[-1:]))
         if self._first < self._column and is_numbered:
             self._keys.append(self._first)
+        # Where a summary may have its label. A meter's "RMS" in every row is none.
+        self._labels = [
+            index
+            for index in (*range(self._column), self._column + 1)
+            if not all(_names_a_statistic(cell(cells, index)) for cells in filled)
+        ]
         self._has_names = bool(table.header) and not self._keys  # as of specimens, in each row
 
     def label(self, cells: list[str]) -> str:
         """The text by which a row is no measurement, if it has any."""
-        for index in (*range(self._column), self._column + 1):
-            if _SUMMARY.fullmatch(folded(cell(cells, index)[:100])):
+        for index in self._labels:
+            if _names_a_statistic(cell(cells, index)):
                 return cells[index].strip()
         texts = (cell(cells, index).strip() for index in self._keys)
         return next((t for t in texts if is_text(t) and not _SPOILT_NUMBER.match(t)), "")
@@ -102,6 +108,10 @@ class _Rows:
         is_named = self._has_names and len(cells) > self._column
         others = cells[self._first + 1 :] if is_named else cells
         return any(map(is_value, cells)) or not any(map(is_text, others))
+
+
+def _names_a_statistic(text: str) -> bool:
+    return _SUMMARY.fullmatch(folded(text[:100])) is not None
 
 
 def _check_widths(table: Table, data: list[Record]) -> None:

@@ -18,7 +18,7 @@ MAX_RECORDS = 50_000  # which is more than can be used, and spares reading a lon
 _ROWS_OF_UNITS = 3  # at most, between a header and its numbers
 _ROWS_JUDGED = 100
 _COMMENT = re.compile(r"\s*(?:#(?!N/?[AV]\b|[A-Z/0]+[!?]|\d+\s*$|##+\s*$)|[%!]|//)")
-_NUMBERS_APART = re.compile(r"\s*[-+\d.,eE]*\d\s+[-+]?[\d.][-+\d.,eE\s]*")
+_CUT_NUMBERS = re.compile(r"\s*[-+\deE]*\d[\s;|]+[-+]?\d[-+\deE\s;|]*")
 _UNIT_APART = re.compile(r"\(.*\)|\[.*\]|/")
 
 
@@ -56,6 +56,9 @@ def find(path: Path, sheet_name: str | int | None, wanted: Wanted) -> Table:
         raise InputError("it is no workbook, so it has no sheets.", ["sheet"])
     text, encoding_advice = sheet.text_of(content)
     heads = {separator: _head(text, separator) for separator in sheet.SEPARATORS}
+    if not any(isinstance(each, str) for each in wanted.values()):
+        separator = _separator_of_numbers(heads)
+        heads = {separator: heads[separator]}
     starts = {each: _start(head, each, wanted) for each, head in heads.items()}
     ranked = {separator: start for separator, start in starts.items() if start}
     if not ranked:
@@ -128,8 +131,10 @@ def _start(
     """How well these records hold the wanted columns, and the position of their header."""
     names = [each for each in wanted.values() if isinstance(each, str)]
     if not names:
-        rank = _rank_by_number(head, separator, [int(each) - 1 for each in wanted.values()])
-        return (rank, None) if rank[0] else None
+        indices = [int(each) - 1 for each in wanted.values()]
+        rows = (cells for _, cells in head if not is_comment(cells))
+        has_numbers = any(all(is_value(cell(cells, at)) for at in indices) for cells in rows)
+        return ((True,), None) if has_numbers else None
     headers = {
         position: header
         for position, (_, cells) in enumerate(head)
@@ -155,18 +160,18 @@ def _start(
     return ranks[best], best
 
 
-def _rank_by_number(head: list[Record], separator: str, indices: list[int]) -> tuple[int, ...]:
-    """Without titles to go by, the separator is the one that leaves numbers in these columns."""
-    rows = [cells for _, cells in head if not is_comment(cells)]
-    rows = [cells for cells in rows if all(is_value(cell(cells, at)) for at in indices)]
-    if separator == ",":  # but not by cutting "1,5 2,5" or "1,5;2,5" at its decimal commas
-        rows = [
-            cells
-            for cells in rows
-            if not any(_NUMBERS_APART.fullmatch(c) or re.search(r"\d[;\t|]", c) for c in cells)
-        ]
-    divided = sum(len(cells) > 1 and (separator != " " or is_value(cells[1])) for cells in rows)
-    return bool(rows), len(rows), divided
+def _separator_of_numbers(heads: dict[str, list[Record]]) -> str:
+    """Without titles to go by: the first separator that divides most rows into numbers."""
+
+    def divides(separator: str, cells: list[str]) -> bool:
+        # A comma does not, where it cuts "1,5 2,5" or "1,5;2,5" at the decimal commas.
+        is_cut = separator == "," and any(_CUT_NUMBERS.fullmatch(each) for each in cells)
+        return len(cells) > 1 and any(map(is_value, cells)) and not (is_cut or is_comment(cells))
+
+    counts = {each: sum(divides(each, cells) for _, cells in head) for each, head in heads.items()}
+    undivided = sum(len(cells) == 1 and is_value(cells[0]) for _, cells in heads["\t"])
+    most = max(undivided, *counts.values())
+    return next((each for each, count in counts.items() if 2 * count > most), "\t")
 
 
 def _with_columns(table: Table, position: int | None, wanted: Wanted) -> Table:

@@ -38,10 +38,9 @@ def sheets(content: bytes, file: str, wanted: str | int | None) -> dict[str, lis
             for name in (names if wanted is None else [_named(names, wanted)])
         }
         is_uncalculated = _has_uncalculated_formulas(content)
-    except calamine.PasswordError:
-        raise InputError("it has a password. Save a copy without one.") from None
     except (calamine.CalamineError, zipfile.BadZipFile, OSError) as error:
-        raise InputError(f"it is no workbook, or a damaged one ({error}).") from None
+        text = f"it is no workbook, or a damaged one, or it has a password ({error})."
+        raise InputError(text) from None
     if not any(found.values()):
         raise InputError("it is empty." if wanted is None else f"sheet {shown(wanted)} is empty.")
     if is_uncalculated:

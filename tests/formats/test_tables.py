@@ -12,6 +12,7 @@ from helpers import problem_of
 
 import mfray
 from mfray.errors import InputError
+from mfray.external.sheets import answers_in
 from mfray.formats.tables.export import write_csv
 from mfray.records import PriorPoint, Stage
 from mfray.run import warm_start
@@ -93,6 +94,12 @@ def test_a_choice_in_another_code_page_is_skipped_with_a_request_for_utf_8(choic
 def test_a_name_in_another_code_page_is_refused_with_a_request_for_utf_8():
     with pytest.raises(InputError, match=r'no column for "größe".*save it as UTF-8'):
         read("größe,f\n1,2".encode("cp850"), study_of({"größe": mfray.Real(0, 9)}))
+
+
+def test_a_told_column_in_another_code_page_is_not_passed_over():
+    Path("told.csv").write_bytes("id,größe,f,g\n1,2,3,4".encode("cp850"))
+    with pytest.raises(InputError, match=r'no column "x.größe".*save it as UTF-8'):
+        answers_in(Path("told.csv"), study_of({"größe": mfray.Real(0, 9)}).problem)
 
 
 def test_skipped_rows_are_counted_by_cause():

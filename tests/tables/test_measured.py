@@ -48,6 +48,7 @@ FORMS = {
     "footer": CLEAN + "\nEnd of data\nOperator,unknown\n",
     "joined files": "Time,CH1\ns,V\n" + ROWS.replace("\n1,", "\nTime,CH1\ns,V\n1,"),
     "labels": "Name,Time,CH1,Note\n" + rows("probe,{t},{v},ok"),
+    "a statistic in each row": "Time,Mode,CH1\n" + rows("{t},RMS,{v}"),
     "a summary at the side": "Time,CH1,,,\n" + rows("{t},{v},,Mean,3"),
     "a time for each channel": "Time,CH2,Time,CH1\n" + rows("{t},OL,{t},{v}"),
     "LabVIEW": "LabVIEW Measurement\nTime\t09:01:02,5\n***End_of_Header***\n\nSamples\t4\n"
@@ -98,6 +99,9 @@ def test_columns_by_number_and_oscilloscopes(content, at, column):
     [
         ("Points,4\nGain,10\nOffset,0\nProbe,1\nMode,2\nSlot,3\n" + ROWS, 2),
         (rows("{v}"), 1),
+        ("Rate 5 Hz\n" + rows("{v}"), 1),
+        (rows("\t{v}\t9"), 2),
+        ("Rate 5 Hz\n" + rows("2024-01-01 10:00:00, {v}"), 2),
         ("CH1\n" + rows("{v}").replace(".", ","), "CH1"),
         ("No.,CH1\n" + rows("#1,{v}"), "CH1"),
         (rows("{t};{v}").replace(".", ","), 2),
@@ -167,6 +171,11 @@ def test_times_are_seconds_from_the_first_row(times, seconds):
         (CLEAN, {"sigma": "err"}, 'sigma: .*no column "err"'),
         (CLEAN, {"column": 3, "at": 1}, "column: .*no row has a number in column 3"),
         (ROWS, {"column": "2", "at": None}, "column: .*give the column's number"),
+        (
+            rows("\t{v}\t9"),
+            {"column": 2, "at": 1},
+            "column: .*no row has a number in column 2 and 1",
+        ),
         (CLEAN, {"at": 2}, "at: .*the column of the measurements itself"),
         (CLEAN, {"sheet": "A"}, "sheet: .*no workbook"),
         ("Time,Сила\n0,1".encode("cp1251"), {"column": "Сила"}, "column: .*save it as UTF-8"),
