@@ -1,10 +1,13 @@
 """The examples agree with theory, and improve on their starts."""
 
 import math
+import os
+import re
 import runpy
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from helpers import ROOT, cli_json, installed, write
@@ -70,6 +73,33 @@ def test_the_amplifier_meets_its_specification():
     code, result = cli_json("run", study, "--set", "budget.target=100", *flags)
     assert code == 0
     assert all(25 <= value <= 27 for name, value in result["outputs"].items() if "gain@" in name)
+
+
+def assert_recovers_what_made_the_measurements(study, result):
+    """The study has each true value in a comment."""
+    truth = dict(re.findall(r'^"?([\w.]+)"? +=.*# (\S+)', study.read_text(), re.M))
+    assert (result["status"], result["failed"]) == ("target", 0)
+    assert result["x"] == pytest.approx({n: float(truth[n]) for n in result["x"]}, rel=0.3)
+
+
+@pytest.mark.processes
+def test_the_transistor_is_calibrated():
+    needs("ngspice")
+    study, flags = EXAMPLES / "transistor/study.toml", ["--seed", 1, "--backend", "serial"]
+    _, result = cli_json("run", study, "--set", "budget.target=82", *flags)
+    assert_recovers_what_made_the_measurements(study, result)
+
+
+@pytest.mark.processes
+def test_the_motor_is_built_as_its_study_says_and_calibrated():
+    pytest.importorskip("fmpy")
+    needs("cc", "make")
+    study = Path(shutil.copytree(EXAMPLES / "motor", "motor"), "study.toml")
+    (build,) = re.findall(r"^# +(python .*)", study.read_text(), re.M)
+    path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
+    subprocess.run(["sh", "-c", build], cwd="motor", env=os.environ | {"PATH": path}, check=True)
+    flags = ["--set", "budget.target=117", "--seed", 1, "--backend", "serial"]
+    assert_recovers_what_made_the_measurements(study, cli_json("run", study, *flags)[1])
 
 
 def test_the_shafts_critical_speed_agrees_with_beam_theory():

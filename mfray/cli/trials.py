@@ -53,7 +53,13 @@ def ask(options: argparse.Namespace) -> Reply:
 
 
 def _as_json(trial: Trial) -> dict[str, Any]:
-    found = {"id": trial.id, "x": trial.x, "simulator": trial.simulator, "fidelity": trial.fidelity}
+    found: dict[str, Any] = {
+        "id": trial.id,
+        "x": trial.x,
+        "simulator": trial.simulator,
+        "fidelity": trial.fidelity,
+    }
+    found |= {"at": trial.at} if trial.at else {}
     return found if trial.seed is None else found | {"seed": trial.seed}
 
 

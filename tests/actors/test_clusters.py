@@ -155,6 +155,31 @@ def test_files_go_to_a_node_and_folders_come_back(cluster, hidden):
     until(lambda: not list(cluster.scratch.glob("mfray-*")))
 
 
+FMU_STUDY = """
+    variables."plant.k" = { bounds = [0.1, 5] }
+    fit."x[1]@short" = { values = [0.4], at = [0.5], sigma = 0.1 }
+    fit."x[1]@long" = { values = [0.6, 0.1], at = [0.2, 1], sigma = 0.1 }
+    budget.evaluations = 6
+    [simulators.plant]
+    fmu = "../models/decay.fmu"
+    outputs = ["x[1]"]
+    cases = { short = { count = 1 }, long = { count = 2 } }
+"""
+
+
+@pytest.mark.processes
+def test_an_fmu_goes_to_a_node_where_cases_of_two_sizes_share_an_actor(cluster, hidden):
+    fmu_kit = pytest.importorskip("fmu_kit")
+    if hidden is None or not shutil.which("cc"):
+        pytest.skip("it needs a mount namespace and a C compiler")
+    (hidden / "models").mkdir()
+    fmu_kit.pack(hidden / "models" / "decay.fmu", 2, fmu_kit.compiled(2, Path()))
+    study = write(hidden / "fmu" / "study.toml", FMU_STUDY)
+    code, result = ending(cluster.mfray("run", study, "--out", hidden / "fmu-run", "--seed", 1))
+    assert (code, result["failed"], result["evaluations"]) == (0, 0, 6)
+    until(lambda: not list(cluster.scratch.glob("mfray-*")))
+
+
 @pytest.mark.ray
 def test_a_run_waits_for_hardware_and_lets_it_go(cluster, tmp_path):
     script = 'echo "$3 $NODE_NAME [$CUDA_VISIBLE_DEVICES]" >> "$4/calls"; sleep 0.1'

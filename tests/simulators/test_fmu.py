@@ -1,6 +1,7 @@
 """FMUs as simulators, on one that the tests build."""
 
 import math
+import os
 import re
 import shutil
 import subprocess
@@ -11,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import cli, cli_json, write
+from helpers import MFRAY, cli, cli_json, until, write
 
 import mfray
 from mfray.backends.serial import SerialBackend
@@ -22,7 +23,7 @@ from mfray.simulators.jobs import Job
 from mfray.study.stored_study import named_files
 
 pytest.importorskip("fmpy")
-import decay_fmu
+import fmu_kit
 
 pytestmark = [
     pytest.mark.processes,
@@ -35,13 +36,13 @@ FIT = {"x[1]": {"values": [1] * 4, "at": TIMES}}
 
 @pytest.fixture(scope="module")
 def libraries(tmp_path_factory):
-    return {each: decay_fmu.compiled(each, tmp_path_factory.mktemp("fmu")) for each in (2, 3)}
+    return {each: fmu_kit.compiled(each, tmp_path_factory.mktemp("fmu")) for each in (2, 3)}
 
 
 @pytest.fixture
 def pack(libraries):
     def pack(version=2, path="decay.fmu", **options):
-        decay_fmu.pack(path, version, libraries[version], **options)
+        fmu_kit.pack(path, version, libraries[version], **options)
 
     return pack
 
@@ -173,7 +174,7 @@ def test_fidelities_set_the_step_the_file_and_parameters(pack):
 def test_what_cannot_work_is_refused_before_the_run(pack, variables, keys, words):
     pack()
     pack(path="endless.fmu", experiment="")
-    decay_fmu.pack("source.fmu", 2, None)
+    fmu_kit.pack("source.fmu", 2, None)
     write("text", "time,u\n0,1\n1,\n")
     with pytest.raises(InputError, match=re.escape(words)):
         specs_for(study_of(variables, **keys), local=True)
@@ -244,3 +245,37 @@ def test_a_calibration_with_signals_by_case_is_checked_run_and_repeated(pack):
     assert facts["fmu"] == "decay.fmu"
     line = f"export TMPDIR=$PWD; {facts['repeat']}"
     assert "x[1][0] = " in subprocess.check_output(["sh", "-c", line], text=True)
+
+
+SHORT_STUDY = """
+    variables."plant.k" = { bounds = [0.1, 1] }
+    objective.minimize = "x[1]"
+    simulators.s = { fmu = "decay.fmu", outputs = ["x[1]"], noisy = false }
+    budget.evaluations = 4
+"""
+
+
+def test_a_resume_notices_another_fmu_or_stop_time(pack):
+    pack()
+    write("study.toml", SHORT_STUDY)
+    assert cli("run", "study.toml", "--out", "run", "--backend", "serial")[0] == 0
+    pack(3, experiment='stopTime="3"')
+    for stop, flags in ((3, []), (4, ["--set", "simulators.s.stop_time=4"])):
+        budget = f"budget.evaluations={4 * stop - 4}"
+        result = cli_json("resume", "run", "--set", budget, "--backend", "serial", *flags)[1]
+        assert result["objective"] == pytest.approx(math.exp(-stop * result["x"]["plant.k"]))
+    assert "decay.fmu" in " ".join(result["notes"])
+
+
+def test_a_kill_leaves_no_unpacked_fmu(pack):
+    pack()
+    write("study.toml", SHORT_STUDY.replace("noisy = false", "parameters.fault = 2"))
+    (scratch := Path("scratch").absolute()).mkdir()
+    command = [*MFRAY, "run", "study.toml", "--backend", "serial"]
+    with subprocess.Popen(command, env=os.environ | {"TMPDIR": str(scratch)}) as run:
+        try:
+            until(lambda: [*scratch.glob("*/fmu-*")])
+        finally:
+            run.kill()
+    until(lambda: not [*scratch.iterdir()])
+    assert run.returncode == -9

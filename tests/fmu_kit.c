@@ -1,5 +1,5 @@
 /* dx/dt = u - k x, as an FMU for FMI 2 or 3, and for co-simulation or model exchange.
-   All values are doubles in one array, by value reference. decay_fmu.py describes them. */
+   All values are doubles in one array, by value reference. fmu_kit.py describes them. */
 #include <math.h>
 #include <signal.h>
 #include <stdint.h>

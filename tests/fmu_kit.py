@@ -1,4 +1,4 @@
-"""Building decay.c into an FMU."""
+"""Building fmu_kit.c into an FMU."""
 
 import re
 import subprocess
@@ -7,7 +7,7 @@ from pathlib import Path
 
 import fmpy
 
-SOURCE = Path(__file__).with_name("decay.c")
+SOURCE = Path(__file__).with_name("fmu_kit.c")
 PARAMETER = 'causality="parameter" variability="fixed"'
 # By value reference: the name, its type in FMI 2, its attributes, and those of its type.
 VARIABLES = [
@@ -59,7 +59,7 @@ def description(version, takes_any_step=True, experiment='stopTime="2"'):
 
 
 def compiled(version, folder):
-    """The library. Each function of the standard that decay.c lacks does nothing."""
+    """The library. Each function of the standard that fmu_kit.c lacks does nothing."""
     header = Path(fmpy.__file__).parent / "c-code" / f"fmi{version}Functions.h"
     names = re.findall(rf"^#define (fmi{version}\w+)", header.read_text(), re.M)
     stubs = "".join(f"__attribute__((weak)) int {name}() {{ return 0; }}\n" for name in names)
