@@ -251,6 +251,7 @@ class DryRun:
         if reading.error:
             self.warnings.append(f"{call}: {reading.error}.")
         required, vector_of = {*problem.required[name]}, measured_vectors(problem)
+        required.update(entry for each in problem.layout.fitted.values() for entry in each.entries)
         lacking: set[str] = set()
         for output in problem.outputs_of[name]:
             is_required = output in required

@@ -73,3 +73,8 @@ def test_the_rounding_bound_holds_against_exact_arithmetic():
         exact = (x - y) * (x + Fraction(1, 10)) / Fraction(7, 10) - 3 * y
         value, bound = expression.evaluate({"x": float(x), "y": float(y)})
         assert abs(Fraction(value) - exact) <= 2 * bound < 1e-11
+
+
+def test_names_with_dots_as_an_fmu_has_them():
+    x = {"tank.level": 1, "pipe[2].port.flow": 20, "tank.level@hot": 300, "tank.x[1]": 4000}
+    assert Expression(" + ".join(x), x).value(x) == 4321

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import cli, write
 
 import mfray
 from mfray.backends.specs import spec_for
@@ -122,6 +123,21 @@ def test_without_against_the_rows_must_match_the_measurements():
 def test_a_rule_that_cannot_work_is_refused(fit, rule, words):
     with pytest.raises(InputError, match=re.escape(words)):
         problem_with(fit, against=1, **rule)
+
+
+@pytest.mark.processes
+def test_a_check_names_a_curve_that_ends_early_in_a_few_lines():
+    study = f"""
+        variables.k = {{ bounds = [0, 1] }}
+        fit.v = {{ values = {[1] * 500}, at = {[*range(500)]} }}
+        simulators.s.command = ["printf", "t v\\n0 0\\n400 {{k}}\\n"]
+        simulators.s.read.v = {{ column = "v", against = "t" }}
+        budget.evaluations = 1
+    """
+    code, shown = cli("check", write("study.toml", study), "--backend", "serial")
+    assert code == 3 and len(shown.splitlines()) < 30
+    assert "s gave no v[0], nor 499 more of its 500 entries" in shown
+    assert "the curve ends at t = 400, but there is a measurement at 401" in shown
 
 
 def on_curve(places, x, y):

@@ -94,6 +94,19 @@ def test_without_measurements_a_default_of_at_stands():
     assert next(caller.answers(Job(1, "t", 0, {"k": 1}, 0))).outputs == {"u": 5}
 
 
+def test_a_generator_gets_the_places_of_its_case():
+    def reports(x, at):
+        yield from ({"v": [share * time for time in at["v"]]} for share in (0.5, 1))
+
+    problem = problem_with(
+        BY_CASE, reports, ["v"], cases=CASES, fidelities=[1, 2], progressive=True
+    )
+    caller = host.Caller(reports, spec_for("s@hot", problem))
+    for case, outputs in (("cold", {"v[0]": 4, "v[1]": 6}), ("idle", {})):
+        job = Job(1, f"s@{case}", 0, {"k": 1}, 0, shape=shape_of(f"s@{case}", problem))
+        assert [*caller.answers(job)][1].outputs == outputs
+
+
 SCRIPT = "import sys; print(*{'2': [2, 4, 6], '1': [4, 5, 6], '0': []}[sys.argv[1]], 7)"
 
 

@@ -90,6 +90,7 @@ def test_a_fitted_output_is_hit_at_its_places_however_long_the_steps(pack, versi
     study = study_of(problem={"fit": FIT}, step_size=1, tolerance=1e-10, interface=interface)
     (outcome,) = outcomes(study, {"plant.k": 2.0})
     assert [*outcome.outputs.values()] == pytest.approx(np.exp(-2 * np.array(TIMES)), rel=1e-7)
+    assert not outcome.log
 
 
 def test_an_fmu_with_equal_steps_is_interpolated(pack):

@@ -90,6 +90,7 @@ def _send(simulate: Callable[[], Reply], host: Connection) -> None:
         answer: Reply | SimulatorFailure = simulate()
     except SimulatorFailure as failure:
         answer = failure
+    sys.stdout.flush()
     ctypes.CDLL(None).fflush(None)
     host.send(answer)
 

@@ -49,7 +49,10 @@ def _read(path: Path, model: Model) -> Signals:
             signals[name].append(value)
         if signals[TIME][-2:] != sorted(signals[TIME][-2:]):
             raise InputError(f"{titles[0]} falls at {where}. The first column must be the time")
-    return signals
+    # FMPy cannot hold the discrete inputs of a lone row.
+    return (
+        {name: values * 2 for name, values in signals.items()} if len(table.rows) == 1 else signals
+    )
 
 
 def with_stops(signals: Signals, stops: Sequence[float], model: Model) -> NDArray[np.void]:

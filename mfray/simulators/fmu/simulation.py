@@ -1,7 +1,10 @@
 """Simulating an unpacked FMU with FMPy, and taking the outputs from its trajectories."""
 
+import contextlib
+import io
 import math
-from collections.abc import Mapping
+import sys
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +24,18 @@ _STATUSES = ("ok", "warning", "discard", "error", "fatal", "pending")
 Trajectories = dict[str, NDArray[np.float64]]
 
 
+@contextlib.contextmanager
+def _without_warnings_of_inputs() -> Iterator[None]:
+    """FMPy warns of each input that has no signal, although it has a start value."""
+    printed = io.StringIO()
+    try:
+        with contextlib.redirect_stdout(printed):
+            yield
+    finally:
+        lines = printed.getvalue().splitlines(keepends=True)
+        sys.stdout.writelines(each for each in lines if "Warning: missing input" not in each)
+
+
 def simulate(
     folder: Path,
     model: Model,
@@ -32,12 +47,12 @@ def simulate(
     """The time and these variables at each step. Raises `SimulatorFailure`."""
     scalars = [model.readable(name) for name in names - {TIME}]
     complaints: list[str] = []
-    reached = experiment.start
+    reached, stdout = experiment.start, sys.stdout
 
     def log(*arguments: Any) -> None:
         status, _, message = arguments[-3:]  # FMI 2 has one more before these than FMI 3
         text = (message or b"").decode(errors="replace").strip()
-        print(f"[{_STATUSES[status]}] {text}")
+        print(f"[{_STATUSES[status]}] {text}", file=stdout)
         if status:
             complaints[:] = [text]
 
@@ -53,20 +68,21 @@ def simulate(
 
     table = with_stops(signals, experiment.stops, model)
     try:
-        result = fmpy.simulate_fmu(
-            str(folder),
-            model_description=model.description,
-            fmi_type="CoSimulation" if experiment.is_co_simulation else "ModelExchange",
-            start_time=experiment.start,
-            stop_time=experiment.end,
-            output_interval=experiment.step,
-            relative_tolerance=experiment.tolerance,
-            start_values=dict(start_values),
-            input=table if len(table) else None,
-            output=[each.variable.name for each in scalars],
-            logger=log,
-            step_finished=step_finished,
-        )
+        with _without_warnings_of_inputs():
+            result = fmpy.simulate_fmu(
+                str(folder),
+                model_description=model.description,
+                fmi_type="CoSimulation" if experiment.is_co_simulation else "ModelExchange",
+                start_time=experiment.start,
+                stop_time=experiment.end,
+                output_interval=experiment.step,
+                relative_tolerance=experiment.tolerance,
+                start_values=dict(start_values),
+                input=table if len(table) else None,
+                output=[each.variable.name for each in scalars],
+                logger=log,
+                step_finished=step_finished,
+            )
     except Exception as error:  # FMPy raises plain ones
         raise failure(f"failed after time {reached:.6g}: {error}") from None
     times = np.array(result[TIME], float)
