@@ -10,6 +10,7 @@ if TYPE_CHECKING:  # `as` marks a name as exported
     from mfray.external.optimizer import Optimizer as Optimizer
     from mfray.formats.study_file import load_study as load_study
     from mfray.integrations.scipy_interface import minimize as minimize
+    from mfray.integrations.scipy_least_squares import least_squares as least_squares
     from mfray.interruption.options import Adaptive as Adaptive
     from mfray.interruption.options import Hierarchical as Hierarchical
     from mfray.methods.chance.options import Chance as Chance
@@ -34,6 +35,7 @@ else:
         "external.optimizer": ["Optimizer"],
         "formats.study_file": ["load_study"],
         "integrations.scipy_interface": ["minimize"],
+        "integrations.scipy_least_squares": ["least_squares"],
         "interruption.options": ["Adaptive", "Hierarchical"],
         "methods.search.options": ["Auto"],
         "methods.chance.options": ["Chance"],

@@ -1,30 +1,24 @@
 """`mfray.minimize`: mfray behind the signature of `scipy.optimize.minimize`."""
 
-import contextlib
-import inspect
 import math
-import tempfile
 import warnings
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from mfray.api import optimize
-from mfray.errors import InputError, RunError, under_key
+from mfray.errors import InputError
+from mfray.integrations import scipy_run
 from mfray.integrations.scipy_problem import ScipyProblem
 from mfray.methods.mads.options import Mads
 from mfray.methods.options import MethodOptions
 from mfray.methods.search.options import Auto
 from mfray.numerics import Array
 from mfray.problem import schema
-from mfray.problem.budget import Budget
 from mfray.results.result import Result
 
-_EVALUATIONS_PER_VARIABLE = 500
-_LIMITS_ON_EVALUATIONS = ("maxfev", "maxfun", "maxiter")
-_PASSED_ON = ("seed", "name", "max_initial_failures", "address", "backend", "warm_start")
 _OWN_OPTIONS = ("budget", "method", "catol", "noisy", "disp", "out")
 _SCIPY_METHODS = (
     *("nelder-mead", "powell", "cg", "bfgs", "newton-cg", "l-bfgs-b", "tnc", "cobyla", "cobyqa"),
@@ -65,16 +59,9 @@ def minimize(
     given = {**(options or {}), **more_options}
     tol, integrality = given.pop("tol", tol), given.pop("integrality", integrality)
     workers = given.pop("workers", workers)
-    if callable(workers):  # SciPy maps its finite differences with it
-        if workers is not map:
-            text = "workers is not used. For evaluations side by side, give their number."
-            warnings.warn(text, OptimizeWarning, stacklevel=2)
-        workers = None
+    workers = scipy_run.number_of(workers)
     given = {key: value for key, value in given.items() if value is not None}
-    if not callable(fun):
-        raise schema.refuse(fun, "a function", "fun")
-    if callback is not None and not callable(callback):
-        raise schema.refuse(callback, "a function", "callback")
+    scipy_run.check_functions(fun, callback)
     _warn_of_unused(given, method, {"jac": jac, "hess": hess, "hessp": hessp})
     args = args if isinstance(args, tuple) else (args,)
 
@@ -86,21 +73,10 @@ def minimize(
     method = _method(given.get("method", method), tol)
     noisy = schema.checked(schema.Flag | None, given.get("noisy"), "noisy")
     translation = ScipyProblem(objective, x0, bounds, constraints, integrality, tolerance, noisy)
-    is_parallel = workers not in (None, 1) or "address" in given
-    how: dict[str, Any] = {"backend": "ray" if is_parallel else "serial", "seed": 0}
-    with contextlib.ExitStack() as stack:
-        out = given.get("out") or stack.enter_context(tempfile.TemporaryDirectory(prefix="mfray-"))
-        result = optimize(
-            translation.problem,
-            _budget(given, translation.start.size),
-            method=method,
-            workers=None if workers == -1 else workers,
-            out=out,
-            callback=callback and _watcher(callback, translation, scipys),
-            **how | {key: given[key] for key in _PASSED_ON if key in given},
-        )
-    if result.status == "error":
-        raise RunError(result.message)
+    state = partial(_state, translation=translation)
+    watch = callback and scipy_run.watcher(callback, state, scipys)
+    with scipy_run.finished(translation.problem, method, workers, watch, given) as result:
+        answer = _answer(result, translation)
     is_cut_short = result.status == "budget" and result.evaluations == given.get("maxiter")
     if is_cut_short and scipys != "cobyla":
         text = (
@@ -108,7 +84,6 @@ def minimize(
             "iteration. To limit the evaluations, give maxfev in its place."
         )
         warnings.warn(text, OptimizeWarning, stacklevel=2)
-    answer = _answer(result, translation)
     if "out" in given:
         answer.run = result.run
     if given.get("disp"):
@@ -117,16 +92,11 @@ def minimize(
 
 
 def _warn_of_unused(options: dict[str, Any], method: Any, derivatives: dict[str, Any]) -> None:
-    known = (*_LIMITS_ON_EVALUATIONS, *_PASSED_ON, *_OWN_OPTIONS)
+    known = (*scipy_run.LIMITS_ON_EVALUATIONS, *scipy_run.PASSED_ON, *_OWN_OPTIONS)
     if unknown := [str(key) for key in options if key not in known]:
         text = f"Unknown solver options: {', '.join(unknown)}. mfray knows {', '.join(known)}."
         warnings.warn(text, OptimizeWarning, stacklevel=3)
-    if _is_scipys(method):
-        text = f"{method} is a method of SciPy. mfray uses its own instead."
-        warnings.warn(text, OptimizeWarning, stacklevel=3)
-    for name, value in derivatives.items():
-        if value is True or callable(value):
-            warnings.warn(f"mfray does not use derivatives ({name}).", RuntimeWarning, stacklevel=3)
+    scipy_run.warn_of_unused(method if _is_scipys(method) else None, derivatives, stacklevel=4)
 
 
 def _is_scipys(method: Any) -> bool:
@@ -145,52 +115,6 @@ def _method(method: Any, tol: float | None) -> Any:
     return Mads(restart=False, min_frame=min(max(share, 1e-14), 0.1))
 
 
-def _budget(options: dict[str, Any], variables: int) -> Budget:
-    """An iteration is one evaluation, as in COBYLA."""
-    budget = options.get("budget", {})
-    with under_key("budget"):
-        keys = budget.as_table() if isinstance(budget, Budget) else schema.table(budget)
-    limits = [key for key in _LIMITS_ON_EVALUATIONS if options.get(key, math.inf) != math.inf]
-    counts = [schema.checked(schema.Count, options[key], key) for key in limits]
-    if counts:
-        keys["evaluations"] = min(*counts, keys.get("evaluations", math.inf))
-    elif not keys.keys() - {"target"}:
-        keys["evaluations"] = _EVALUATIONS_PER_VARIABLE * variables
-    with under_key("budget"):
-        return Budget(**keys)
-
-
-def _watcher(
-    callback: Callable[..., Any], translation: ScipyProblem, scipys: str
-) -> Callable[[Result], bool]:
-    """SciPy tells a callback's form by its parameters, and by the name of its own method."""
-    try:
-        parameters = inspect.signature(callback).parameters
-    except ValueError:  # some compiled functions have no signature
-        parameters = inspect.Signature().parameters
-    positional = [each for each in parameters.values() if each.kind <= each.POSITIONAL_OR_KEYWORD]
-    # Another second parameter with a default is the callback's own, as in lambda x, log=log.
-    takes_state = any(
-        each.default is each.empty or each.name == "state" or scipys == "trust-constr"
-        for each in positional[1:2]
-    )
-
-    def watch(result: Result) -> bool:
-        if result.x is None:
-            return False
-        state = _state(result, translation)
-        try:
-            if set(parameters) == {"intermediate_result"}:
-                returned = callback(intermediate_result=state)
-            else:
-                returned = callback(state.x.copy(), *[state] * takes_state)
-        except StopIteration:
-            return True
-        return returned is True or returned is np.True_
-
-    return watch
-
-
 def _state(result: Result, translation: ScipyProblem) -> OptimizeResult:
     problem, violations = translation.problem, [0.0]
     for name, limit in problem.constraints.items():
@@ -206,7 +130,7 @@ def _state(result: Result, translation: ScipyProblem) -> OptimizeResult:
 def _answer(result: Result, translation: ScipyProblem) -> OptimizeResult:
     status, message = _CONVERGED, result.message
     if result.status == "stopped":
-        status, message = _STOPPED, "`callback` raised `StopIteration` or returned True."
+        status, message = _STOPPED, scipy_run.STOPPED
     elif not result.success:
         status = _INFEASIBLE
     elif result.status == "budget":

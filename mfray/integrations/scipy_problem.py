@@ -50,7 +50,7 @@ class ScipyProblem:
         tolerance: float | None,
         noisy: bool | None = None,
     ) -> None:
-        variables = _variables(_start(x0), bounds, integrality)
+        variables = _variables(start_of(x0), bounds, integrality)
         starts = [each.start if each.fixed is None else each.fixed for each in variables.values()]
         self.start = np.array(starts, float)
         self._tolerance = tolerance
@@ -74,9 +74,9 @@ class ScipyProblem:
     def _add(self, name: str, limits: _Limits) -> None:
         # Only a call tells how many values there are. Its answer then serves for the start.
         at_start = numbers_in(limits.function(self.start.copy(), *limits.args))
-        lower = _each(limits.lower, len(at_start), "value", "lb")
-        upper = _each(limits.upper, len(at_start), "value", "ub")
-        keep = _each(limits.keep_feasible, len(at_start), "value", "keep_feasible")
+        lower = one_each(limits.lower, len(at_start), "value", "lb")
+        upper = one_each(limits.upper, len(at_start), "value", "ub")
+        keep = one_each(limits.keep_feasible, len(at_start), "value", "keep_feasible")
         outputs, barriers = {}, {}
         for row in range(len(at_start)):
             if not (keys := _sides(lower[row], upper[row], at_start[row], row)):
@@ -95,7 +95,8 @@ class ScipyProblem:
             self._vectors.append(vector)
 
 
-def _start(x0: Any) -> Array:
+def start_of(x0: Any) -> Array:
+    """x0 as a vector."""
     start = np.atleast_1d(_numbers(x0, "x0"))
     if start.ndim != 1 or not start.size or not np.isfinite(start).all():
         raise schema.refuse(start.tolist(), "finite numbers in one dimension", "x0")
@@ -111,7 +112,7 @@ def _numbers(value: Any, *key: str) -> Array:
     raise schema.refuse(value, "real numbers", *key)
 
 
-def _each(value: Any, count: int, what: str, *key: str) -> Array:
+def one_each(value: Any, count: int, what: str, *key: str) -> Array:
     """One number for all, or one for each."""
     numbers = _numbers(value, *key).ravel()
     if numbers.size not in (1, count):
@@ -119,7 +120,8 @@ def _each(value: Any, count: int, what: str, *key: str) -> Array:
     return np.broadcast_to(numbers, count)
 
 
-def _bounds(bounds: Any, x0: Array) -> tuple[Array, Array]:
+def bounds_of(bounds: Any, x0: Array) -> tuple[Array, Array]:
+    """The lower and the upper ones, from `Bounds` or a pair for each variable."""
     count = x0.size
     if bounds is None:
         bounds = Bounds()
@@ -130,10 +132,10 @@ def _bounds(bounds: Any, x0: Array) -> tuple[Array, Array]:
         if any(len(pair) != 2 for pair in pairs):
             raise schema.refuse(bounds, "Bounds, or a pair (min, max) for each variable")
         lows, highs = (
-            [_each(end, 1, "end")[0] for end in ends] for ends in zip(*pairs, strict=True)
+            [one_each(end, 1, "end")[0] for end in ends] for ends in zip(*pairs, strict=True)
         )
     # None has become NaN.
-    lower, upper = _each(lows, count, "variable"), _each(highs, count, "variable")
+    lower, upper = one_each(lows, count, "variable"), one_each(highs, count, "variable")
     for index in np.flatnonzero((lower > upper) | (lower == math.inf) | (upper == -math.inf)):
         raise InputError(f"no value lies from {lower[index]} up to {upper[index]}.", [int(index)])
     lower = np.where([*map(_is_no_bound, -lower, x0)], -math.inf, lower)
@@ -142,8 +144,10 @@ def _bounds(bounds: Any, x0: Array) -> tuple[Array, Array]:
 
 def _variables(x0: Array, bounds: Any, integrality: Any) -> dict[str, Variable]:
     with under_key("bounds"):
-        lower, upper = _bounds(bounds, x0)
-    is_whole = _each(0 if integrality is None else integrality, x0.size, "variable", "integrality")
+        lower, upper = bounds_of(bounds, x0)
+    is_whole = one_each(
+        0 if integrality is None else integrality, x0.size, "variable", "integrality"
+    )
     if not np.isin(is_whole, (0, 1)).all():
         raise schema.refuse(is_whole.tolist(), "true or false for each", "integrality")
     if ((x0 < lower) | (x0 > upper)).any():
