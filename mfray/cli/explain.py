@@ -16,7 +16,7 @@ from mfray.storage.folder import RunFolder
 def explain(options: argparse.Namespace) -> Reply:
     """Say which variables matter, and what each active limit costs."""
     run = Snapshot.of(RunFolder.existing(options.run))
-    found = explanation.explain(run.history, run.best)
+    found = explanation.explain(run.history, run.best, run.result)
 
     def show(file: TextIO) -> None:
         printer = Printer(file)
@@ -25,6 +25,8 @@ def explain(options: argparse.Namespace) -> Reply:
                 printer.table(block.header, block.rows)
             elif isinstance(block, Text):
                 printer.line("\n" + block.text)
+        for remark in found.remarks:
+            printer.line("\n" + remark)
         if found.slices:
             printer.line("\nmfray report draws slices through the best design.")
 

@@ -10,11 +10,17 @@ from scipy import optimize, stats
 from mfray.engine.history import History
 from mfray.explain.fits import Fit, best_fit, tuned
 from mfray.explain.models import Models
+from mfray.explain.parameters import Parameter, parameters_of, shares_of_response
+from mfray.methods.calibration.precision import Precision
+from mfray.methods.calibration.surroundings import Surveyor
 from mfray.methods.search.data.sample import Sample
 from mfray.methods.search.models.landscape import Landscape
 from mfray.numerics import Array
+from mfray.problem.fit import MISFIT
 from mfray.problem.outputs import Outputs
+from mfray.problem.problem import Problem
 from mfray.records import Point
+from mfray.results.result import Result
 
 _LEAST_FIT = 0.7  # R squared
 _MOST_DOUBT = 0.3  # of the model's variance over the box, that its own may be
@@ -36,29 +42,63 @@ class Explanation:
     multipliers: dict[str, float | None] = field(default_factory=dict)
     slices: dict[str, dict[str, dict[str, list[Any]]]] = field(default_factory=dict)
     withheld: dict[str, str] = field(default_factory=dict)
+    parameters: dict[str, Parameter] | None = None  # of a calibration
+    remarks: list[str] = field(default_factory=list)
 
 
-def explain(history: History, best: Point | None, most_outputs: int | None = None) -> Explanation:
+def explain(
+    history: History, best: Point | None, result: Result, most_outputs: int | None = None
+) -> Explanation:
     """From the verified points. The objectives and the constraints come first among the outputs."""
     models, problem = Models(history), history.problem
     found = Explanation(len(models.spread_out))
     if not models.space.dimension:
         return found
+    if best and result.calibration:
+        _explain_fit(found, history, best, result)
+    measured = _too_many_to_model(found, problem)
     long = {
         name: each for name, each in problem.layout.vectors.items() if len(each) > _MOST_ENTRIES
     }
     long = {name: each for name, each in long.items() if each[0] not in problem.variables}
+    long = {name: each for name, each in long.items() if measured.isdisjoint(each)}
     unlimited = (name for name, each in long.items() if each[0] not in problem.constraints)
     found.withheld |= dict.fromkeys(unlimited, "It is a long vector. Derive one number from it.")
     entries = {entry for each in long.values() for entry in each}
     others = (name for name in problem.outputs if name not in entries)
     names = dict.fromkeys([*problem.objectives, *problem.constraints, *others])
+    skipped = measured.union(problem.expressions)
     with np.errstate(all="ignore"):
-        for name in [each for each in names if each not in problem.expressions][:most_outputs]:
+        for name in [each for each in names if each not in skipped][:most_outputs]:
             _explain_output(found, models, name, best)
         if best and best.feasible and len(problem.objectives) == 1:
             _price_limits(found, models, best)
     return found
+
+
+def _explain_fit(found: Explanation, history: History, best: Point, result: Result) -> None:
+    calibration, values = (
+        result.calibration or {},
+        history.problem.layout.flat(result.outputs or {}),
+    )
+    precision = Precision.at(Surveyor(history), best.x, values)
+    found.parameters, found.remarks = parameters_of(calibration, precision), calibration["remarks"]
+    if precision:
+        found.importance |= shares_of_response(precision)
+
+
+def _too_many_to_model(found: Explanation, problem: Problem) -> set[str]:
+    """The plain outputs that have measurements, in any case. A calibration adds its misfit."""
+    layout = problem.layout
+    entries = {entry for each in layout.fitted.values() for entry in layout.members[each.output]}
+    if problem.is_calibration:
+        found.importance[MISFIT] = found.fit[MISFIT] = None
+        found.withheld[MISFIT] = "It is flat at its least, so it says little of the parameters."
+        return entries | {MISFIT}
+    if len(entries) <= _MOST_ENTRIES:
+        return set()
+    found.withheld |= dict.fromkeys(layout.fitted, "The measured values are too many to model.")
+    return entries
 
 
 def _explain_output(found: Explanation, models: Models, name: str, best: Point | None) -> None:

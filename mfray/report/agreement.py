@@ -1,6 +1,7 @@
 """Each output at its cheaper fidelities against its true value."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -49,6 +50,8 @@ def section(run: Snapshot) -> Section | None:
         "Each dot is a point that has both values. On the diagonal, the cheap fidelity is exact. "
         "A steady offset from it can be corrected, but scatter cannot."
     )
+    if run.problem.layout.vectors.keys() & run.problem.fit.keys():
+        words += " A fitted output has a dot for each of a point's values."
     if hidden:
         words += f" The scales leave out {counted(hidden, 'dot')} far from the others."
     if len(pairs) > len(shown):
@@ -64,12 +67,27 @@ def _pairs(run: Snapshot) -> dict[str, Pairs]:
             continue
         points = [p for p in run.history.points if stage in p.readings and last in p.readings]
         both = [(point.readings[last].outputs, point.readings[stage].outputs) for point in points]
-        for name in simulator.outputs:
-            rows = drawing.plottable(each.get(name) for pair in both for each in pair)
+        for name, entries in _pooled(simulator.outputs, run).items():
+            every = len(both) * len(entries) // _MOST_DOTS + 1 if len(entries) > 1 else 1
+            rows = drawing.plottable(
+                each.get(entry) for pair in both[::every] for entry in entries for each in pair
+            )
             rows = rows.reshape(-1, 2)
             if len(rows := rows[np.isfinite(rows).all(axis=1)]):
                 pairs[name][stage] = rows
-    return {name: pairs[name] for name in run.problem.simulator_of if name in pairs}
+    names = _pooled(run.problem.simulator_of, run)
+    return {name: pairs[name] for name in names if name in pairs}
+
+
+def _pooled(outputs: Iterable[str], run: Snapshot) -> dict[str, list[str]]:
+    """Each output by its name, but all entries of a fitted one together, by case."""
+    layout, pooled = run.problem.layout, defaultdict(list)
+    fitted = {each.output for each in layout.fitted.values()}
+    for name in outputs:
+        bare, at, case = name.partition("@")
+        stem = bare.rpartition("[")[0]
+        pooled[stem + at + case if stem in fitted else name].append(name)
+    return pooled
 
 
 def _urgency(name: str, run: Snapshot) -> int:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from mfray.problem.space import Space
 from mfray.records import Point
-from mfray.report import design
+from mfray.report import design, fit
 from mfray.report.blocks import Block, Listing, Section, Text, counted, listed, percent, shortened
 from mfray.report.snapshot import Snapshot
 from mfray.results.printing import number
@@ -22,7 +22,8 @@ def section(run: Snapshot) -> Section:
     if result.x is not None:
         blocks += [Text(" ".join(words)) for words in _paragraphs(run) if words]
     blocks += _ending(run)
-    blocks += [Text(note, "warning") for note in result.notes]
+    remarks = (result.calibration or {}).get("remarks", [])  # a live run's notes lack them
+    blocks += [Text(note, "warning") for note in dict.fromkeys([*result.notes, *remarks])]
     return Section("The answer", blocks + (design.tables(run) if result.x is not None else []))
 
 
@@ -44,6 +45,8 @@ def _headline(run: Snapshot) -> str:
             return f"No design found{so_far} is reliable enough. The most reliable has {chance}."
         has = f"has a mean {objective} of {value} and an estimated reliability of {chance}"
         return f"The recommended design{so_far} {has}."
+    if result.calibration and result.success:
+        return fit.headline(result, run.problem)
     if result.confidence and not result.front:
         source = "fresh runs" if result.verified else "the models"
         return f"The recommended design{so_far} has a mean {objective} of {value}, by {source}."
@@ -102,6 +105,8 @@ def _paragraphs(run: Snapshot) -> list[list[str]]:
         return [[opening, *_intervals(run)], bounds]
     if not run.result.success:
         return [[_values(run, "The least infeasible point has"), *_shortfall(run)], bounds]
+    if run.result.calibration:  # the table has the values, and the remarks name the bounds
+        return [[_proof(run), *_start(run), *_warm_start(run), *_active(run)]]
     if run.result.front:
         return [[opening, _proof(run)], [*_active(run), *bounds]]
     return [[opening, _proof(run), *_start(run), *_warm_start(run)], [*_active(run), *bounds]]

@@ -9,6 +9,7 @@ import numpy as np
 
 from mfray.problem.constraints import Constraint
 from mfray.problem.variables import Choice, Variable
+from mfray.report import fit
 from mfray.report.blocks import Block, Gauge, Table, Tag, listed, percent
 from mfray.report.snapshot import Snapshot
 from mfray.results.printing import number
@@ -86,7 +87,9 @@ def _split(table: Table, noun: str) -> list[Table]:
     """A long table shows the rows that call for attention, and folds the others away."""
     if len(table.rows) <= _LONGEST_OPEN_TABLE:
         return [table]
-    rows = sorted(table.rows, key=lambda row: not isinstance(row[-1], Tag) or row[-1].text == "met")
+    rows = sorted(
+        table.rows, key=lambda row: not any(isinstance(c, Tag) and c.text != "met" for c in row)
+    )
     shown, others = rows[:_LONG_TABLE], rows[_LONG_TABLE:]
     folded = f"{len(others)} more {noun}"
     return [replace(table, rows=shown), replace(table, rows=others, folded=folded)]
@@ -94,15 +97,21 @@ def _split(table: Table, noun: str) -> list[Table]:
 
 def _variables(run: Snapshot) -> Table:
     x, start, rows = run.x, run.start.x if run.start else {}, []
+    calibration = run.result.calibration
     for name in x:
         variable = run.problem.variables[name]
         side = bound_reached(variable, x[name])
         values = [number(point[name], 10) for point in (x, start) if point]
+        if calibration:
+            error = calibration["parameters"].get(name, {}).get("error")
+            values = [fit.value_text(x[name], error), *fit.error_cells(name, calibration)]
         tag = Tag(f"at its {side} bound", "active") if side else ""
         rows.append([name, *values, _range(variable, x[name], start.get(name)), tag])
     header = ["variable", "value", "range", ""]
     if start:
         header[2:3] = ["start", "range (● value, ○ start)"]
+    if calibration:
+        header[:-2] = ["parameter", "value", *fit.error_titles(calibration)]
     return Table(header, rows, words=header[-2:])
 
 
@@ -153,6 +162,8 @@ def _constraints(run: Snapshot) -> Table:
 
 def _outputs(run: Snapshot) -> Table:
     shown = {*run.problem.objectives, *run.problem.constraints, *run.constraints}
+    for each in run.problem.layout.fitted.values():  # they have their charts
+        shown |= {each.key, each.output}
     outputs = (run.result.outputs or {}).items()
     rows = [[name, value] for name, value in outputs if name not in shown and value is not None]
     folded = f"{len(rows)} other outputs" if len(rows) > _LONG_TABLE else ""

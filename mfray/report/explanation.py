@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from mfray.explain.explanation import Explanation, explain
-from mfray.report import drawing
+from mfray.problem.fit import MISFIT
+from mfray.report import drawing, parameters
 from mfray.report.blocks import Block, Chart, Section, Table, Text, listed
 from mfray.report.snapshot import Snapshot
 from mfray.results.printing import number
@@ -15,9 +16,10 @@ _MOST_OUTPUTS, _SLICED_OUTPUTS = 8, 3
 
 def section(run: Snapshot) -> Section | None:
     """The section on what matters, once there are points enough to try."""
-    if len(run.verified) < 2 * len(run.problem.variables) + 6:
+    has_errors = (run.result.calibration or {}).get("jacobian_error") is not None
+    if len(run.verified) < 2 * len(run.problem.variables) + 6 and not has_errors:
         return None
-    found = explain(run.history, run.best, _MOST_OUTPUTS)
+    found = explain(run.history, run.best, run.result, _MOST_OUTPUTS)
     blocks = [*blocks_of(found, run)]
     if found.slices:
         words = f"A slice moves one variable of the {_centre(run)}. The band is the model's doubt."
@@ -30,23 +32,18 @@ def section(run: Snapshot) -> Section | None:
 
 def blocks_of(found: Explanation, run: Snapshot) -> Iterator[Block]:
     """The words and the tables."""
-    yield Text(
-        f"From {found.points} well-separated points. A variable's figure is the share of an "
-        "output's variation over the whole ranges that would vanish if it were fixed. The fit is "
-        "the share that the model predicts of points that it has not seen."
-    )
-    shares = {name: each or {} for name, each in found.importance.items()}
-    variables = dict.fromkeys(name for each in shares.values() for name in each)
-    rows = [
-        [name, *(f"{each[name]:.0%}" if each else None for each in shares.values())]
-        for name in variables
-    ]
-    fits = [None if fit is None else f"{max(fit, 0):.1%}" for fit in found.fit.values()]
-    if any(fits):
-        yield Table(["variable", *shares], [*rows, ["(fit)", *fits]])
+    if found.parameters is not None:
+        yield from parameters.blocks_of(found.parameters, run.problem)
+    elif run.problem.is_calibration:
+        yield Text("There is no fit yet, so nothing is known of its parameters.")
+    left_out = [MISFIT] * run.problem.is_calibration  # the parameters' tables stand for it
+    modelled = {name: fit for name, fit in found.fit.items() if name not in left_out}
+    if modelled or not left_out:
+        yield from _shares(found, modelled)
     reasons = defaultdict(list)
     for name, reason in found.withheld.items():
-        reasons[reason].append("the limits' prices" if name == "multipliers" else name)
+        if name not in left_out:
+            reasons[reason].append("the limits' prices" if name == "multipliers" else name)
     for reason, names in reasons.items():
         yield Text(f"No figures for {listed(names)}. {reason}")
     if priced := [
@@ -56,6 +53,23 @@ def blocks_of(found: Explanation, run: Snapshot) -> Iterator[Block]:
             f"Relaxing an active limit by one unit would improve {run.problem.objective} by about:"
         )
         yield Table(["limit", "gain per unit"], priced)
+
+
+def _shares(found: Explanation, modelled: dict[str, float | None]) -> Iterator[Block]:
+    yield Text(
+        f"From {found.points} well-separated points. A variable's figure is the share of an "
+        "output's variation over the whole ranges that would vanish if it were fixed. The fit is "
+        "the share that the model predicts of points that it has not seen."
+    )
+    shares = {name: found.importance[name] or {} for name in modelled}
+    variables = dict.fromkeys(name for each in shares.values() for name in each)
+    rows = [
+        [name, *(f"{each[name]:.0%}" if each else None for each in shares.values())]
+        for name in variables
+    ]
+    fits = [None if fit is None else f"{max(fit, 0):.1%}" for fit in modelled.values()]
+    if any(fits):
+        yield Table(["variable", *shares], [*rows, ["(fit)", *fits]])
 
 
 def _centre(run: Snapshot) -> str:

@@ -10,15 +10,18 @@ from http.server import BaseHTTPRequestHandler, HTTPServer, ThreadingHTTPServer
 from typing import Any
 
 from mfray.errors import InputError
-from mfray.report import drawing, page
+from mfray.problem.fit import MISFIT
+from mfray.report import drawing, fit, page
 from mfray.report.blocks import Block, Chart, Listing, Section, Table, Text
 from mfray.report.snapshot import Snapshot
 from mfray.results.printing import at_fidelity, duration, number
 from mfray.results.result import Result
 from mfray.results.saved import read_result
 from mfray.storage.folder import RunFolder
+from mfray.study import stored_study
 
 _MOST_ROWS = 30
+_DRAWING_INTERVAL = 5  # times what the charts of a fit take
 # The logs that the reader has opened stay open.
 _SCRIPT = """setInterval(async () => {
   const page = new DOMParser().parseFromString(await (await fetch("/")).text(), "text/html");
@@ -82,6 +85,7 @@ def _page(folder: RunFolder, path: str, known: dict[str, Any]) -> str:
             [Text(result.message, "lead"), *_progress(known.get("progress", []), result)],
         ),
         Section("The best design" if not result.front else "The front", _design(result)),
+        *_fit(folder, result, known),
         Section("What the workers run", _workers(known.get("running", []))),
         Section(
             "Failures",
@@ -93,7 +97,8 @@ def _page(folder: RunFolder, path: str, known: dict[str, Any]) -> str:
 
 def _progress(curve: list[list[float]], result: Result) -> list[Block]:
     blocks: list[Block] = [Text(f"{result.budget_used:.0%} of the budget is used.")]
-    blocks += [Text(note, "warning") for note in result.notes]
+    remarks = (result.calibration or {}).get("remarks", [])
+    blocks += [Text(note, "warning") for note in dict.fromkeys([*result.notes, *remarks])]
     if len(curve) > 1 and not result.front:
         blocks.append(_curve(tuple(map(tuple, curve)), next(iter(result.objectives))))
     return blocks
@@ -105,6 +110,10 @@ def _curve(curve: tuple[tuple[float, ...], ...], name: str) -> Chart:
         (axes,) = drawing.panels(2.4)
         axes.step(*zip(*curve, strict=True), where="post", color=drawing.BLUE, linewidth=2)
         axes.set(xlabel="cost", ylabel=drawing.label(name))
+        values = [value for _, value in curve if value or name != MISFIT]  # but an exact fit's
+        if values and 0 < 100 * min(values) < max(values):
+            axes.set_ylim(min(values) / 2, max(values) * 2)
+            drawing.logarithmic(axes)
         return drawing.chart([axes], "The best objective against cost")
 
 
@@ -123,13 +132,38 @@ def _design(result: Result) -> list[Block]:
         Table(
             [*result.objectives], designs or [[*map((result.outputs or {}).get, result.objectives)]]
         ),
-        Table(
-            ["the balanced design" if front else "variable", "value"],
-            [*map(list, result.x.items())],
-        ),
+        _variables(result),
         Table(["constraint", "value", "limit", "margin"], limits),
     ]
     return [table for table in tables if table.rows]
+
+
+def _variables(result: Result) -> Table:
+    if not (calibration := result.calibration):
+        header = ["the balanced design" if result.front else "variable", "value"]
+        return Table(header, [*map(list, (result.x or {}).items())])
+    rows = [
+        [name, fit.value_text(each["value"], each["error"]), *fit.error_cells(name, calibration)]
+        for name, each in calibration["parameters"].items()
+    ]
+    return Table(["parameter", "value", *fit.error_titles(calibration)], rows)
+
+
+def _fit(folder: RunFolder, result: Result, known: dict[str, Any]) -> list[Section]:
+    """Drawn again when the design has changed, but not so often that it takes a core."""
+    launch = [known.get("since"), result.status == "running" or known.get("read_at")]
+    if known.get("launch") != launch:
+        with folder.reading() as journal:
+            known.update(launch=launch, problem=stored_study.load(folder, journal).problem, due=0)
+        known.pop("drawn", None)
+    if not known["problem"].fit:
+        return []
+    state, start = [result.x, result.calibration], time.monotonic()
+    if known.get("drawn") != state and start >= known["due"]:
+        with drawing.house_style():
+            known["fit"] = fit.blocks_of(known["problem"], result, is_brief=True)
+        known.update(drawn=state, due=start + _DRAWING_INTERVAL * (time.monotonic() - start))
+    return [Section(fit.TITLE, known["fit"])]
 
 
 def _workers(running: list[list[Any]]) -> list[Block]:

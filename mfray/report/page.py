@@ -13,6 +13,7 @@ from mfray.report import (
     drawing,
     explanation,
     failures,
+    fit,
     front,
     interruptions,
     method,
@@ -28,6 +29,7 @@ from mfray.results.result import Result
 _SECTIONS = (
     answer,
     front,
+    fit,
     progress,
     explanation,
     method,

@@ -72,11 +72,15 @@ def _objective(run: Snapshot) -> list[Block]:
         _staircase(each, x[best], values[best], end, "best so far")
         if start.any():
             each.plot(x[start], values[start], "D", color=drawing.INK, markersize=5, label="start")
-    hidden = _scale(axes[0], values, values[np.r_[best, np.flatnonzero(start)]])
+    curve = values[np.r_[best, np.flatnonzero(start)]]
+    # An exact fit's 0 has no place among the decades.
+    hidden = _scale(axes[0], values, curve[curve > 0] if problem.is_calibration else curve)
     words = f"Of {counted(len(points), 'verified point')}, {feasible.sum():,} met every constraint."
     if not problem.constraints:
         words = f"The run verified {counted(len(points), 'point')}."
-    if len(best) > 1 and run.result.cost:
+    if len(best) > 1 and run.result.cost and run.result.calibration:
+        words += _on_fit(run, values[best], best)
+    elif len(best) > 1 and run.result.cost:
         gains = np.abs(values[best] - values[best[0]])
         enough = run.verified[best[np.argmax(gains >= _MOST_OF_THE_GAIN * gains[-1])]]
         words += (
@@ -87,6 +91,19 @@ def _objective(run: Snapshot) -> list[Block]:
     if hidden:
         words += f" The scale leaves out {counted(hidden, 'point')} far from the best."
     return [Text(words), drawing.chart(axes, "The best objective against cost and time")]
+
+
+def _on_fit(run: Snapshot, misfits: Array, best: NDArray[np.intp]) -> str:
+    """A fit makes nearly all of its gain long before it is good, so that share says nothing."""
+    groups, near, words = run.problem.layout.fit_groups, 1.0, "1"
+    if len(groups) == 1 and not groups[0].is_known:  # its misfit is in the output's own units
+        near = misfits[-1] / max((run.result.calibration or {})["degrees_of_freedom"], 1)
+        words = f"{number(float(near), 3)}, one measurement's share,"
+    cost = run.verified[best[np.argmax(misfits <= misfits[-1] + near)]].cost
+    return (
+        f" At a cost of {number(cost, 4)} ({cost / run.result.cost:.0%} of the total), the misfit "
+        f"was within {words} of the least that was found."
+    )
 
 
 def _scale(axes: Axes, values: Array, curve: Array) -> int:
@@ -130,7 +147,7 @@ def _replications(run: Snapshot) -> list[Block]:
         drawing.dots(each, x, values, drawing.GREY, "one run")
         if run.result.objective is not None:
             each.axhline(run.result.objective, color=drawing.BLUE, label="the answer's mean")
-    _scale(axes[0], values, values[:0])
+    _scale(axes[0], values, values if run.problem.is_calibration else values[:0])
     words = (
         "Each dot is one noisy run, so the lowest and highest are luck. The last are the answer's."
     )

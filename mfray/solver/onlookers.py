@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import time
 from collections import deque
 
 from mfray.engine.evaluator import Evaluator
@@ -19,6 +20,7 @@ class Onlookers:
     def __init__(self, folder: RunFolder, evaluator: Evaluator) -> None:
         self._folder, self._evaluator = folder, evaluator
         self._failures: deque[Reading] = deque(maxlen=_FAILURES_SHOWN)
+        self._since = time.time()  # tells one launch from the next, whose study may differ
 
     def see(self, reading: Reading) -> None:
         """Keep the latest failures."""
@@ -30,6 +32,7 @@ class Onlookers:
         evaluator, problem = self._evaluator, self._evaluator.problem
         curve = [] if problem.is_sampled else evaluator.history.progress
         live = {
+            "since": self._since,
             "result": result.as_json(),
             "progress": curve[:: -1 - len(curve) // _CURVE_POINTS][::-1],
             "running": [
