@@ -77,7 +77,7 @@ class ScipyFit:
         scaled = np.array([scaling.lower, scaling.upper, scaling.start]) / scaling.sizes
         self.problem = Problem(
             variables={
-                name: Real(low, high, start=start)
+                name: Real(bounds=(low, high), start=start)
                 for name, (low, high, start) in zip(scaling.names, scaled.T.tolist(), strict=True)
             },
             fit={outputs[-1]: Measurements([0.0] * size, **robust)},

@@ -28,7 +28,7 @@ class Scaling:
         x = np.clip(scaled * self.sizes, self.lower, self.upper)
         for exact in (self.start, self.lower, self.upper):
             x = np.where(scaled == exact / self.sizes, exact, x)
-        return x
+        return np.asarray(x)
 
 
 @dataclass(frozen=True)

@@ -67,7 +67,7 @@ def _partners(each: Parameter) -> str:
 
 
 def _sources(each: Parameter, problem: Problem) -> str:
-    named = []
+    named: list[str] = []
     for source in each.fixed_by[:_MOST_NAMED]:
         if named and source["share"] < _WORTH_NAMING:
             break

@@ -139,7 +139,7 @@ def test_the_budget_the_callback_and_a_loose_tolerance_end_a_run():
     assert (stopped.status, stopped.success) == (-2, False)
     assert costs[0] > costs[1] > costs[2] == stopped.cost
     loose = mfray.least_squares(decay, [1, 2], ftol=0.1)
-    assert loose.status == 2 and loose.nfev < 20
+    assert loose.status == 2 and loose.nfev < mfray.least_squares(decay, [1, 2]).nfev
     assert loose.cost == pytest.approx(scipy.optimize.least_squares(decay, [1, 2]).cost, rel=2e-3)
 
 
