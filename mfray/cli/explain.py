@@ -16,7 +16,7 @@ from mfray.storage.folder import RunFolder
 def explain(options: argparse.Namespace) -> Reply:
     """Say which variables matter, and what each active limit costs."""
     run = Snapshot.of(RunFolder.existing(options.run))
-    found = explanation.explain(run.history, run.best, run.result)
+    found = explanation.explain(run.history, run.best, result=run.result)
 
     def show(file: TextIO) -> None:
         printer = Printer(file)

@@ -47,14 +47,20 @@ class Explanation:
 
 
 def explain(
-    history: History, best: Point | None, result: Result, most_outputs: int | None = None
+    history: History,
+    best: Point | None,
+    most_outputs: int | None = None,
+    result: Result | None = None,
 ) -> Explanation:
-    """From the verified points. The objectives and the constraints come first among the outputs."""
+    """From the verified points. The objectives and the constraints come first among the outputs.
+
+    The run's `result` has a calibration's errors, and under noise its mean outputs.
+    """
     models, problem = Models(history), history.problem
     found = Explanation(len(models.spread_out))
     if not models.space.dimension:
         return found
-    if best and result.calibration:
+    if best and result and result.calibration:
         _explain_fit(found, history, best, result)
     measured = _too_many_to_model(found, problem)
     long = {

@@ -17,6 +17,7 @@ from mfray.results.printing import number
 NEAR_LIMIT = 0.01
 _NEAR_BOUND = 1e-4  # of the range of a continuous variable
 _LONG_TABLE, _LONGEST_OPEN_TABLE = 12, 24
+_LONGEST_VECTOR = 24  # beside measurements, where a case without any has a value for each
 
 
 def bound_reached(variable: Variable, value: Any) -> str | None:
@@ -166,5 +167,8 @@ def _outputs(run: Snapshot) -> Table:
         shown |= {each.key, each.output}
     outputs = (run.result.outputs or {}).items()
     rows = [[name, value] for name, value in outputs if name not in shown and value is not None]
+    for row in rows:
+        if isinstance(row[1], list) and len(row[1]) > _LONGEST_VECTOR and run.problem.fit:
+            row[1] = f"{number(row[1][:_LONG_TABLE])}, … ({len(row[1]):,} values)"
     folded = f"{len(rows)} other outputs" if len(rows) > _LONG_TABLE else ""
     return Table(["other output", "mean" if run.result.reliability else "value"], rows, (), folded)

@@ -19,7 +19,7 @@ def section(run: Snapshot) -> Section | None:
     has_errors = (run.result.calibration or {}).get("jacobian_error") is not None
     if len(run.verified) < 2 * len(run.problem.variables) + 6 and not has_errors:
         return None
-    found = explain(run.history, run.best, run.result, _MOST_OUTPUTS)
+    found = explain(run.history, run.best, _MOST_OUTPUTS, run.result)
     blocks = [*blocks_of(found, run)]
     if found.slices:
         words = f"A slice moves one variable of the {_centre(run)}. The band is the model's doubt."

@@ -19,7 +19,7 @@ _LEFT, _RIGHT, _TOP, _BOTTOM = 90, 850, 34, 330  # of the picture, which is 940 
 
 def section(run: Snapshot) -> Section | None:
     """The section on a run's front, if it has one."""
-    if not (points := run.front.of_interest):
+    if not (run.problem.has_front and (points := run.front.of_interest)):
         return None
     values, balanced = (np.array([*map(run.front.values_of, points)]), run.front.balanced)
     rows = {

@@ -49,7 +49,7 @@ def no_models(monkeypatch):
 @pytest.mark.clock
 def test_each_figure_agrees_with_a_refit():
     result, history = simulate(calibration(), {"evaluations": 16})
-    found = explain(history, history.best, result)
+    found = explain(history, history.best, result=result)
     for at, (name, each) in enumerate(found.parameters.items()):
         variance = variances(SIGMAS)[at]
         assert each.state == "determined" and each.error == pytest.approx(variance**0.5, rel=1e-3)
@@ -100,6 +100,6 @@ def test_the_command_names_what_the_data_cannot_fix():
 @pytest.mark.clock
 def test_nothing_is_claimed_before_there_are_errors():
     result, history = simulate(calibration(), {"evaluations": 2})
-    found = explain(history, history.best, result)
+    found = explain(history, history.best, result=result)
     assert {each.state for each in found.parameters.values()} == {"unknown"}
     assert "No standard errors yet" in found.remarks[0]

@@ -163,3 +163,20 @@ def test_of_many_entries_the_worst_come_first():
     named = [label for label in labels_in(single.address) if re.fullmatch(r"s\d+", label)]
     assert isinstance(single, Chart) and "s31" in named and len(named) <= 8
     assert isinstance(table, Table) and table.folded and table.rows[7][3] == "10"
+
+
+@pytest.mark.processes
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_noisy_calibration_draws_its_means_and_has_no_front():
+    def noisy(x, seed):
+        return {"v": (x["a"] * T + np.random.default_rng(seed).normal(size=80)).tolist()}
+
+    problem = mfray.Problem(
+        variables={"a": mfray.Real(0, 5, start=4)},
+        fit={"v": mfray.Measurements(2 * T)},
+        simulators={"s": mfray.Simulator(noisy, outputs=["v"], noisy=True)},
+    )
+    run = Snapshot.of(RunFolder(optimize(problem, {"evaluations": 20}).run))
+    words, charts = read(page.render(run))
+    assert "The best fit misses 80 measurements" in words and "The front" not in words
+    assert {"fitted", "row"} <= {*charts["Measured and fitted v"]}
