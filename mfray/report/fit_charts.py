@@ -38,7 +38,7 @@ def curves(shown: Sequence[Curve], columns: int) -> Chart:
         if curve.at is None:
             below.xaxis.set_major_locator(MaxNLocator(12 // columns, integer=True))
         elif not _by_decades(below, "x", curve.places):
-            below.xaxis.set_major_locator(MaxNLocator(12 // columns, steps=[1, 2, 5, 10]))
+            below.xaxis.set_major_locator(MaxNLocator(3 + 9 // columns, steps=[1, 2, 5, 10]))
     for _, below in grid[::columns]:
         below.set_ylabel("residual\n(sigmas)")
     for unused in grid[len(shown) :].flat:
