@@ -80,7 +80,7 @@ class History:
 
     def find(self, x: Mapping[str, Value]) -> Point | None:
         """The point with these values, if there is one. Under noise, its seed is one of them."""
-        return self._by_values.get(tuple(map(x.get, self.problem.inputs)))
+        return self._by_values.get(tuple(x.get(name, "") for name in self.problem.inputs))
 
     @property
     def least_infeasible(self) -> Point | None:

@@ -22,6 +22,7 @@ def calibration_at(surveyor: Surveyor, x: Mapping[str, Value], values: Outputs) 
     """The fields that docs/calibration.md lists. Without a Jacobian, every error is None."""
     problem, layout = surveyor.problem, Residuals(surveyor)
     precision = Precision.at(surveyor, x, values)
+    precision = precision if precision and precision.is_telling else None
     names = [name for name in problem.conditions.active(x) if name in surveyor.space.names]
     residuals = np.nan_to_num(layout.of(values))
     leverages = np.full(len(residuals), min(len(names) / len(residuals), 1))

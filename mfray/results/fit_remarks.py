@@ -5,10 +5,10 @@ from typing import Any
 
 from scipy import special
 
+from mfray.methods.calibration.precision import ROUGH
 from mfray.results.outlook import SETTLED
 
 _UNLIKELY = 1e-3  # the chance of a false alarm, for each output and test
-_ROUGH = 0.1  # the Jacobian's relative error, from which the errors are called rough
 _MOST_NAMED = 12
 
 
@@ -28,7 +28,7 @@ def remarks_on(calibration: dict[str, Any]) -> Iterator[str]:
         )
         return  # the rest would be about the search, and not about the data
     yield from _on_parameters(calibration)
-    if error > _ROUGH and not calibration["undetermined"]:
+    if error > ROUGH and not calibration["undetermined"]:
         yield (
             f"The errors are rough: the slopes behind them are known to {min(error, 1):.0%} only. "
             "More budget helps, unless the simulator jitters."
@@ -44,7 +44,7 @@ def _listed(names: Sequence[str]) -> str:
 
 
 def _on_parameters(calibration: dict[str, Any]) -> Iterator[str]:
-    is_rough = calibration["jacobian_error"] > _ROUGH
+    is_rough = calibration["jacobian_error"] > ROUGH
     doubt = " Or the slopes are too rough to tell, and more budget may." * is_rough
     combined = {name for each in calibration["combinations"] for name in each}
     if alone := [name for name in calibration["undetermined"] if name not in combined]:

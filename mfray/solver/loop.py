@@ -81,7 +81,7 @@ def optimise(study: Study, controller: Controller) -> str:
         controller.rejudge()
         steered.save(True)
     method = study.method.loaded(study.here)
-    if not study.problem.is_calibration or study.problem.is_noisy or isinstance(method, Sweep):
+    if not study.problem.is_calibration or isinstance(method, Sweep):
         return run_method(method, controller)
     from mfray.methods.calibration.differences import Differences  # loads much of SciPy
 

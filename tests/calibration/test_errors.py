@@ -108,8 +108,13 @@ def test_calls_for_the_errors_fit_into_a_tight_budget_or_follow_a_target(budget)
 
 
 def test_an_unfinished_fit_says_so_however_much_it_has_gained():
-    result = fit(GIVEN, evaluations=7)
-    assert result.objective > 5 * LEAST
+    assert "No standard errors yet" in fit(GIVEN, evaluations=6).notes[0]
+    result = fit(GIVEN, evaluations=9)
+    assert (
+        LEAST + 4
+        < result.objective
+        < 1e-4 * (((curve(dict.fromkeys(TRUE, 3)) - VALUES) / 0.02) ** 2).sum()
+    )
     assert "more budget would help" in result.outlook.lower()
     assert "has not settled" in result.notes[0]
 
@@ -222,3 +227,14 @@ def test_a_slightly_noisy_simulator_is_fitted_too():
     result = fit(GIVEN, noisy, simulator={"noisy": True}, evaluations=150)
     assert result.objective < LEAST + 1
     assert column(result, "error") == pytest.approx(ERRORS, rel=0.15)
+
+
+def test_where_a_cheap_fidelity_has_led_the_way_the_errors_are_still_the_true_ones():
+    def two(x, fidelity):
+        return {"v": curve(x) + 0.001 * (fidelity == "coarse") * x["b"] * TIMES}
+
+    levels = {"fidelities": ["coarse", "fine"], "costs": [0.001, 1]}
+    budget = {"cost": 30, "target": LEAST + 1}
+    result, history = simulate(problem(GIVEN, two, simulator=levels), budget)
+    assert column(result, "error") == pytest.approx(ERRORS, rel=0.05)
+    assert sum(map(is_for_slopes, history.points)) in range(2, 7)

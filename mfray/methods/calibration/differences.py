@@ -9,7 +9,13 @@ from mfray.engine import costs
 from mfray.engine.evaluator import Evaluator
 from mfray.errors import RunEnded
 from mfray.methods.calibration.precision import GOOD_ENOUGH, Precision
-from mfray.methods.calibration.surroundings import SENSITIVITY, Surveyor, is_for_slopes
+from mfray.methods.calibration.surroundings import (
+    SENSITIVITY,
+    Surroundings,
+    Surveyor,
+    is_for_slopes,
+)
+from mfray.methods.search.noisy.replications import CONFIRMATION
 from mfray.numerics import Array
 from mfray.records import Point
 
@@ -17,7 +23,7 @@ _SETTLED = 0.3  # standard errors from the least misfit
 _NEARLY_SETTLED = 3.0  # the same, when the budget is about to end
 _LAST_SHARE = 0.25  # of the budget: the most that is taken from a search that has not settled
 _POINTS = 5  # for each parameter: the most that are spent around one fit
-_LONGEST = 0.25  # of the ranges
+_FIRST, _LONGEST = 1e-3, 0.25  # steps, as shares of the ranges
 _URGENT = -2
 
 
@@ -53,7 +59,7 @@ class Differences:
             evaluator.before_starting = lambda: None
 
     def _review(self) -> None:
-        if self._go_on():
+        if self._go_on() or self._leaves_rest_to_noise:
             return
         done, seen = self._history.points_completed, self._seen
         self._seen = done
@@ -66,6 +72,8 @@ class Differences:
     def _finish(self) -> None:
         evaluator, budget = self._evaluator, self._evaluator.budget
         evaluator.before_starting = lambda: None
+        if self._leaves_rest_to_noise:
+            return
         evaluator.keep_only_repeats()
         evaluator.budget = budget.model_copy(update={"target": None})
         try:
@@ -76,6 +84,14 @@ class Differences:
                 raise
         finally:
             evaluator.budget = budget
+
+    @property
+    def _leaves_rest_to_noise(self) -> bool:
+        """Under noise, no other run may come between the fresh ones that confirm the answer."""
+        evaluator, history = self._evaluator, self._history
+        is_confirming = any(each.purpose == CONFIRMATION for each in evaluator.running)
+        is_late = evaluator.share_used > 0.6 or history.cost_by_purpose[CONFIRMATION] > 0
+        return history.problem.is_noisy and (is_late or is_confirming)
 
     def _points_left(self) -> float:
         """That the budget can still verify."""
@@ -107,26 +123,32 @@ class Differences:
         If the budget ends after `last_points`, it waits until it needs nearly all of those.
         """
         best, self._is_unfinished = self._history.best, False
-        precision = best and best.feasible and Precision.at(self._surveyor, best.x, best.values)
-        if not precision or precision.distance > within:
+        if best is None or not best.feasible:
             return False
-        reach = np.linalg.norm(precision.around.tried @ precision.jacobian.T, axis=1)
-        allowed = _POINTS * len(precision.around.free) - int((reach < 100).sum())
-        steps = [*_steps(precision)][: max(allowed, 0)]
-        needed = len(steps) + 1 + self._evaluator.workers
-        if last_points > needed and precision.distance > _SETTLED:
-            return False
-        points = (self._new_point(precision, step) for step in steps)
+        if precision := Precision.at(self._surveyor, best.x, best.values):
+            around, steps = precision.around, _wanted(precision, within, last_points - self._spare)
+        else:  # too few are verified, as where a cheap fidelity has led the way
+            around = self._surveyor.around(best.x)
+            size = around.along.shape[1]
+            is_due = within == np.inf or size < last_points <= size + 1 + self._spare
+            steps = [*(_FIRST * around.along.T)] if is_due and not len(around.tried) else []
+            steps += [np.sum(steps, axis=0) / size] if steps else []
+        points = (self._new_point(around, step) for step in steps)
         self._open = [*dict.fromkeys(filter(None, points))]
         self._is_unfinished = bool(self._open)
         return self._go_on()
 
-    def _new_point(self, precision: Precision, step: Array) -> Point | None:
+    @property
+    def _spare(self) -> int:
+        """The points that a budget needs beside those for the slopes: some are under way."""
+        return 1 + self._evaluator.workers
+
+    def _new_point(self, around: Surroundings, step: Array) -> Point | None:
         """At this step, or the other way, or further off where rounding makes it a known point."""
-        features, around, problem = self._surveyor.features, precision.around, self._history.problem
+        features, problem = self._surveyor.features, self._history.problem
         for factor in (1, -1, 4, -4, 16, -16, 64, -64):
             moved, way = around.centre.copy(), factor * step
-            is_outside = (way < precision.room[0]) | (way > precision.room[1])
+            is_outside = (way < around.room[0]) | (way > around.room[1])
             if is_outside.any() and factor > 0:
                 continue
             moved[around.free] += np.where(is_outside, -way, way)
@@ -134,6 +156,17 @@ class Differences:
             if not problem.excludes(x) and not (point := self._evaluator.point(x)).evaluations:
                 return point
         return None
+
+
+def _wanted(precision: Precision, within: float, last_points: float) -> list[Array]:
+    """The steps that are due now."""
+    if precision.distance > within or (within == _SETTLED and not precision.is_crowded):
+        return []
+    reach = np.linalg.norm(precision.around.tried @ precision.jacobian.T, axis=1)
+    allowed = _POINTS * len(precision.around.free) - int((reach < 100).sum())
+    steps = [*_steps(precision)][: max(allowed, 0)]
+    is_settled = precision.distance <= _SETTLED and precision.is_crowded
+    return steps if is_settled or last_points <= len(steps) else []
 
 
 def _steps(precision: Precision) -> Iterator[Array]:
@@ -149,7 +182,9 @@ def _steps(precision: Precision) -> Iterator[Array]:
         size = float(np.linalg.norm(direction))
         longest, shortest = GOOD_ENOUGH / 4 / size / second, 4 * jitter * size / GOOD_ENOUGH
         if shortest < longest:
-            length = min(longest / 3 if shortest < longest / 10 else longest, max(size, shortest))
+            length = min(
+                longest / 3 if shortest < longest / 10 else longest, max(size / 10, shortest)
+            )
             yield direction / size * float(np.clip(length, 1e-8, _LONGEST))
         else:
             length = min(max((jitter / third) ** (1 / 3), 1e-8), _LONGEST)

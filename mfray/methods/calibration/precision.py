@@ -1,19 +1,22 @@
 """The covariance of fitted parameters, from the residuals' Jacobian and its own error."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import optimize
 
 from mfray.methods.calibration.scatter import Scatter, is_exact, scatter_of, weights_of
-from mfray.methods.calibration.surroundings import Surroundings, Surveyor
+from mfray.methods.calibration.surroundings import Surroundings, Surveyor, null_space
 from mfray.numerics import Array, Mask
 from mfray.numerics.models.slopes import Slopes, slopes_from
 from mfray.records import Outputs, Value
 
 GOOD_ENOUGH = 0.02  # the Jacobian's relative error, in the direction in which that is largest
+ROUGH = 0.1  # the same, from which the standard errors are called rough
+_CLOSE = 0.01  # of the ranges
 _SIGNIFICANT = 5.0  # times its own error: a smaller singular value may be 0
 _ROUNDING = 1e-8  # of a slope, and of the measurements' size
 _ON_BOUND = 1e-6  # of the range
@@ -75,9 +78,11 @@ class Precision:
         self.layout, count = Residuals(surveyor), len(units)
         known = self.layout.of(values)
         self.residuals = np.where(np.isnan(known), slopes.values[:count] * units, known)
-        self._normals = self._constraint_slopes(slopes.jacobian[count:])
+        pairs = zip(surveyor.problem.constraints, slopes.jacobian[count:], strict=True)
+        normals = [around.normals.get(name, regressed) for name, regressed in pairs]
+        self._normals = np.reshape(normals, (-1, len(around.free)))
         is_equality = [each.equals is not None for each in surveyor.problem.constraints.values()]
-        self._along = _null_space(self._normals[np.array(is_equality, dtype=bool)])
+        self._along = null_space(self._normals[np.array(is_equality, dtype=bool)])
         self.jacobian = slopes.jacobian[:count]
         self._decompose()
         self.leverages = ((self.jacobian @ self.axes[:, self.is_fixed]) ** 2).sum(axis=1)
@@ -91,7 +96,7 @@ class Precision:
     def at(cls, surveyor: Surveyor, x: Mapping[str, Value], values: Outputs) -> Self | None:
         """None if too few points lie around this design."""
         around, layout = surveyor.around(x), Residuals(surveyor)
-        if not (len(around.free) and around.points):
+        if not (around.along.size and around.points):
             return None
         residuals = np.array([layout.of(point.values) for point in around.points])
         if not np.isfinite(residuals).all():
@@ -103,22 +108,12 @@ class Precision:
         limited = np.array([[*map(p.values.get, names)] for p in around.points], dtype=float)
         y = np.hstack([residuals / units, np.nan_to_num(limited)])
         with np.errstate(all="ignore"):
-            slopes = slopes_from(around.steps, y, len(units))
+            slopes = slopes_from(around.steps @ around.along, y, len(units))
         if slopes is None or not np.isfinite(slopes.covariance).all():
             return None
+        covariance = around.along @ slopes.covariance @ around.along.T
+        slopes = replace(slopes, jacobian=slopes.jacobian @ around.along.T, covariance=covariance)
         return cls(surveyor, around, values, slopes, units)
-
-    def _constraint_slopes(self, regressed: Array) -> Array:
-        """Points are kept on an expression's equality, so only its formula shows its slope."""
-        features, around, slopes = self.surveyor.features, self.around, regressed.copy()
-        rows = {name: at for at, name in enumerate(self.surveyor.problem.constraints)}
-        here = features.expression_values(around.centre)
-        for column, axis in enumerate(around.free.tolist() if here else ()):
-            move = 1e-7 if around.centre[axis] + 1e-7 < features.upper[axis] else -1e-7
-            moved = around.centre + move * (np.arange(features.dimension) == axis)
-            for name, value in features.expression_values(moved).items():
-                slopes[rows[name], column] = ((value or 0.0) - (here[name] or 0.0)) / move
-        return slopes
 
     def _decompose(self, rescaling: float = 1.0) -> None:
         """Into the directions with the most and the least slope for its error."""
@@ -149,6 +144,17 @@ class Precision:
         """The largest of those."""
         return float(self.doubtful[0].max(initial=0))
 
+    @property
+    def is_crowded(self) -> bool:
+        """Whether the search has closed in: a point for each parameter lies close to the centre."""
+        distances = np.linalg.norm(self.around.steps, axis=1)
+        return bool((distances < _CLOSE).sum() > len(self.around.free))
+
+    @property
+    def is_telling(self) -> bool:
+        """Else it is for lack of points nearby, and not of data, that some axes are not fixed."""
+        return bool(self.is_fixed.all()) or self.error < ROUGH or self.is_crowded
+
     @cached_property
     def covariance(self) -> Array:
         """It holds for the features that are not undetermined."""
@@ -171,15 +177,9 @@ class Precision:
         is_moved = 2 * (self.loose_axes**2).sum(axis=1) > variances
         return np.asarray(is_moved | (variances > ranges**2))
 
-    @cached_property
-    def room(self) -> Array:
-        """From the centre to the lower and the upper bounds, shape (2, k)."""
-        features, free = self.surveyor.features, self.around.free
-        return np.array([features.lower[free], features.upper[free]]) - self.around.centre[free]
-
     @property
     def is_on_bound(self) -> Mask:
-        return np.asarray(np.abs(self.room).min(axis=0) < _ON_BOUND)
+        return np.asarray(np.abs(self.around.room).min(axis=0) < _ON_BOUND)
 
     @cached_property
     def is_active(self) -> Mask:
@@ -195,9 +195,11 @@ class Precision:
         stiff = self._normals[self.is_active]
         spreads = np.linalg.norm(stiff @ self.axes, axis=1)[:, None]
         damping = np.linalg.pinv(self.axes)[~self.is_fixed]
-        held = np.vstack([1e3 * stiff / spreads, damping, 1e6 * _null_space(self._along.T).T])
+        held = np.vstack([1e3 * stiff / spreads, damping, 1e6 * null_space(self._along.T).T])
         lengths = np.maximum(np.linalg.norm(self.axes, axis=1), 1e-150)
-        box = np.array([np.minimum(self.room[0], -1e-12), np.maximum(self.room[1], 1e-12)])
+        box = np.array(
+            [np.minimum(self.around.room[0], -1e-12), np.maximum(self.around.room[1], 1e-12)]
+        )
         step, is_robust = 0 * lengths, any(each.loss != "squares" for each in self.layout.groups)
         for _ in range(10 if is_robust else 1):  # iteratively reweighted
             residuals = self.residuals + self.jacobian @ step * self._units
@@ -214,10 +216,3 @@ class Precision:
         if all(map(is_exact, self.layout.groups, self.layout.split(self.residuals))):
             return 0.0
         return float(np.linalg.norm(self.jacobian @ self.last_step))
-
-
-def _null_space(normals: Array) -> Array:
-    normals = normals[normals.any(axis=1)]
-    if not len(normals):
-        return np.eye(normals.shape[1])
-    return np.asarray(linalg.null_space(normals / np.linalg.norm(normals, axis=1)[:, None], 1e-6))

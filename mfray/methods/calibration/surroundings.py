@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from mfray.engine.history import History
 from mfray.methods.search.data.features import Features
@@ -27,6 +28,9 @@ class Surroundings:
     points: list[Point]  # with every measured output, from the last fidelities
     steps: Array  # (p, k) to those
     tried: Array  # (q, k) to the points that were run for the slopes, failed ones too
+    normals: dict[str, Array]  # the slopes (k,) of each constraint that is an expression
+    along: Array  # (k, q): the directions that keep those which are equalities
+    room: Array  # (2, k): from the centre to the lower and the upper bounds
 
 
 class Surveyor:
@@ -54,7 +58,23 @@ class Surveyor:
         is_own = np.array([*map(is_for_slopes, points)], dtype=bool) & is_alike
         usable = np.flatnonzero(is_alike & np.array([p.verified for p in points], dtype=bool))
         rows = usable[_spread(np.linalg.norm(steps[usable], axis=1), is_own[usable], len(free))]
-        return Surroundings(centre, free, [points[at] for at in rows], steps[rows], steps[is_own])
+        normals, limits = self._normals(centre, free), self.problem.constraints
+        kept = [each for name, each in normals.items() if limits[name].equals is not None]
+        along = null_space(np.reshape(kept, (len(kept), len(free))))
+        room = np.array([features.lower[free], features.upper[free]]) - centre[free]
+        near = [points[at] for at in rows]
+        return Surroundings(centre, free, near, steps[rows], steps[is_own], normals, along, room)
+
+    def _normals(self, centre: Array, free: Indices) -> dict[str, Array]:
+        """Points are kept on an equality, so only its formula shows its slope."""
+        features, here = self.features, self.features.expression_values(centre)
+        normals = {name: np.zeros(len(free)) for name in here}
+        for column, axis in enumerate(free.tolist() if here else ()):
+            move = 1e-7 if centre[axis] + 1e-7 < features.upper[axis] else -1e-7
+            moved = centre + move * (np.arange(features.dimension) == axis)
+            for name, value in features.expression_values(moved).items():
+                normals[name][column] = ((value or 0.0) - (here[name] or 0.0)) / move
+        return normals
 
 
 def is_for_slopes(point: Point) -> bool:
@@ -69,5 +89,13 @@ def _spread(distances: Array, is_preferred: np.ndarray, dimension: int) -> Indic
     for order in np.unique(orders):
         turns[orders == order] = np.arange((orders == order).sum())[::-1]  # the latest first
     is_far = distances > _FAR
-    ranked = np.lexsort((distances, turns, ~is_preferred & (distances > 0), is_far))
+    ranked = np.lexsort((distances, turns, ~is_preferred, is_far))
     return ranked[: min(max((~is_far).sum(), 2 * dimension + 3), 6 * dimension + 40)]
+
+
+def null_space(normals: Array) -> Array:
+    """An orthonormal basis (k, q) of the directions across none of these normals (c, k)."""
+    normals = normals[normals.any(axis=1)]
+    if not len(normals):
+        return np.eye(normals.shape[1])
+    return np.asarray(linalg.null_space(normals / np.linalg.norm(normals, axis=1)[:, None], 1e-6))

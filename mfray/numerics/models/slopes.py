@@ -4,19 +4,22 @@ The values are a plane, a Taylor remainder and jitter: universal kriging with a 
 the covariance a (jitter^2 + (s.s')^2 + (s.s')^3 / l^2 + [s = s'] |s|^8 / l^4). A local process
 cannot stand in, since it has one scale, and steps here range from 1e-9 to 1. The answer is the
 average over a grid of jitters and lengths l, by their restricted likelihoods.
+
+Near points show little through jitter, and far ones follow no Taylor series. So this is done for
+ever more of the nearest points, and the answer with the least error stands.
 """
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
 
 from mfray.numerics import Array
 
-_LENGTHS = (1.0, 0.1, 0.01)
-_MOST_JITTERS = 12
-_UNSEEN = 1e-7  # the inverse of a slope's deviation, in a direction that no step has taken
+_LENGTHS = (10.0, 1.0)  # times the longest step
+_MOST_JITTERS = 8
+_GROWTH = 1.5  # of the points beyond those that a plane takes, from one neighbourhood to the next
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,7 @@ class Slopes:
     """`covariance` (d, d) is that of the rows' errors, summed over the outputs that were judged.
 
     `jitter`, `second` and `third` are the lengths of those outputs' jitter, and of their terms of
-    second and third order over a step of 1.
+    second and third order over a step of 1. The jitter is 0 unless the points show some.
     """
 
     values: Array  # (m,) at the place itself
@@ -34,35 +37,57 @@ class Slopes:
     second: float
     third: float
 
+    @property
+    def volume(self) -> float:
+        """The logarithm of the errors' determinant, or more where rounding hides its size."""
+        variances = np.linalg.eigvalsh(self.covariance)
+        return float(np.log(np.maximum(variances, 1e-14 * variances[-1])).sum())
+
 
 def slopes_from(steps: Array, y: Array, judged: int) -> Slopes | None:
     """From outputs `y` (p, m) after `steps` (p, d). The first `judged` show the errors' size.
 
-    None unless there is a point more than a plane takes, to show an error at all.
+    None unless the steps fix a plane, and there is one more to show its error.
     """
-    products, sizes = steps @ steps.T, np.linalg.norm(steps, axis=1)
-    trend = np.column_stack([np.ones(len(steps)), steps])
-    spare = len(steps) - np.linalg.matrix_rank(trend / np.where(sizes > 0, sizes, 1)[:, None])
-    if spare < 1 or not sizes.any():
+    order = np.argsort(np.linalg.norm(steps, axis=1), kind="stable")
+    steps, y, least = steps[order], y[order], steps.shape[1] + 1
+    # Steps below a simulator's rounding all give one answer, which is no proof of a zero slope.
+    ties = np.cumsum((y[:, :judged] == y[0, :judged]).all(axis=1))
+    spares = np.ceil(steps.shape[1] / 2 * _GROWTH ** np.arange(1, 12)).astype(int)
+    counts = [n for n in (least + spares).tolist() if n < len(y) and 2 * ties[n - 1] <= n]
+    found = [*filter(None, (_of_all(steps[:n], y[:n], judged) for n in [*counts, len(y)]))]
+    if not found:
         return None
-    origin = y[sizes.argmin()]
-    least, most = max(sizes[sizes > 0].min() ** 2 / 100, 1e-15), 10 * sizes.max() ** 2
-    jitters = np.geomspace(min(least, most), most, _MOST_JITTERS)
+    best, nearest = min(found, key=lambda each: each.volume), found[0]
+    # From afar, all that is narrow looks like jitter.
+    return replace(best, jitter=nearest.jitter, second=(best if nearest.jitter else nearest).second)
+
+
+def _of_all(steps: Array, y: Array, judged: int) -> Slopes | None:
+    sizes = np.linalg.norm(steps, axis=1)
+    if not (reach := sizes.max()):
+        return None
+    steps, sizes = steps / reach, sizes / reach
+    trend = np.column_stack([np.ones(len(steps)), steps])
+    spare, rank = len(y) - trend.shape[1], np.linalg.matrix_rank(steps / (sizes[:, None] + 1e-300))
+    if spare < 1 or rank < steps.shape[1]:
+        return None
+    jitters = np.geomspace(max(sizes[sizes > 0].min() ** 2 / 100, 1e-15), 10, _MOST_JITTERS)
     fits = [
-        _Fit(trend, products, y - origin, judged, spare, *each)
+        _Fit(trend, steps @ steps.T, y - y[0], judged, spare, *each)
         for each in itertools.product(jitters, _LENGTHS)
     ]
     evidence = np.array([each.evidence for each in fits])
     weights = np.exp(evidence - evidence.max())
-    likely = [(w, each) for w, each in zip(weights / weights.sum(), fits, strict=True) if w > 1e-4]
-    total = sum(weight for weight, _ in likely)
-    plane = np.sum([weight / total * each.plane for weight, each in likely], axis=0)
-    covariance, terms = np.zeros(2 * [len(plane)]), np.zeros(3)
-    for weight, each in likely:
+    weights /= weights.sum()
+    plane = np.tensordot(weights, [each.plane for each in fits], 1)
+    covariance = np.zeros(2 * [len(plane)])
+    for weight, each in zip(weights, fits, strict=True):
         apart = (each.plane - plane)[:, :judged]
-        covariance += weight / total * (each.covariance + apart @ apart.T)
-        terms += weight / total * np.log(each.terms + 1e-300)
-    return Slopes(origin + plane[0], plane[1:].T, covariance[1:, 1:], *np.exp(terms).tolist())
+        covariance += weight * (each.covariance * (1 + 2 / spare) + apart @ apart.T)
+    terms = np.exp(weights @ np.log([each.terms for each in fits])) / reach ** np.array([0, 2, 3])
+    terms[0] *= weights[: len(_LENGTHS)].sum() < 1e-3
+    return Slopes(y[0] + plane[0], plane[1:].T / reach, covariance[1:, 1:] / reach**2, *terms)
 
 
 class _Fit:
@@ -86,8 +111,7 @@ class _Fit:
         count = trend.shape[1]
         both = np.hstack([trend, y]) / deviations
         both = linalg.solve_triangular(factor, both, lower=True, check_finite=False)
-        basis, upper = np.linalg.qr(np.vstack([both[:, :count], _UNSEEN * np.eye(count)]))
-        whitened = np.vstack([both[:, count:], np.zeros((count, y.shape[1]))])
+        (basis, upper), whitened = np.linalg.qr(both[:, :count]), both[:, count:]
         along, inverse = basis.T @ whitened, linalg.solve_triangular(upper, np.eye(count))
         misses = whitened[:, :judged] - basis @ along[:, :judged]
         amplitude = max(float((misses**2).sum()) / spare, 1e-300)
