@@ -15,7 +15,7 @@ from mfray.problem.variables import Choice
 from mfray.records import Outputs, Value
 from mfray.results.fit_remarks import remarks_on
 
-_IN_COMBINATION = 0.2  # the correlation from which two undetermined variables go together
+_IN_COMBINATION = 0.5  # the correlation from which two undetermined variables go together
 
 
 def calibration_at(surveyor: Surveyor, x: Mapping[str, Value], values: Outputs) -> dict[str, Any]:
@@ -92,14 +92,13 @@ def _add_errors(found: dict[str, Any], precision: Precision, quantile: float) ->
 
 
 def _combinations(precision: Precision) -> list[list[int]]:
-    """The sets of undetermined features that make up for each other."""
-    loose = np.flatnonzero(precision.is_undetermined)
-    fixed = np.linalg.svd(precision.axes[loose][:, precision.is_fixed], full_matrices=False)
-    weak = fixed.U[:, fixed.S > 0.5]  # of a range
-    axes = np.linalg.qr(np.hstack([precision.loose_axes[loose], weak]))[0]
-    axes /= np.linalg.norm(axes, axis=1)[:, None] + 1e-300
+    """The sets of undetermined features that each have an effect, and make up for each other."""
+    loose = np.flatnonzero(precision.is_undetermined & precision.has_effect)
+    columns = precision.jacobian[:, loose] / np.linalg.norm(precision.jacobian[:, loose], axis=0)
+    covariance = np.linalg.inv(columns.T @ columns + 1e-4 * np.eye(len(loose)))
+    deviations = np.sqrt(np.diag(covariance))
     sets: list[set[int]] = []
-    for row in np.abs(axes @ axes.T) > _IN_COMBINATION:
+    for row in np.abs(covariance / deviations / deviations[:, None]) > _IN_COMBINATION:
         linked = {*loose[row].tolist()}
         touched = [each for each in sets if each & linked]
         sets = [each for each in sets if each not in touched] + [linked.union(*touched)]

@@ -24,7 +24,7 @@ def remarks_on(calibration: dict[str, Any]) -> Iterator[str]:
     if distance > SETTLED:
         yield (
             f"The fit has not settled: it is about {distance:.2g} standard errors from the least "
-            "misfit nearby, so its values and intervals will still move. Give it more budget."
+            "misfit nearby, so its values and intervals will still move."
         )
         return  # the rest would be about the search, and not about the data
     yield from _on_parameters(calibration)

@@ -12,10 +12,10 @@ _FLAT, _STEEP = 1e-3, 0.02  # of the run's gain, in that last part
 def outlook(history: History, status: str, calibration: dict[str, Any] | None = None) -> str | None:
     """Judged by what the last part of a run that has used its budget has gained."""
     problem, since = history.problem, (1 - _LAST_SHARE) * history.cost
+    if calibration and status in ("budget", "stopped", "target"):
+        return _of_fit(calibration)
     if status not in ("budget", "stopped") or problem.uncertain:
         return None
-    if calibration:
-        return _of_fit(calibration)
     if problem.is_noisy:
         return _under_noise(history)
     if problem.has_front:

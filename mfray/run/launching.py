@@ -104,7 +104,7 @@ def resume(
     copies = out is not None and Path(out).resolve() != folder.path.resolve()
     with folder.reading(recovers=copies) as journal:
         stored = stored_study.load(folder, journal)
-    study = steering.keeping_noise(stored, change(stored))
+    study = steering.keeping_noise(stored, change(stored).with_measurements_reread())
     changed = steering.changes_between(stored, study)
     study = stored_study.with_functions(study, folder.path)
     specs, prior = _prepare(study, options)

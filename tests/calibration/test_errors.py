@@ -109,13 +109,9 @@ def test_calls_for_the_errors_fit_into_a_tight_budget_or_follow_a_target(budget)
 
 def test_an_unfinished_fit_says_so_however_much_it_has_gained():
     assert "No standard errors yet" in fit(GIVEN, evaluations=6).notes[0]
-    result = fit(GIVEN, evaluations=9)
-    assert (
-        LEAST + 4
-        < result.objective
-        < 1e-4 * (((curve(dict.fromkeys(TRUE, 3)) - VALUES) / 0.02) ** 2).sum()
-    )
-    assert "more budget would help" in result.outlook.lower()
+    result, _ = simulate(problem(GIVEN), {"evaluations": 30, "target": 100 * LEAST})
+    assert result.objective > 1.5 * LEAST
+    assert "may fall from" in result.outlook
     assert "has not settled" in result.notes[0]
 
 

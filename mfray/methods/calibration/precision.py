@@ -146,8 +146,13 @@ class Precision:
 
     @property
     def is_crowded(self) -> bool:
-        """Whether the search has closed in: a point for each parameter lies close to the centre."""
-        distances = np.linalg.norm(self.around.steps, axis=1)
+        """Whether the search has closed in: a point for each parameter lies close to the centre.
+
+        Along axes that the data do not fix, it wanders for ever.
+        """
+        is_loose = ~self.is_fixed & (self._ratios.max() > 1 / ROUGH)
+        across = null_space(self.axes[:, is_loose].T)
+        distances = np.linalg.norm(self.around.steps @ across, axis=1)
         return bool((distances < _CLOSE).sum() > len(self.around.free))
 
     @property
@@ -176,6 +181,14 @@ class Precision:
         variances, ranges = np.diag(self.covariance), (features.upper - features.lower)[free]
         is_moved = 2 * (self.loose_axes**2).sum(axis=1) > variances
         return np.asarray(is_moved | (variances > ranges**2))
+
+    @property
+    def has_effect(self) -> Mask:
+        """Which features the data would fix if all others were known."""
+        errors = self.rescaling * np.sqrt(np.abs(np.diag(self.slopes.covariance)))
+        return np.asarray(
+            np.linalg.norm(self.jacobian, axis=0) > np.maximum(_SIGNIFICANT * errors, 1)
+        )
 
     @property
     def is_on_bound(self) -> Mask:
