@@ -13,7 +13,7 @@ from mfray.numerics import Array
 from mfray.problem.problem import Problem
 from mfray.problem.variables import Choice
 from mfray.records import Outputs, Value
-from mfray.results.fit_remarks import remarks_on
+from mfray.results.fit_remarks import UNLIKELY, remarks_on
 
 _IN_COMBINATION = 0.5  # the correlation from which two undetermined variables go together
 
@@ -117,6 +117,10 @@ def _outputs(
             z, absorbed = residuals[own] / scatter.sigma, float(leverages[own].sum())
             left = max(len(z) - absorbed, 0.0)
             size = (z @ z / max(left, 1)) ** 0.5
+            worth = max(left, 1)
+            if group.loss != "squares":  # a median wastes the rest
+                size, worth = typical_size(z, absorbed), worth / 3
+            is_unlikely = bool(special.chdtrc(worth, worth * size**2) < UNLIKELY)
             found[key] = {
                 "measurements": len(z),
                 "degrees_of_freedom": left,
@@ -125,7 +129,8 @@ def _outputs(
                 "sigma": scatter.sigma * float(np.mean(layout.scales[own] ** 2) ** 0.5),
                 "is_estimated": not group.is_known,
                 "loss": group.loss,
-                "size": float(size if group.loss == "squares" else typical_size(z, absorbed)),
+                "size": float(size),
+                "exceeds_sigma": group.is_known and is_unlikely,
                 "autocorrelation": _autocorrelation(z[np.argsort(series.places, kind="stable")]),
                 "is_exact": is_exact(group, residuals[own]),
             }

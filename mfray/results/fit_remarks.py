@@ -8,7 +8,7 @@ from scipy import special
 from mfray.methods.calibration.precision import ROUGH
 from mfray.results.outlook import SETTLED
 
-_UNLIKELY = 1e-3  # the chance of a false alarm, for each output and test
+UNLIKELY = 1e-3  # the chance of a false alarm, for each output and test
 _MOST_NAMED = 12
 
 
@@ -67,9 +67,8 @@ def _on_parameters(calibration: dict[str, Any]) -> Iterator[str]:
 
 
 def _on_residuals(key: str, output: dict[str, Any]) -> Iterator[str]:
-    size, count, left = output["size"], output["measurements"], output["degrees_of_freedom"]
-    worth = max(left, 1) / (1 if output["loss"] == "squares" else 3)  # a median wastes the rest
-    if not output["is_estimated"] and special.chdtrc(worth, worth * size**2) < _UNLIKELY:
+    size, count = output["size"], output["measurements"]
+    if output["exceeds_sigma"]:
         yield (
             f"The residuals of {key} are {size:.3g} times as large as sigma allows. The model "
             "cannot match the data, the fit is a local one, or sigma is too small. The intervals "
@@ -77,7 +76,7 @@ def _on_residuals(key: str, output: dict[str, Any]) -> Iterator[str]:
         )
     is_negligible = output["is_exact"] or size < 0.3
     correlation = output["autocorrelation"]
-    if not is_negligible and special.ndtr(-correlation * count**0.5) < _UNLIKELY:
+    if not is_negligible and special.ndtr(-correlation * count**0.5) < UNLIKELY:
         yield (
             f"The residuals of {key} follow a pattern: neighbours are correlated by "
             f"{correlation:.2f}. The model misses something, or the measurements' errors are not "

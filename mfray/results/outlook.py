@@ -60,7 +60,7 @@ def _of_fit(calibration: dict[str, Any]) -> str:
         )
         is_known = all(each["loss"] == "squares" and not each["is_estimated"] for each in given)
         return f"{least if is_known else 'The misfit can still fall'}, so more budget would help."
-    if any(each["size"] > 2 for each in given if not each["is_estimated"]):
+    if any(each["size"] > 2 and each["exceeds_sigma"] for each in given):
         return "No fit nearby is better, but this one is poor. More budget would look for others."
     return (
         "The fit has settled: no parameter would move by more than a fraction of its error. More "

@@ -234,3 +234,31 @@ def test_where_a_cheap_fidelity_has_led_the_way_the_errors_are_still_the_true_on
     result, history = simulate(problem(GIVEN, two, simulator=levels), budget)
     assert column(result, "error") == pytest.approx(ERRORS, rel=0.05)
     assert sum(map(is_for_slopes, history.points)) in range(2, 7)
+
+
+@pytest.mark.parametrize("seed", [2, 3, 4, 6])
+def test_a_search_along_a_curved_valley_leaves_the_slopes_across_it_right(seed):
+    def redundant(x):
+        return {"v": curve(x | {"a": x["a"] * x["k"]}).round(6)}
+
+    posed = problem(GIVEN, redundant, {"k": Real(0.5, 4, start=1), "unused": Real(0, 1)})
+    found = simulate(posed, {"evaluations": 80}, seed=seed)[0].calibration
+    assert (found["undetermined"], found["combinations"]) == (["a", "k", "unused"], [["a", "k"]])
+
+
+def test_parameters_without_bounds_may_end_far_from_their_start():
+    free = {name: Real(-np.inf, np.inf, start=0) for name in "ac"}
+    data = Measurements(1e5 * VALUES, at=TIMES, sigma=2e3)
+    result = fit(data, variables=free, evaluations=200)
+    assert result.objective == pytest.approx(LEAST, abs=0.01)
+    assert column(result, "error") == pytest.approx(ERRORS * [1e5, 1, 1e5], rel=0.03)
+
+
+def test_one_lone_measurement_that_is_off_by_chance_makes_no_poor_fit():
+    def both(x):
+        return {"v": curve(x).tolist(), "mass": 1.0}
+
+    data = {"v": GIVEN, "mass": Measurements([1.25], sigma=0.1)}
+    result = fit(data, both, outputs=("v", "mass"))
+    assert result.calibration["outputs"]["mass"]["size"] == pytest.approx(2.5)
+    assert "has settled" in result.outlook

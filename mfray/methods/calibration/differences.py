@@ -164,9 +164,21 @@ def _wanted(precision: Precision, within: float, last_points: float) -> list[Arr
         return []
     reach = np.linalg.norm(precision.around.tried @ precision.jacobian.T, axis=1)
     allowed = _POINTS * len(precision.around.free) - int((reach < 100).sum())
-    steps = [*_steps(precision)][: max(allowed, 0)]
+    steps = [*_probes(precision), *_steps(precision)][: max(allowed, 0)]
     is_settled = precision.distance <= _SETTLED and precision.is_crowded
     return steps if is_settled or last_points <= len(steps) else []
+
+
+def _probes(precision: Precision) -> Iterator[Array]:
+    """A step of its own for each parameter that seems undetermined.
+
+    A search that wanders along a curved valley of equal fits sees no slope across it.
+    """
+    around = precision.around
+    tried = around.tried / np.maximum(np.linalg.norm(around.tried, axis=1), 1e-300)[:, None]
+    for step in (around.along @ around.along.T)[precision.is_undetermined]:
+        if (size := np.linalg.norm(step)) and not (np.abs(tried @ step) > 0.999 * size).any():
+            yield _FIRST * step / size
 
 
 def _steps(precision: Precision) -> Iterator[Array]:

@@ -19,6 +19,7 @@ ROUGH = 0.1  # the same, from which the standard errors are called rough
 _CLOSE = 0.01  # of the ranges
 _SIGNIFICANT = 5.0  # times its own error: a smaller singular value may be 0
 _ROUNDING = 1e-8  # of a slope, and of the measurements' size
+_ALONG = 0.999  # of a feature's square within the axes that are not fixed: it is one of them
 _ON_BOUND = 1e-6  # of the range
 
 
@@ -127,6 +128,11 @@ class Precision:
         self._ratios = np.pad(ratios, (0, len(directions) - len(ratios)))
         self._unit_error = self._along @ unit_error @ directions.T
         self.is_fixed: Mask = self._ratios > _SIGNIFICANT
+        if (is_loose := ~self.is_fixed).any():
+            # Their ratios are all chance, so a short axis in doubt could hide among long ones.
+            mixed = self._unit_error[:, is_loose]
+            self._unit_error[:, is_loose] = apart = mixed @ np.linalg.svd(mixed)[2].T
+            self._ratios[is_loose] = np.linalg.norm(self.jacobian @ apart, axis=0)
         self.axes = self._unit_error / np.maximum(self._ratios, _SIGNIFICANT)
         loose = np.linalg.qr(self.axes[:, ~self.is_fixed])[0]
         self.axes[:, self.is_fixed] -= loose @ (loose.T @ self.axes[:, self.is_fixed])
@@ -185,10 +191,9 @@ class Precision:
     @property
     def has_effect(self) -> Mask:
         """Which features the data would fix if all others were known."""
-        errors = self.rescaling * np.sqrt(np.abs(np.diag(self.slopes.covariance)))
-        return np.asarray(
-            np.linalg.norm(self.jacobian, axis=0) > np.maximum(_SIGNIFICANT * errors, 1)
-        )
+        loose = np.linalg.qr(self.axes[:, ~self.is_fixed])[0]
+        is_across = (loose**2).sum(axis=1) < _ALONG
+        return np.asarray(is_across & (np.linalg.norm(self.jacobian, axis=0) > 1))
 
     @property
     def is_on_bound(self) -> Mask:

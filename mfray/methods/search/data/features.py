@@ -27,6 +27,10 @@ class Features:
         ]
         is_wide = (upper >= SEARCH.log_ratio * lower) & (upper < AXES.only_positive * lower)
         self._is_log = (lower > 0) & is_wide & np.array(is_open, dtype=bool) & may_take_logs
+        # Far beyond its start, a variable without a bound has no scale but its own size.
+        is_endless = np.isinf(space.upper - space.lower)[ordered] & ~space.discrete[ordered]
+        is_endless &= np.array(is_open, dtype=bool) & ~self._is_log & may_take_logs
+        self._knees = np.where(is_endless, AXES.decades * np.maximum(-lower, upper), np.inf)
         self._spacings = {int(ordered[:at].sum()): each for at, each in space.spacings.items()}
         self._widths = self._warped(upper) - self._warped(lower)
         self._widths[self._widths <= 0] = 1.0
@@ -56,6 +60,9 @@ class Features:
 
     def _warped(self, values: Array) -> Array:
         warped = np.where(self._is_log, np.log(np.where(self._is_log, values, 1.0)), values)
+        if (is_far := np.abs(warped) > self._knees).any():
+            far, knees = warped[is_far], np.broadcast_to(self._knees, warped.shape)[is_far]
+            warped[is_far] = np.sign(far) * knees * (1 + np.log(np.abs(far) / knees))
         for column, spacing in self._spacings.items():
             warped[..., column] = spacing.of(values[..., column])
         return warped
@@ -73,6 +80,9 @@ class Features:
         space, values = self.space, features[: self.count] * self._widths
         place, start = np.zeros(space.dimension), self.count
         values = np.where(self._is_log, np.exp(np.minimum(values, 690)), values)
+        if (is_far := np.abs(values) > self._knees).any():
+            far, knees = values[is_far], self._knees[is_far]
+            values[is_far] = np.sign(far) * knees * np.exp(np.minimum(abs(far) / knees - 1, 230))
         for column, spacing in self._spacings.items():
             values[column] = spacing.coordinates_of(values[column])
         values = np.where(features[: self.count] <= self.lower + 1e-12, -np.inf, values)
@@ -105,9 +115,10 @@ class Features:
 
     def slopes(self, place: Array) -> Array:
         """Of each ordered coordinate by its feature."""
-        slopes = np.where(self._is_log, place[self.ordered], 1.0)
+        values = place[self.ordered]
+        slopes = np.where(self._is_log, values, np.maximum(np.abs(values) / self._knees, 1))
         for column, spacing in self._spacings.items():
-            slopes[column] = 1 / spacing.step_at(place[self.ordered][column])
+            slopes[column] = 1 / spacing.step_at(values[column])
         return np.asarray(self._widths * slopes)
 
     def _relaxed(self, features: Array) -> dict[str, Value]:
