@@ -25,6 +25,7 @@ class TestProblem:
     integers: tuple[int, ...] = ()  # the positions of such variables
     tolerance: float = 1e-13  # NOMAD's own notion of feasible
     noisy: bool | None = None  # what mfray is told of the simulator
+    choices: tuple[int, ...] = ()  # those of the integers whose values have no order
 
     def excess(self, values: Sequence[float]) -> np.ndarray:
         """Of each constraint over its limit."""
@@ -46,10 +47,12 @@ class TestProblem:
     @property
     def variables(self) -> dict:
         ranges = enumerate(zip(self.lower, self.upper, self.start, strict=True))
-        return {
-            f"x{i}": (mfray.Integer if i in self.integers else mfray.Real)(low, high, start=at)
-            for i, (low, high, at) in ranges
-        }
+        return {f"x{i}": self._variable(i, *each) for i, each in ranges}
+
+    def _variable(self, index: int, low: float, high: float, start: float):
+        if index in self.choices:
+            return mfray.Choice(list(range(round(low), round(high) + 1)), start=round(start))
+        return (mfray.Integer if index in self.integers else mfray.Real)(low, high, start=start)
 
     def problem(
         self, function: Callable[..., object] | None = None, **simulator: object

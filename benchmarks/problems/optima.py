@@ -32,7 +32,7 @@ def in_unit_box(test: TestProblem, function) -> dict:
     }
 
 
-def _descend(test: TestProblem, start: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Found:
+def descend(test: TestProblem, start: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Found:
     origin, width = np.array(test.lower), np.subtract(test.upper, test.lower)
     x, best = np.clip(start, lower, upper), (math.inf, None)
     for _ in range(3):  # scaled afresh each time, since SLSQP gives up on large values
@@ -68,7 +68,7 @@ def _branch(test: TestProblem, relaxed: Found, best: Found) -> Found:
         below[index], above[index] = math.floor(x[index]), math.ceil(x[index])
         for box in ((lower, below), (above, upper)):
             # SLSQP can miss a feasible point from one start, which would prune the branch.
-            tries = (_descend(test, start, *box) for start in (x, test.start, box[0], box[1]))
+            tries = (descend(test, start, *box) for start in (x, test.start, box[0], box[1]))
             found = next((each for each in tries if each[1] is not None), (math.inf, None))
             waiting.append((*found, *box))
     return best
@@ -78,7 +78,7 @@ def optimum(test: TestProblem, starts: int = 20) -> tuple[float, list[float]]:
     """The best of SLSQP from the start and from random points, over the integers' values too."""
     lower, upper = np.array(test.lower), np.array(test.upper)
     places = [test.start, *np.random.default_rng(0).uniform(lower, upper, (starts, len(lower)))]
-    found = [_descend(test, np.array(place), lower, upper) for place in places]
+    found = [descend(test, np.array(place), lower, upper) for place in places]
     best, basins = (math.inf, None), {float(f"{each[0]:.4e}"): each for each in found}
     for key in sorted(basins)[:4]:
         best = _branch(test, basins[key], best)
