@@ -7,6 +7,7 @@ import runpy
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -40,7 +41,9 @@ def test_the_bracket_example_gets_lighter():
 
 
 @pytest.mark.processes
-@pytest.mark.parametrize(("example", "target"), [("call_centre", 620), ("drive_shaft", 11)])
+@pytest.mark.parametrize(
+    ("example", "target"), [("call_centre", 620), ("drive_shaft", 11), ("wind_farm", 370_000)]
+)
 def test_the_other_examples_improve_on_their_start(example, target):
     study = EXAMPLES / example / "study.toml"
     code, result = cli_json("run", study, "--set", f"budget.target={target}", "--backend", "serial")
@@ -100,6 +103,14 @@ def test_the_motor_is_built_as_its_study_says_and_calibrated():
     subprocess.run(["sh", "-c", build], cwd="motor", env=os.environ | {"PATH": path}, check=True)
     flags = ["--set", "budget.target=117", "--seed", 1, "--backend", "serial"]
     assert_recovers_what_made_the_measurements(study, cli_json("run", study, *flags)[1])
+
+
+def test_the_wind_farm_as_drawn_gives_the_published_energy():
+    study = EXAMPLES / "wind_farm/study.toml"
+    radii = tomllib.loads(study.read_text())["variables"]["radius"]["start"]
+    simulate = runpy.run_path(str(study.with_name("farm.py")))["simulate"]
+    outputs = simulate({"radius": radii, "turn": [0.0] * 16})
+    assert outputs == pytest.approx({"energy": 366_941.57, "spacing": 650}, rel=1e-7)
 
 
 def test_the_shafts_critical_speed_agrees_with_beam_theory():
