@@ -16,7 +16,7 @@ import ray
 from ray.util.placement_group import PlacementGroup, placement_group_table, remove_placement_group
 from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
 
-from mfray.actors.nodes import GROWTH, Nodes, Shape, remove_reservations, reserve
+from mfray.actors.nodes import GANG, GROWTH, Nodes, Shape, remove_reservations, reserve
 
 _IDLE_SECONDS = 5.0  # then an unused lease goes back to the cluster
 _TURN_SECONDS = 5.0  # then a busy one does too, between evaluations, if others wait for a turn
@@ -49,7 +49,8 @@ class _Draining(NamedTuple):
     shape: Shape
 
 
-def _visible_gpus() -> str:
+def visible_gpus() -> str:
+    """Inside a task, the GPUs that it holds."""
     return ",".join(map(str, ray.get_gpu_ids()))
 
 
@@ -160,6 +161,10 @@ class Capacity:
             lease.guests.clear()
             remove_placement_group(lease.group)
 
+    def release_idle(self) -> None:
+        """Give back every idle lease, since an evaluation on several nodes waits for room."""
+        self._release(lambda _: True)
+
     def forget_lost_nodes(self) -> None:
         """Release the idle leases on nodes that have left."""
         self._release(lambda lease: lease.node not in self._nodes.resources)
@@ -215,7 +220,7 @@ class Capacity:
 
         def is_in_use(group: dict[str, Any]) -> bool:
             is_demand = f"-{GROWTH}-" in group["name"] and group["state"] == "PENDING"
-            return is_demand or group["placement_group_id"] in kept
+            return is_demand or f"-{GANG}-" in group["name"] or group["placement_group_id"] in kept
 
         remove_reservations(self._owner, is_in_use)
 
@@ -260,7 +265,7 @@ class Capacity:
             # Only a task inside the group can tell which GPUs it holds.
             inside = PlacementGroupSchedulingStrategy(lease.group)
             probe = ray.remote(num_cpus=0, num_gpus=share, scheduling_strategy=inside)
-            self.pending[probe(_visible_gpus).remote()] = lease
+            self.pending[probe(visible_gpus).remote()] = lease
             return
         lease.gpus, lease.granted = gpus or "", time.monotonic()
         self._make_idle(lease)

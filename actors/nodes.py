@@ -13,6 +13,7 @@ Shape = tuple[tuple[str, float], ...]  # what one evaluation holds, under Ray's 
 
 _SURVEY_SECONDS = 1.0
 GROWTH = "growth"  # in the name of a group that only asks for more nodes
+GANG = "gang"  # and of one that spans several
 
 
 def shape_of(amounts: Mapping[str, float]) -> Shape:

@@ -86,6 +86,13 @@ class Pool:
         if entry.is_exclusive and not entry.uses:
             self.discard(entry)
 
+    def retire(self, entry: PoolEntry) -> None:
+        """As `release`, but the actor gets no further job."""
+        if entry in self._entries and not entry.is_exclusive:
+            del self._shared[entry.node, entry.stage]
+            entry.is_exclusive = True
+        self.release(entry)
+
     def retire_all(self) -> None:
         """Give no more jobs to the present actors, which may hold old copies of the study."""
         retired, self._shared = list(self._shared.values()), {}

@@ -2,17 +2,19 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import ray
 
+from mfray.actors.crew import Crew, Member
 from mfray.actors.transfer import fetch, send_folder
 from mfray.backends.transfer import Manifest
 from mfray.backends.workspace import Workspace, bring, leave, not_carried
 from mfray.simulators.jobs import Job, Outcome, SimulatorSpec
+from mfray.simulators.remote_ranks import RankGuard
 from mfray.simulators.runner import Runner
 
 _IDLE_SECONDS = 30.0  # then an unused child goes, with the memory of the function it loaded
@@ -23,6 +25,7 @@ _EARLY_CANCELS_KEPT = 10_000
 class _Call:
     job: Job
     runner: Runner | None
+    crew: Crew | None = None
     is_over: bool = False
     delivery: asyncio.Task[None] | None = None
     outcomes: list[Outcome] = field(default_factory=list)
@@ -42,31 +45,49 @@ class SimulatorActor:
         self._workspace = Workspace(spec.grace)
         self._fetching: asyncio.Task[None] | None = None
         self._calls: dict[int, _Call] = {}
+        self._guards: dict[str, RankGuard] = {}  # by the mark of another node's evaluation
         self._idle: dict[Runner, asyncio.TimerHandle] = {}
         self._cancelled_early: deque[int] = deque(maxlen=_EARLY_CANCELS_KEPT)
 
-    async def evaluate(self, job: Job, received: Iterable[int]) -> list[Outcome]:
-        """Start a job and return its first outcomes."""
+    async def evaluate(
+        self, job: Job, received: Iterable[int], peers: Sequence[Any] = (), run: Path | None = None
+    ) -> list[Outcome]:
+        """Start a job and return its first outcomes. `peers` are the actors of its other nodes."""
+        crew = Crew(peers, job, run) if peers else None
         for number in received:
             self._calls.pop(number, None)
         try:
             if self._manifest is not None:
                 self._fetching = self._fetching or asyncio.create_task(self._fetch_study())
                 await asyncio.shield(self._fetching)
+            if crew is not None:
+                job = await crew.gather()
+                if folder := crew.shared_folder:
+                    self._workspace.place(job.number, folder)
             job = self._workspace.with_folder(job, self._spec)
             if job.brings:
                 await self._bring(job)
             if job.number in self._cancelled_early:
                 return []
             runner = self._take_runner()
-        except OSError as error:
+        except (OSError, ray.exceptions.RayActorError) as error:
             self._fetching = None
             lost = Outcome(job.number, job.level, "lost", error=f"it could not start: {error}")
             return [self._workspace.lost_if_disk_full(lost, self._spec)]
-        call = self._calls[job.number] = _Call(job, runner)
+        call = self._calls[job.number] = _Call(job, runner, crew)
         runner.start(job)
         asyncio.get_running_loop().add_reader(runner, self._read, call, runner)
         return await self._next(call, 0)
+
+    async def guard(self, mark: str, run: Path | None) -> Member:
+        """Watch over the ranks that another node's evaluation is about to start here."""
+        self._guards[mark] = RankGuard(mark, self._spec.grace)
+        return Member.here(run)
+
+    async def end_ranks(self, mark: str, grace: float) -> None:
+        """Return once those ranks are dead."""
+        if guard := self._guards.pop(mark, None):
+            await asyncio.to_thread(guard.end_ranks, grace)
 
     async def _fetch_study(self) -> None:
         manifest = self._manifest
@@ -82,6 +103,13 @@ class SimulatorActor:
             return await asyncio.to_thread(bring, job.brings, folder)
         for source in job.brings:
             await fetch(transfer_actor, source, await transfer_actor.left_in.remote(source), folder)
+
+    async def _end_on_all_nodes(self, call: _Call, crew: Crew, outcome: Outcome) -> None:
+        outcome = await crew.dismiss(outcome, self._spec.grace)
+        if call.job.leaves and outcome.status == "ok":
+            await self._deliver(call, outcome, call.job.leaves)
+        else:
+            self._publish(call, outcome)
 
     async def _deliver(self, call: _Call, outcome: Outcome, destination: Path) -> None:
         """An answer that others need counts only once its files are in the run folder."""
@@ -151,7 +179,9 @@ class SimulatorActor:
             loop.remove_reader(runner)
             call.runner = None
             self._idle[runner] = loop.call_later(_IDLE_SECONDS, self._retire, runner)
-        if call.job.leaves and outcome.status == "ok":
+        if call.crew and outcome.final:
+            call.delivery = loop.create_task(self._end_on_all_nodes(call, call.crew, outcome))
+        elif call.job.leaves and outcome.status == "ok":
             call.delivery = loop.create_task(self._deliver(call, outcome, call.job.leaves))
         else:
             self._publish(call, outcome)

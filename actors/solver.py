@@ -1,5 +1,7 @@
 """The solver actor, which owns the loop and is the journal's one writer."""
 
+from typing import Any
+
 from mfray.actors.backend import RayBackend
 from mfray.errors import InputError, RunError
 from mfray.results.result import Result
@@ -18,7 +20,8 @@ class SolverActor:
         """The result, or an expected error, which so reaches the user without Ray's wrapping."""
 
         def make_backend(study: Study) -> RayBackend:
-            return RayBackend(study, launch.specs, launch.workers, owner=owner, shared=shared)
+            where: dict[str, Any] = {"owner": owner, "shared": shared, "folder": launch.folder.path}
+            return RayBackend(study, launch.specs, launch.workers, **where)
 
         try:
             return solve_in_folder(launch, make_backend, self._watch)

@@ -23,6 +23,7 @@ if TYPE_CHECKING:  # `as` marks a name as exported
     from mfray.problem.constraints import Constraint as Constraint
     from mfray.problem.measurements import Measurements as Measurements
     from mfray.problem.problem import Problem as Problem
+    from mfray.problem.queue import Queue as Queue
     from mfray.problem.simulator import Simulator as Simulator
     from mfray.problem.variables import Choice as Choice
     from mfray.problem.variables import Integer as Integer
@@ -47,6 +48,7 @@ else:
         "problem.constraints": ["Constraint"],
         "problem.measurements": ["Measurements"],
         "problem.problem": ["Problem"],
+        "problem.queue": ["Queue"],
         "problem.simulator": ["Simulator"],
         "problem.variables": ["Choice", "Integer", "Real"],
         "study.study": ["Study"],

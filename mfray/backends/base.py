@@ -15,7 +15,8 @@ Event = Outcome | Computed
 class Backend(ABC):
     """A place to run jobs. Each ends in exactly one final outcome, also when it is cancelled."""
 
-    workers: int  # how many evaluations may run at once
+    workers: int  # how many evaluations may run at once, beside batch jobs
+    most_at_once: int | None = None  # with them, if the user has set a limit
     notes: Mapping[str, str] = {}  # what the user should know now, by topic
     tick = 0.05  # the longest that one wait should be, so that a stop is noticed
 
@@ -34,6 +35,16 @@ class Backend(ABC):
     @abstractmethod
     def start(self, job: Job) -> None:
         """Start a job, for whose stage there is room."""
+
+    def take_up(self, number: int, name: str, level: int, anew: Job | None) -> None:
+        """Follow a batch job of an earlier launch, from this level on.
+
+        If it was never submitted, `anew` starts in its place. Without that, it is lost.
+        """
+        raise NotImplementedError
+
+    def forget(self, number: int) -> None:  # noqa: B027
+        """Take note that a batch job's end is on the disk, so that its own record may go."""
 
     @abstractmethod
     def cancel(self, number: int) -> None:
@@ -60,6 +71,10 @@ class Backend(ABC):
     def now(self) -> float:
         """Seconds since the epoch, on this backend's clock."""
         return time.time()
+
+    def settle(self) -> list[str]:
+        """See the cancels of batch jobs through, and return a warning if any has not been."""
+        return []
 
     @abstractmethod
     def close(self) -> None:

@@ -7,7 +7,7 @@ import heapq
 import itertools
 import math
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +15,7 @@ from mfray.backends.base import Backend, Event
 from mfray.backends.specs import spec_for
 from mfray.errors import SimulatorFailure
 from mfray.problem.problem import Problem
-from mfray.records import Computed
+from mfray.records import Computed, Stage
 from mfray.simulators import host
 from mfray.simulators.jobs import Job, Outcome, Reply
 
@@ -29,6 +29,7 @@ class _Running:
     since: float
     due: float = math.inf
     spent: float = 0.0  # on the levels before this one
+    wait: float | None = None  # in a queue, until its first level has begun
 
 
 class SimulatedBackend(Backend):
@@ -37,6 +38,7 @@ class SimulatedBackend(Backend):
     `spread` is the sigma of a log-normal factor on each evaluation's time, with a mean of 1.
     With a `stopwatch`, such as `time.process_time`, what the solver takes passes on the clock too,
     and a side computation ends that much later. Runs then no longer repeat.
+    `waits` has the seconds that a job waits in each queue, with the same spread.
     """
 
     tick = math.inf
@@ -48,7 +50,9 @@ class SimulatedBackend(Backend):
         spread: float = 0.0,
         seed: int = 0,
         stopwatch: Callable[[], float] = lambda: 0.0,
+        waits: Mapping[str, float] | None = None,
     ) -> None:
+        self._waits = waits or {}
         self._stopwatch, self._read_at = stopwatch, stopwatch()
         self._problem, self.workers, self._spread = problem, workers, spread
         self._random = random.Random(seed)
@@ -65,11 +69,15 @@ class SimulatedBackend(Backend):
         self.busy_seconds = 0.0
 
     def start(self, job: Job) -> None:
-        slowness = self._random.lognormvariate(-(self._spread**2) / 2, self._spread)
         answers = self._callers[job.simulator].answers(job)
-        running = _Running(job, answers, slowness, job.level, self.now())
+        running = _Running(job, answers, self._factor(), job.level, self.now())
+        if queue := self._problem.resources_of(Stage(job.simulator, job.level)).queue:
+            running.wait = self._waits.get(queue, 0.0) * self._factor()
         self._running[job.number] = running
         self._work(running)
+
+    def _factor(self) -> float:
+        return self._random.lognormvariate(-(self._spread**2) / 2, self._spread)
 
     def _work(self, running: _Running) -> None:
         simulator, level = self._problem.simulators[running.job.simulator], running.level
@@ -87,8 +95,10 @@ class SimulatedBackend(Backend):
                 cause = f"{type(error).__name__}: {error}"
                 outcome = replace(outcome, status="failed", error=cause)
         self._lap()  # the simulator's own time is declared
-        running.since, running.due = self._now, self._now + seconds
-        self._schedule(seconds, outcome, running)
+        wait = running.wait or 0.0
+        outcome, running.wait = replace(outcome, waited=running.wait), None
+        running.since, running.due = self._now + wait, self._now + wait + seconds
+        self._schedule(wait + seconds, outcome, running)
 
     def _schedule(self, delay: float, event: Event, running: _Running | None = None) -> None:
         heapq.heappush(self._events, (self._now + delay, next(self._order), event, running))
@@ -97,7 +107,7 @@ class SimulatedBackend(Backend):
         if running := self._running.pop(number, None):
             is_paused = running in self._paused
             seconds = 0.0 if is_paused else min(self.now(), running.due) - running.since
-            self._schedule(0, Outcome(number, running.level, "cancelled", seconds))
+            self._schedule(0, Outcome(number, running.level, "cancelled", max(seconds, 0.0)))
 
     def compute(self, number: int, role: str, function: Callable[[], Any]) -> None:
         self.now()

@@ -3,9 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from mfray.problem.placeholders import spelled
+from mfray.problem.placeholders import placeholders_in, spelled
 from mfray.problem.problem import Problem
 from mfray.problem.simulator import Pattern, Read, Simulator
+from mfray.simulators import mpi
 from mfray.simulators.jobs import (
     DakotaOptions,
     Entry,
@@ -44,7 +45,18 @@ def spec_for(name: str, problem: Problem, here: Path = Path()) -> SimulatorSpec:
         files=_entries(simulator.files),
         dakota=_dakota(name, problem) if simulator.protocol == "dakota" else None,
         fmu=_fmu(name, problem),
+        starts_ranks=_starts_ranks(name, problem),
     )
+
+
+def _starts_ranks(name: str, problem: Problem) -> bool:
+    simulator = problem.simulators[name]
+    if simulator.command is None:
+        return False
+    used = placeholders_in([*simulator.command, *simulator.env.values()])
+    # A variable or an output of the user's may be called ranks too.
+    users = {*problem.inputs_of(name), *problem.given_to(name), *problem.vectors_of(name)}
+    return mpi.starts_ranks(simulator.command, used - users)
 
 
 def shape_of(name: str, problem: Problem) -> Shape:

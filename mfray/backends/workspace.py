@@ -31,6 +31,7 @@ class Workspace:
     def __init__(self, grace: float = 0.0) -> None:
         self._grace = grace  # the longest that a simulator may go on after a kill
         self._path: Path | None = None
+        self._elsewhere: dict[int, Path] = {}
         self._cleaner: tuple[subprocess.Popen[bytes], Connection] | None = None
 
     @property
@@ -43,7 +44,11 @@ class Workspace:
 
     def folder(self, number: int) -> Path:
         """The folder of this evaluation."""
-        return self.path / str(number)
+        return self._elsewhere.get(number) or self.path / str(number)
+
+    def place(self, number: int, folder: Path) -> None:
+        """Give an evaluation a folder outside the scratch folder, as one that other nodes see."""
+        self._elsewhere[number] = folder
 
     def with_folder(self, job: Job, spec: SimulatorSpec) -> Job:
         """The job with its folder, if it has one."""
@@ -54,16 +59,14 @@ class Workspace:
         return replace(job, folder=str(self.folder(job.number)))
 
     def lost_if_disk_full(self, outcome: Outcome, spec: SimulatorSpec) -> Outcome:
-        """The outcome, but lost if it failed on a full disk, which says nothing about the point."""
-        if outcome.status in ("failed", "lost"):
-            for path in (self._path or tempfile.gettempdir(), spec.here):
-                if os.access(path, os.W_OK) and shutil.disk_usage(path).free < _FULL_BYTES:
-                    return replace(outcome, status="lost", error=f"{DISK_FULL} at {path}")
-        return outcome
+        """The outcome, but lost if it failed while this folder or the study's was full."""
+        if outcome.status not in ("failed", "lost"):
+            return outcome
+        return lost_if_disk_full(outcome, [self._path or tempfile.gettempdir(), spec.here])
 
     def release(self, number: int, destination: Path | None) -> None:
         """Move an evaluation's folder to a place on this machine, or else remove it."""
-        folder = self.folder(number)
+        folder = self._elsewhere.pop(number, None) or self.folder(number)
         if destination is not None and folder.is_dir():
             with contextlib.suppress(OSError):  # the record matters more than its folder
                 destination.parent.mkdir(exist_ok=True)
@@ -81,6 +84,14 @@ class Workspace:
             connection.close()
             process.wait()
             self._path = self._cleaner = None
+
+
+def lost_if_disk_full(outcome: Outcome, folders: Iterable[Path | str]) -> Outcome:
+    """The outcome, but lost if it failed on a full disk, which says nothing about the point."""
+    for path in folders if outcome.status in ("failed", "lost") else ():
+        if os.access(path, os.W_OK) and shutil.disk_usage(path).free < _FULL_BYTES:
+            return replace(outcome, status="lost", error=f"{DISK_FULL} at {path}")
+    return outcome
 
 
 def bring(sources: Iterable[Path], folder: Path) -> None:
@@ -111,7 +122,7 @@ def _move(folder: Path, destination: Path) -> None:
         shutil.copytree(folder, destination, symlinks=True)
 
 
-def not_carried(job: Job, error: Exception) -> Outcome:
+def not_carried(job: Job | Outcome, error: Exception) -> Outcome:
     """The outcome of a job whose chain's files could not be copied."""
     cause = DISK_FULL if getattr(error, "errno", 0) == errno.ENOSPC else "its files were not copied"
     return Outcome(job.number, job.level, "lost", error=f"{cause}: {error}"[:1000])

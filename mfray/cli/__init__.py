@@ -18,7 +18,7 @@ from mfray.errors import InputError, InputNote, RunError, advice
 _COMMANDS = {
     "run": "optimise a study",
     "resume": "go on with a run that ended or was killed",
-    "stop": "end a live run, as Ctrl-C does",
+    "stop": "end a live run, as Ctrl-C does, or cancel the batch jobs of a dead one",
     "ask": "give the next trials of a run whose evaluations you make yourself",
     "tell": "record the results of such trials",
     "init": "write a starter study, or the study that equals a NOMAD parameter file",
@@ -80,6 +80,7 @@ def _add_arguments(name: str, add: Callable[..., object]) -> None:
         add("--retry-failed", action="store_true", help="run failed evaluations again")
     if name == "stop":
         add("--finish", action="store_true", help="let running evaluations end first")
+        add("--detach", action="store_true", help="leave its batch jobs for a resume to take up")
     if name == "tell":
         add("trial", metavar="ID_OR_TABLE", help="a trial's id, or the table of ask, filled in")
         add("outputs", metavar="NAME=VALUE", nargs="*", help="each output of that trial")

@@ -1,6 +1,8 @@
 """mfray check"""
 
 import argparse
+import contextlib
+import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -12,9 +14,11 @@ from mfray.cli.launching import hint_from, launch_with_flags, study_from
 from mfray.cli.reply import Reply
 from mfray.engine.history import replay
 from mfray.engine.metadata import RunMetadata
+from mfray.errors import InputError
 from mfray.preflight import dry_run
 from mfray.problem.fit import MISFIT
 from mfray.problem.problem import Problem
+from mfray.queues import trial
 from mfray.results.printing import Printer, at_fidelity, number, sanitised, show_log
 from mfray.results.result import Result
 from mfray.run import launching
@@ -39,12 +43,13 @@ def check(options: argparse.Namespace) -> Reply:
     problem = study.problem
     # A run's progress line speaks of a budget and a best point, which a check has not.
     flags = argparse.Namespace(**vars(options) | {"warm_start": None, "quiet": True})
-    with tempfile.TemporaryDirectory(prefix="mfray-check-", ignore_cleanup_errors=True) as scratch:
-        out = Path(scratch, "run")
+    with _temporary_run(study) as out:
 
         def work(launch_options: launching.LaunchOptions) -> Result:
+            trial.check_queues(problem, study.here)
+            trial.ask_schedulers(problem)
             watcher = (lambda _: False) if options.quiet else _progress(len(problem.stages))
-            watched = replace(launch_options, watcher=watcher)
+            watched = replace(launch_options, watcher=watcher, can_resume=False)
             result = launching.start(study, out, watched, dry_run.call_each_once)
             remarks = result.calibration["remarks"] if result.calibration else ()  # on a search
             return replace(result, notes=[note for note in result.notes if note not in remarks])
@@ -83,6 +88,32 @@ def check(options: argparse.Namespace) -> Reply:
     }
     exit_code = 3 if found.faults else 0
     return Reply(lambda: report, lambda file: _show(report, found.faults, problem, file), exit_code)
+
+
+@contextlib.contextmanager
+def _temporary_run(study: Study) -> Iterator[Path]:
+    """Where jobs need it, it is beside the study, which their nodes must see anyway."""
+    stages = study.problem.stages
+    is_shared = study.problem.queued_stages or any(
+        study.problem.resources_of(s).nodes > 1 for s in stages
+    )
+    try:
+        scratch = (
+            tempfile.mkdtemp(prefix=".mfray-check-", dir=study.here)
+            if is_shared
+            else tempfile.mkdtemp(prefix="mfray-check-")
+        )
+    except OSError as error:
+        raise InputError(f"cannot make a folder for the check: {error}.") from None
+    try:
+        yield Path(scratch, "run")
+    finally:
+        if RunFolder(out := Path(scratch, "run")).jobs_path.exists():
+            print(
+                f"mfray: warning: Jobs may be left. mfray stop {out} cancels them.", file=sys.stderr
+            )
+        else:
+            shutil.rmtree(scratch, ignore_errors=True)
 
 
 def _fmus(study: Study) -> dict[str, Any]:

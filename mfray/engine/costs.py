@@ -20,9 +20,13 @@ def expected_cost(history: History, stage: Stage) -> float:
     simulator = history.problem.simulators[stage.simulator]
     if simulator.costs is not None:
         return simulator.costs[stage.level]
-    levels = range(stage.level + 1) if simulator.progressive else [stage.level]
-    seconds = sum(history.usage[Stage(stage.simulator, at)].mean_seconds or 0 for at in levels)
-    return seconds * simulator.resources_at(stage.level).cpus
+    return _expected_seconds(history, stage) * simulator.resources_at(stage.level).total_cpus
+
+
+def _expected_seconds(history: History, stage: Stage) -> float:
+    is_progressive = history.problem.simulators[stage.simulator].progressive
+    levels = range(stage.level + 1) if is_progressive else [stage.level]
+    return sum(history.usage[Stage(stage.simulator, at)].mean_seconds or 0 for at in levels)
 
 
 def cost_to_reach(history: History, stage: Stage, known: Container[Stage] = ()) -> float:
@@ -31,13 +35,39 @@ def cost_to_reach(history: History, stage: Stage, known: Container[Stage] = ()) 
     return sum(expected_cost(history, each) for each in (stage, *chain))
 
 
+def price(history: History, stage: Stage) -> float:
+    """What a stage weighs in the choice of fidelity: its cost, and under a time budget its wait.
+
+    A second in a queue weighs as much as a second of verifying a point.
+    """
+    cost = expected_cost(history, stage)
+    if not (history.counts_waits and history.problem.resources_of(stage).queue):
+        return cost
+    is_progressive = history.problem.simulators[stage.simulator].progressive
+    wait = history.usage[Stage(stage.simulator, 0) if is_progressive else stage].mean_wait
+    seconds = sum(_expected_seconds(history, each) for each in history.awake)
+    full = sum(expected_cost(history, each) for each in history.awake)
+    return cost + wait * full / seconds if seconds else cost
+
+
+def price_to_reach(history: History, stage: Stage, known: Container[Stage] = ()) -> float:
+    """The price of a stage, with those that it needs and that are not known."""
+    chain = (each for each in history.problem.chain_of[stage] if each not in known)
+    return sum(price(history, each) for each in (stage, *chain))
+
+
+def full_price(history: History) -> float:
+    """The price of verifying a new point."""
+    return sum(price(history, stage) for stage in history.awake)
+
+
 def charge(history: History, evaluation: Evaluation, outcome: Outcome) -> float:
     """The cost that one outcome adds."""
     simulator = history.problem.simulators[evaluation.stage.simulator]
     if outcome.status == "lost":
         return 0.0
     if simulator.costs is None:
-        return outcome.seconds * simulator.resources_at(outcome.level).cpus
+        return outcome.seconds * simulator.resources_at(outcome.level).total_cpus
     has_reported = outcome.level > evaluation.stage.level
     paid = simulator.costs[outcome.level - 1] if has_reported else 0.0
     if outcome.status == "ok":

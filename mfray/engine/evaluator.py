@@ -2,43 +2,33 @@
 
 import itertools
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from mfray.backends.base import Backend, Event
-from mfray.engine import costs
+from mfray.engine.allowance import Allowance
 from mfray.engine.history import History, Work, replay
-from mfray.engine.job_building import in_problems_names, job_for, usual_seed
+from mfray.engine.job_building import job_for, new_job_name, usual_seed
 from mfray.engine.left_folders import LeftFolders
 from mfray.engine.metadata import RunMetadata
+from mfray.engine.open_repeats import OpenRepeats
 from mfray.engine.pauses import Pauses
 from mfray.engine.queue import Request, RequestQueue
 from mfray.engine.repeats import Purpose, Repeat
+from mfray.engine.running import Losses, Running
+from mfray.engine.seats import Seats
 from mfray.engine.setup_warnings import SetupCheck, contradicted_a_priori
 from mfray.errors import STOPPED, RunEnded
 from mfray.problem.budget import Budget
 from mfray.problem.problem import Problem
 from mfray.problem.written import as_seen
 from mfray.records import Computed, Evaluation, Interruption, Point, Reading, Stage, Value
-from mfray.simulators.jobs import TRY_LATER, Outcome
-from mfray.storage.journal import Journal
+from mfray.simulators.jobs import Job, Outcome
+from mfray.storage.journal import Journal, OpenJob
 
 _SECONDS_TO_DRAIN = 2.0  # `ray job stop` kills three seconds after it asks
-_URGENT = -3  # the priority of a repeat
-_LOSSES_FORGIVEN = 4  # a long evaluation on spot machines may well lose a few in a row
-
-
-@dataclass(eq=False, slots=True)
-class _Running:
-    request: Request
-    evaluation: Evaluation
-    level: int  # the one that it is working on
-    committed_cost: float  # still to be paid
-    known: Point  # as it was at the start
-    wanted: bool = True
-    cancelled: bool = False
 
 
 class Evaluator:
@@ -67,18 +57,48 @@ class Evaluator:
         for reading in journal.unfinished():
             journal.add_reading(reading)
         self._clock_zero: float = backend.now() - journal.get("seconds", 0.0)
-        self._running: dict[int, _Running] = {}
-        self._losses: Counter[Work] = Counter()
+        self._running: dict[int, Running] = {}
+        self._losses = Losses()
+        self._taken_up: set[int] = set()
         self._numbers = itertools.count(1)  # of computations and of repeats
         self.is_finishing = False  # nothing more starts, and the run stops when nothing runs
+        self.leaves_jobs = False  # whether batch jobs go on when the run stops
         self.is_external = bool(journal.get("external"))
         self.reload(problem, history)
         for each in journal.pending():
             point = self.history.point(each.point)
-            self._watch(
-                Request(point, each.stage, each.purpose, 0, self.history.work(point, each.stage)),
-                each,
-            )
+            key = self.history.work(point, each.stage)
+            self._watch(Request(point, each.stage, each.purpose, 0, key), each, each.stage.level)
+            self._taken_up.add(each.number)
+
+    def take_up_jobs(self) -> None:
+        """Follow the batch jobs of earlier launches, as if this one had asked for them."""
+        for job in self._journal.open_jobs():
+            self._take_up(job)
+
+    def _take_up(self, job: OpenJob) -> None:
+        evaluation, history = job.evaluation, self.history
+        point, stage = history.point(evaluation.point), evaluation.stage
+        key = history.work(point, stage)
+        if evaluation.is_repeat:
+            key = stage, -next(self._numbers)
+        request = Request(point, stage, evaluation.purpose, 0, key)
+        running = self._watch(request, evaluation, job.level, job.name)
+        is_shared = self.problem.simulators[stage.simulator].inputs is not None
+        is_obsolete = history.is_outdated(evaluation) or (
+            point in history.outside and not is_shared
+        )
+        has_needs = all(need in point.readings for need in self.problem.chain_of[stage])
+        can_begin = has_needs and self._seats.queue_of(stage) and job.level == stage.level
+        anew = self._job(running) if can_begin and not evaluation.is_repeat else None
+        self._backend.take_up(evaluation.number, job.name, job.level, anew)
+        if is_obsolete:
+            self._cancel(running)
+        elif evaluation.is_repeat:
+            self._repeats.take_up(running)
+        elif not point.settled:
+            self._askers[key][point] = None
+            self._taken_up.add(evaluation.number)
 
     def reload(self, problem: Problem, history: History | None = None) -> None:
         """Read the journal anew, and forget all that was asked for.
@@ -88,12 +108,14 @@ class Evaluator:
         self.metadata = RunMetadata(self._journal)
         self.history = history = history or replay(self._journal, problem)
         self.problem = history.problem
+        history.counts_waits = self.budget.time is not None
+        self._seats = Seats(self.problem, self._backend, uses_queues=not self.is_external)
         self.setup_check = SetupCheck(history, self._max_initial_failures)
         self._waiting = RequestQueue()
-        self._running_by_key: dict[Work, _Running] = {}
+        self._running_by_key: dict[Work, Running] = {}
         self._askers: defaultdict[Work, dict[Point, None]] = defaultdict(dict)
         self._computing: set[int] = set()
-        self._repeats: set[Repeat] = set()  # under way
+        self._repeats = OpenRepeats(history, self._waiting, self._cancel)
         for running in self._running.values():
             request, evaluation = running.request, running.evaluation
             request.point = history.point(evaluation.point)
@@ -102,10 +124,16 @@ class Evaluator:
             if not evaluation.is_repeat:
                 request.key = history.work(request.point, request.stage)
             self._running_by_key[request.key] = running
+            self._seats.take(request.stage)
 
     @property
     def running(self) -> list[Evaluation]:
         return [each.evaluation for each in self._running.values()]
+
+    @property
+    def taken_up(self) -> list[Evaluation]:
+        """The trials and batch jobs that an earlier search has asked for, and that still run."""
+        return [each for each in self.running if each.number in self._taken_up]
 
     @property
     def now(self) -> float:
@@ -113,12 +141,12 @@ class Evaluator:
 
     @property
     def workers(self) -> int:
-        return self._backend.workers
+        return self._seats.total
 
     @property
     def most_workers(self) -> int:
         """How many workers there may be once a cluster has grown."""
-        return self._backend.most_workers
+        return self._seats.most
 
     @property
     def idle_workers(self) -> int:
@@ -188,18 +216,13 @@ class Evaluator:
         for stage in wanted:
             needs = self.problem.needs_of(stage)
             wanted += [n for n in needs if n not in wanted and not self._has_left(point, n)]
-        self._repeats.add(
-            repeat := Repeat(next(self._numbers), self.problem, point, wanted, purpose)
-        )
-        self._continue(repeat)
+        repeat = Repeat(next(self._numbers), self.problem, point, wanted, purpose)
+        self._repeats.add(repeat)
         return repeat
 
-    def _continue(self, repeat: Repeat) -> None:
-        if repeat.is_done:
-            return self._repeats.remove(repeat)
-        for stage in repeat.next_calls():
-            key = stage, -repeat.number  # no point has such a number, so none shares it
-            self._waiting.add(Request(repeat.point, stage, repeat.purpose, _URGENT, key, repeat))
+    def points_in_repeat(self, purpose: Purpose) -> list[Point]:
+        """The points at which an earlier launch has begun such a repeat, as a batch job."""
+        return self._repeats.earlier_points(purpose)
 
     def wait_for(self, repeat: Repeat) -> None:
         """Wait until a repeat is done or drained, while no method runs. Raises `RunEnded`."""
@@ -208,16 +231,11 @@ class Evaluator:
 
     def can_afford(self, stages: Sequence[Stage]) -> bool:
         """Whether the budget has room for all of these stages."""
-        history = self.history
-        cost = self._cost_with(stages)
-        has_room = self.budget.share_used(history.evaluations + len(stages), cost, 0) <= 1 + 1e-9
-        return has_room and not any(self._refusal(stage, is_repeat=True) for stage in stages)
+        return self._allowance.covers(stages)
 
-    def _cost_with(self, stages: Iterable[Stage]) -> float:
-        """The run's cost once what runs now, and these stages, have been paid for."""
-        history = self.history
-        committed = sum(each.committed_cost for each in self._running.values())
-        return history.cost + committed + sum(costs.declared_cost(history, s) for s in stages)
+    @property
+    def _allowance(self) -> Allowance:
+        return Allowance(self.budget, self.history, self._running.values())
 
     def withdraw(self, point: Point, keep: Iterable[Stage] = ()) -> None:
         """Drop what waits for this point, and cancel what runs, unless another point shares it."""
@@ -266,9 +284,8 @@ class Evaluator:
     def check(self) -> None:
         """Raise `RunEnded` if the run is over. Call it often during any long work of your own."""
         budget = self.budget
-        target = None if self._repeats else budget.target  # a repeat may show it to be missed
-        if target is not None and self._objective() <= self.problem.sign * target:
-            raise RunEnded("target", f"Target of {target:g} reached.")
+        if not self._repeats and self._allowance.has_met_target:  # a repeat may show it missed
+            raise RunEnded("target", f"Target of {budget.target:g} reached.")
         if stop_reason := self.setup_check.stop_reason():
             raise RunEnded("error", stop_reason)
         if budget.time is not None and self.seconds >= budget.time:
@@ -277,16 +294,9 @@ class Evaluator:
         if self.is_finishing and not self._running:
             raise RunEnded("stopped", STOPPED)
 
-    def _objective(self) -> float:
-        """The best feasible point's objective. One sample of a design proves nothing."""
-        best = self.history.best
-        return (
-            best.objective if best and best.feasible and not self.problem.is_sampled else math.inf
-        )
-
     def check_budget_left(self) -> None:
         """Raise `RunEnded` if not even the cheapest evaluation could start."""
-        refusals = [self._refusal(stage, is_repeat=True) for stage in self.problem.stages]
+        refusals = [self._allowance.refusal(stage) for stage in self.problem.stages]
         if all(refusals):
             raise RunEnded("budget", refusals[0])
 
@@ -295,56 +305,48 @@ class Evaluator:
         self._waiting.keep(lambda request: request.repeat is not None)
         self._computing.clear()
         for running in self._running.values():
-            if running.request.repeat is None:
+            if not running.evaluation.is_repeat:
                 self._cancel(running)
 
     def drain(self) -> None:
-        """Cancel what runs, and record what it used and any answer that still came in."""
+        """Cancel what runs, and record what it used and any answer that still came in.
+
+        With `leaves_jobs`, batch jobs go on, for a resume to take up.
+        """
         self._backend.want({})
-        self._waiting, self._repeats = RequestQueue(), set()
-        for running in self._running.values():
+        self._waiting.keep(lambda _: False)
+        self._repeats.clear()
+        ending = {n: r for n, r in self._running.items() if not (r.job_name and self.leaves_jobs)}
+        for running in ending.values():
             self._cancel(running)
         grace = max(simulator.grace for simulator in self.problem.simulators.values())
         deadline = self._backend.now() + _SECONDS_TO_DRAIN + grace
-        while self._running and self._backend.now() < deadline:
+        while ending.keys() & self._running and self._backend.now() < deadline:
             self.record(self._backend.wait(0.05))
-        silent, cause = self._running.items(), "its worker did not answer"
-        self.record([Outcome(number, each.level, "lost", error=cause) for number, each in silent])
+        silent, cause = sorted(ending.keys() & self._running), "its worker did not answer"
+        self.record(
+            [Outcome(number, ending[number].level, "lost", error=cause) for number in silent]
+        )
 
-    def _refusal(self, stage: Stage, *, is_repeat: bool) -> str:
-        """Why the budget has no room for this stage, or nothing if it has."""
-        budget, history = self.budget, self.history
-        # Many workers could take all of it before a repeat has had its turn.
-        taken, to_come = history.evaluations, list[Stage]()
-        if self._running and not is_repeat:
-            to_come = [call for repeat in self._repeats for call in repeat.calls_to_come]
-            taken += self.kept_back + len(to_come)
-        if budget.evaluations is not None and taken >= budget.evaluations:
-            return f"Evaluation budget of {budget.evaluations} reached."
-        if budget.cost is not None:
-            cost = self._cost_with([stage, *to_come])
-            if cost > budget.cost * (1 + 1e-9) or history.cost >= budget.cost:
-                return f"Cost budget of {budget.cost:g} reached."
-        return ""
+    def _refusal(self, request: Request) -> str:
+        if request.repeat is not None or not self._running:
+            return self._allowance.refusal(request.stage)
+        # Many workers could take all of the budget before a repeat has had its turn.
+        return self._allowance.refusal(request.stage, self._repeats.calls_to_come, self.kept_back)
 
-    def _free_slots(self, simulator: str) -> int:
-        if self.pauses.holds(self.problem.declared_name(simulator), self.now):
-            return 0
-        free = self.workers - len(self._running)
-        if (limit := self.problem.simulators[simulator].max_parallel) is None:
-            return free
-        names = [self.problem.declared_name(each.stage.simulator) for each in self.running]
-        return min(free, limit - names.count(self.problem.declared_name(simulator)))
+    def _free_slots(self, stage: Stage) -> int:
+        is_paused = self.pauses.holds(self.problem.declared_name(stage.simulator), self.now)
+        return 0 if is_paused else self._seats.free(stage)
 
     def _startable(self) -> list[Request]:
         """The requests at the front that free slots and the budget allow, most urgent first."""
         startable: list[Request] = []
         for request in () if self.is_finishing else self._waiting.heads():
-            if refusal := self._refusal(request.stage, is_repeat=request.repeat is not None):
+            if refusal := self._refusal(request):
                 if not self._running and not startable:
                     raise RunEnded("budget", refusal)
                 break  # cheaper work must not eat what this request is waiting for
-            if self._free_slots(request.stage.simulator) > 0:
+            if self._free_slots(request.stage) > 0:
                 startable.append(request)
         return startable
 
@@ -357,7 +359,7 @@ class Evaluator:
             self._start(request)
         lengths = self._waiting.lengths
         stages = [request.stage for request in startable]
-        self._backend.want({s: min(lengths[s], self._free_slots(s.simulator)) for s in stages})
+        self._backend.want({s: min(lengths[s], self._free_slots(s)) for s in stages})
         self._journal.commit()
 
     def _start(self, request: Request) -> None:
@@ -371,34 +373,45 @@ class Evaluator:
         started = self._backend.now()
         evaluation = Evaluation(number, point.number, stage, seed, request.purpose, started)
         self._journal.add_evaluation(evaluation)
+        job_name = new_job_name(number) if self._seats.queue_of(stage) else ""
+        if job_name:  # the job will outlast even a power cut, so its record must too
+            self._journal.add_job(number, job_name)
+            self._journal.flush_to_disk()
         self._journal.commit()
         self.history.add_evaluation(evaluation)
         self._waiting.remove(request.key)
-        self._watch(request, evaluation)
-        job = job_for(self.problem, evaluation, request.known, self.left_folders)
+        self._backend.start(self._job(self._watch(request, evaluation, stage.level, job_name)))
+
+    def _job(self, running: Running) -> Job:
+        job = job_for(self.problem, running.evaluation, running.known, self.left_folders)
         if self.left_folders:
             self.left_folders.use(filter(None, [*job.brings, job.leaves]))
-        self._backend.start(job)
+        return replace(job, name=running.job_name) if running.job_name else job
 
-    def _watch(self, request: Request, evaluation: Evaluation) -> None:
-        committed = costs.declared_cost(self.history, request.stage)
-        running = _Running(request, evaluation, request.stage.level, committed, request.known)
+    def _watch(
+        self, request: Request, evaluation: Evaluation, level: int, job_name: str = ""
+    ) -> Running:
+        running = Running.of(self.history, request, evaluation, level, job_name)
         self._running[evaluation.number] = self._running_by_key[request.key] = running
+        self._seats.take(request.stage)
+        return running
 
     def start_now(self, point: Point, stage: Stage) -> Evaluation:
         """Start an evaluation, whatever waits and whatever the budget."""
         self._start(Request(point, stage, "search", 0, self.history.work(point, stage)))
         return self.running[-1]
 
-    def _cancel(self, running: _Running) -> None:
+    def _cancel(self, running: Running) -> None:
         running.wanted = False
-        if not running.cancelled:
+        if not running.cancelled and running.evaluation.number in self._running:
             running.cancelled = True
             self._backend.cancel(running.evaluation.number)
 
     def record(self, ended: list[Event]) -> list[Point | Computed]:
         """Commit outcomes, and return the points and computations that they concern."""
         events: list[Point | Computed] = []
+        finals = (event.number for event in ended if isinstance(event, Outcome) and event.final)
+        jobs = [number for number in finals if self._running[number].job_name]
         for event in ended:
             if isinstance(event, Outcome):
                 events += self._record_outcome(event)
@@ -406,19 +419,20 @@ class Evaluator:
                 self._computing.remove(event.number)
                 events.append(event)
         self._journal.commit()
+        if jobs:
+            self._journal.flush_to_disk()
+        for number in jobs:
+            self._backend.forget(number)
         return events
 
     def _record_outcome(self, outcome: Outcome) -> list[Point]:
         """Returns the points that it concerns."""
         running = self._running[outcome.number]
         request, evaluation = running.request, running.evaluation
-        outcome = self._counting_losses(outcome, running)
-        outcome = in_problems_names(self.problem, running.known, request.stage, outcome)
-        cost = costs.charge(self.history, evaluation, outcome)
-        result = outcome.level, outcome.status, outcome.final, outcome.outputs
-        details = outcome.node, outcome.error, outcome.log
-        spent = cost, outcome.seconds, self._backend.now()
-        reading = Reading(evaluation, *result, *spent, *details, outcome.gradients, outcome.sources)
+        if outcome.waited is not None:
+            self._journal.add_wait(evaluation.number, outcome.waited)
+            self.history.add_wait(evaluation.stage, outcome.waited)
+        reading = running.reading_of(self._losses.judged(outcome, running), self.history, self.now)
         name = self.problem.declared_name(request.stage.simulator)
         reading = self.pauses.judge(name, reading, is_failure=self.history.is_failure(reading))
         self._journal.add_reading(reading)
@@ -429,18 +443,16 @@ class Evaluator:
             self.metadata.note(f"a_priori.{output}", warning)
         running.level = outcome.level + 1
         if self.problem.has_declared_costs:
-            running.committed_cost -= cost
+            running.committed_cost -= reading.cost
         if reading.status == "ok" and reading.error:
             text = f"In evaluation {evaluation.number}, {reading.error}."
             self.metadata.note(f"read.{reading.error.partition(':')[0]}", text)
         if outcome.final:
             del self._running[outcome.number]
             self._running_by_key.pop(request.key, None)
-        if request.repeat is not None:
-            if request.repeat in self._repeats and running.wanted:
-                if request.repeat.take(reading) and not reading.final:
-                    self._cancel(running)
-                self._continue(request.repeat)
+            self._seats.give_back(request.stage)
+        if evaluation.is_repeat:
+            self._repeats.see(running, reading)
             return []
         askers = list(self._askers.get(request.key, ()))
         if outcome.final:
@@ -449,12 +461,3 @@ class Evaluator:
                 if reading.stage not in point.readings:  # lost, to be retried, or asked for again
                     self._ask(point, request.stage, request.purpose, request.priority)
         return list(dict.fromkeys([request.point, *askers]))
-
-    def _counting_losses(self, outcome: Outcome, running: _Running) -> Outcome:
-        """A point that keeps killing its worker has failed."""
-        if outcome.status == "lost" and running.wanted and not outcome.error.startswith(TRY_LATER):
-            self._losses[running.request.key] += 1
-            if self._losses[running.request.key] > _LOSSES_FORGIVEN:
-                error = f"it was lost {_LOSSES_FORGIVEN + 1} times in a row: {outcome.error}"
-                return replace(outcome, status="failed", error=error)
-        return outcome

@@ -31,6 +31,12 @@ class Usage:
     answer_seconds: float = 0.0
     failures: int = 0  # timeouts too
     latest_failure: Reading | None = None
+    waits: int = 0  # of batch jobs that have started
+    wait_seconds: float = 0.0
+
+    @property
+    def mean_wait(self) -> float:
+        return self.wait_seconds / self.waits if self.waits else 0.0
 
     @property
     def mean_seconds(self) -> float | None:
@@ -60,6 +66,7 @@ class History:
         self.usage: defaultdict[Stage, Usage] = defaultdict(Usage)
         self.statuses: Counter[str] = Counter()
         self.points_completed = 0  # verified or failed
+        self.counts_waits = False  # whether time in a batch queue is dear, as under a time budget
         self.interruptions: Counter[Interruption] = Counter()
         self.repeats: list[Reading] = []  # answers at a point's own seed
         self.outdated: list[Reading] = []  # answers of a simulator's earlier versions
@@ -125,6 +132,11 @@ class History:
             point.evaluations += 1
         self.evaluations += 1
         self.last_evaluation = evaluation.number
+
+    def add_wait(self, stage: Stage, seconds: float) -> None:
+        """Count the time that a batch job has waited."""
+        self.usage[stage].waits += 1
+        self.usage[stage].wait_seconds += seconds
 
     @property
     def points_evaluated(self) -> int:
@@ -384,8 +396,11 @@ def replay(journal: Journal, problem: Problem) -> History:
             # Other bounds may have given an inactive variable another stand-in.
             x = history.problem.conditions.canonical(x) if may_be_outside else x
             interrupted.append((history.add_point(x, may_be_outside=may_be_outside), why))
+        waits = dict(journal.entries("waits"))
         for evaluation in journal.evaluations():
             history.add_evaluation(evaluation)
+            if evaluation.number in waits:
+                history.add_wait(evaluation.stage, waits[evaluation.number])
         for position, reading in enumerate(journal.readings()):
             point = history.point(reading.evaluation.point)
             history.add_reading(rereading.of(position, reading, point, guesses=True))

@@ -1,6 +1,7 @@
 """From an evaluation to what its simulator is told, and from the answer to the problem's names."""
 
 import math
+import secrets
 import zlib
 from collections.abc import Mapping
 from dataclasses import replace
@@ -20,6 +21,11 @@ def usual_seed(problem: Problem, run_seed: int, x: Mapping[str, Value]) -> int:
     return zlib.crc32(f"{run_seed}{sample}".encode()) % 2**31
 
 
+def new_job_name(evaluation: int) -> str:
+    """A name for a batch job, which no job of any run shares."""
+    return f"mfray-{evaluation}-{secrets.token_hex(5)}"
+
+
 def job_for(
     problem: Problem, evaluation: Evaluation, point: Point, folders: LeftFolders | None
 ) -> Job:
@@ -30,10 +36,9 @@ def job_for(
     given: dict[str, Any] = {k: v for case in simulator.cases.values() for k, v in case.items()}
     given |= {simulator.bare(n): v for n, v in _needed_outputs(problem, point, stage).items()}
     inactive = frozenset(problem.conditions.inactive(point.x))
-    threads = math.ceil(problem.resources_of(stage).cpus)
-    job = Job(
-        evaluation.number, *stage, x, evaluation.seed, threads, given=given, inactive=inactive
-    )
+    resources = problem.resources_of(stage)
+    job = Job(evaluation.number, *stage, x, evaluation.seed, math.ceil(resources.cpus))
+    job = replace(job, nodes=resources.nodes, given=given, inactive=inactive)
     if problem.fit and simulator.cases:
         job = replace(job, shape=shape_of(stage.simulator, problem))
     if folders is None:
@@ -52,6 +57,7 @@ def _needed_outputs(problem: Problem, point: Point, stage: Stage) -> dict[str, f
     return {
         name: point.readings[need].outputs.get(name)
         for need in problem.chain_of[stage]
+        if need in point.readings  # a batch job may outlast the version of what it needed
         for name in problem.outputs_of[need.simulator]
     }
 

@@ -204,7 +204,7 @@ class AdaptivePolicy(Policy):
         return int(count if limit is None else min(count, limit / ADAPTIVE.screening_rounds))
 
     def audits(self, *, converged: bool) -> list[Point]:
-        full, share = self._router.full_cost, self._options.audit
+        full, share = self._controller.full_cost, self._options.audit
         spent = self.history.cost_by_purpose["audit"] + full * len(self.memory.auditing)
         if not (self.memory.doubtful and full and share):
             return []

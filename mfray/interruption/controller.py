@@ -327,8 +327,8 @@ class Controller:
             self.submit(point)
 
     def adopt_trials(self) -> None:
-        """Under ask and tell, open the points whose trials an earlier search has left out."""
-        for evaluation in self.evaluator.running if self.evaluator.is_external else ():
+        """Open the points whose trials or batch jobs an earlier search has left under way."""
+        for evaluation in self.evaluator.taken_up:
             if not (point := self.history.point(evaluation.point)).settled:
                 self.submit(point)
 

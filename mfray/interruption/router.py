@@ -40,18 +40,18 @@ class Router:
         self._problem = history.problem
 
     def cost(self, stage: Stage, known: Container[Stage] = ()) -> float:
-        """The expected cost of one evaluation, with those that it needs and that are not known."""
-        return costs.cost_to_reach(self._history, stage, known)
+        """The price of one evaluation, with those that it needs and that are not known."""
+        return costs.price_to_reach(self._history, stage, known)
 
     @property
     def full_cost(self) -> float:
-        """The expected cost of verifying a new point."""
-        return sum(costs.expected_cost(self._history, stage) for stage in self._history.awake)
+        """The price of verifying a new point."""
+        return costs.full_price(self._history)
 
     def remaining_cost(self, point: Point) -> float:
-        """The expected cost of the last stages that the point still lacks."""
+        """The price of the last stages that the point still lacks."""
         lacking = (stage for stage in self._history.awake if stage not in point.readings)
-        return sum(costs.expected_cost(self._history, stage) for stage in lacking)
+        return sum(costs.price(self._history, stage) for stage in lacking)
 
     def is_learning(self, stage: Stage) -> bool:
         """Whether the stage has too few pairs to be judged."""

@@ -18,6 +18,7 @@ from mfray.problem.measurements import Measurements
 from mfray.problem.operations import Entry
 from mfray.problem.output_names import name_and_size
 from mfray.problem.placeholders import placeholders_in
+from mfray.problem.queue import Queue
 from mfray.problem.schema import Model, Nested
 from mfray.problem.simulator import Resources, Simulator
 from mfray.problem.uncertain import Uncertain, uncertain_input
@@ -73,6 +74,7 @@ class Problem(Model):
         min_length=1,
         description="at least one simulator, with a command or a function and its outputs",
     )
+    queues: _Named[Nested[Queue]] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -95,6 +97,7 @@ class Problem(Model):
             simulator = self.simulators[name]
             with under_key("simulators", simulator.bare(name)):
                 self._check_rules(name, simulator)
+                self._check_queues(simulator)
                 with under_key("command"):
                     self._check_command(name, simulator)
         return self
@@ -161,6 +164,12 @@ class Problem(Model):
                 ["reliability"],
             )
 
+    def _check_queues(self, simulator: Simulator) -> None:
+        for level in range(simulator.last + 1):
+            if (name := simulator.resources_at(level).queue) and name not in self.queues:
+                hint = advice(name, self.queues) if self.queues else "Describe it under queues."
+                raise InputError(f"there is no queue {shown(name)}. {hint}", ["resources"])
+
     def _check_rules(self, own: str, simulator: Simulator) -> None:
         outputs = {*map(simulator.bare, simulator.outputs), *self.declared_outputs(own)}
         vectors = self.layout.vectors
@@ -204,7 +213,8 @@ class Problem(Model):
             if fault := self.withheld(name):
                 raise InputError(fault)
             # Other braces, as in an awk program, are the user's own text.
-            if name.isidentifier() and (match := nearest(name, known, cutoff=0.8)):
+            is_launchers = name == "rank"  # as in the names of an MPI program's files
+            if name.isidentifier() and not is_launchers and (match := nearest(name, known, 0.8)):
                 raise InputError(f"{{{name}}} is no placeholder. Did you mean {{{match}}}?")
         if simulator.progressive and "results" in used:
             text = "found {results}, but a progressive command reports on standard output."
@@ -260,7 +270,7 @@ class Problem(Model):
         names = [*self.inputs_of(simulator), *self.given_to(simulator)]
         is_known = set(names).issuperset
         vectors = [name for name, each in self.vectors_of(simulator).items() if is_known(each)]
-        return [*RESERVED_NAMES, "python", "cpus", *names, *vectors]
+        return [*RESERVED_NAMES, "python", "cpus", "ranks", "hostfile", *names, *vectors]
 
     def withheld(self, name: str) -> str:
         """What to say of a name in braces that is no placeholder, if it is an input."""
@@ -441,9 +451,28 @@ class Problem(Model):
         """What one evaluation of this stage holds."""
         return self.simulators[stage.simulator].resources_at(stage.level)
 
+    @cached_property
+    def queued_stages(self) -> tuple[Stage, ...]:
+        """The stages whose evaluations are batch jobs."""
+        return tuple(stage for stage in self.stages if self.resources_of(stage).queue)
+
+    @cached_property
+    def unqueued_stages(self) -> tuple[Stage, ...]:
+        return tuple(stage for stage in self.stages if not self.resources_of(stage).queue)
+
+    def check_one_node(self) -> None:
+        """Refuse an evaluation on several nodes, in a run that has one."""
+        for stage in self.unqueued_stages:
+            if (nodes := self.resources_of(stage).nodes) > 1:
+                raise InputError(
+                    f"it needs {nodes} nodes, and this run has one. Give it a queue, or give a "
+                    "cluster's --address.",
+                    ["simulators", self.declared_name(stage.simulator), "resources"],
+                )
+
     def check_resources(self, offered: Mapping[str, float]) -> None:
         """Refuse an evaluation that would wait for ever on the one machine of a local run."""
-        for stage in self.stages:
+        for stage in self.unqueued_stages:
             for name, amount in self.resources_of(stage).amounts.items():
                 if amount > offered.get(name, 0):
                     raise InputError(

@@ -47,12 +47,27 @@ _Amounts = Annotated[schema.TableOf[_Amount], AfterValidator(_no_reserved_name)]
 
 
 class Resources(Model):
-    """What one evaluation holds while it runs."""
+    """What one evaluation holds on each of its `nodes`. With a `queue`, it is a batch job."""
 
     cpus: Annotated[Positive, AfterValidator(_amount)] = 1.0
     gpus: _Amount = 0.0
     memory: schema.Bytes | None = None
     custom: _Amounts = Field(default_factory=dict)
+    nodes: Annotated[schema.Count, Field(le=schema.MAX_ENTRIES)] = 1
+    queue: schema.Text | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.queue and self.custom:
+            text = (
+                "these are Ray's resources. Ask the scheduler for its own in the queue's options."
+            )
+            raise InputError(text, ["custom"])
+        return self
+
+    @property
+    def total_cpus(self) -> float:
+        return self.nodes * self.cpus
 
     @property
     def amounts(self) -> dict[str, float]:
@@ -293,6 +308,12 @@ class Simulator(Model):
         if self.progressive and isinstance(self.resources, tuple):
             text = "a progressive simulator is one process for all fidelities. Give one table."
             raise InputError(text, ["resources"])
+        for resources in map(self.resources_at, range(self.last + 1)):
+            if self.external and resources.queue:
+                raise InputError("someone else runs it, so it takes no queue.", ["resources"])
+            if resources.nodes > 1 and not (self.command or self.external or resources.queue):
+                text = "only a command can use several nodes. Start its ranks with mpirun or srun."
+                raise InputError(text, ["resources"])
         self._check_files()
         self._check_failures()
         self._check_fmu()

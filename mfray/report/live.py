@@ -11,6 +11,7 @@ from typing import Any
 
 from mfray.errors import InputError
 from mfray.problem.fit import MISFIT
+from mfray.queues.book import listing
 from mfray.report import drawing, fit, page
 from mfray.report.blocks import Block, Chart, Listing, Section, Table, Text
 from mfray.report.snapshot import Snapshot
@@ -79,6 +80,9 @@ def _page(folder: RunFolder, path: str, known: dict[str, Any]) -> str:
         known.update(result=read_result(folder).as_json(), running=[], read_at=stamp)
     result = Result(**known["result"])
     latest = [[f"Evaluation {e['latest']}: {e['error']}", e["log"]] for e in result.failures]
+    jobs = listing(folder.jobs_path)
+    queued = {job["evaluation"] for job in jobs}
+    running = [each for each in known.get("running", []) if each[0] not in queued]
     sections = [
         Section(
             "Progress",
@@ -86,7 +90,8 @@ def _page(folder: RunFolder, path: str, known: dict[str, Any]) -> str:
         ),
         Section("The best design" if not result.front else "The front", _design(result)),
         *_fit(folder, result, known),
-        Section("What the workers run", _workers(known.get("running", []))),
+        Section("What the workers run", _workers(running)),
+        *_jobs(jobs),
         Section(
             "Failures",
             [Listing(*each) for each in known.get("failures") or latest] or [Text("None.")],
@@ -164,6 +169,12 @@ def _fit(folder: RunFolder, result: Result, known: dict[str, Any]) -> list[Secti
             known["fit"] = fit.blocks_of(known["problem"], result, is_brief=True)
         known.update(drawn=state, due=start + _DRAWING_INTERVAL * (time.monotonic() - start))
     return [Section(fit.TITLE, known["fit"])]
+
+
+def _jobs(jobs: list[dict[str, Any]]) -> list[Section]:
+    rows = [[j["evaluation"], j["queue"], j["id"], j["state"], duration(j["wait"])] for j in jobs]
+    table = Table(["evaluation", "queue", "job", "state", "wait"], rows)
+    return [Section("Batch jobs", [table])] if jobs else []
 
 
 def _workers(running: list[list[Any]]) -> list[Block]:

@@ -54,7 +54,8 @@ class Snapshot:
         with folder.reading() as journal:
             study, metadata = stored_study.load(folder, journal), RunMetadata(journal)
             history, readings = replay(journal, study.problem), list(journal.readings())
-            running, log = journal.unfinished(), metadata.state("method").log()
+            running = journal.unfinished(with_jobs=result.status == "running")
+            log = metadata.state("method").log()
             prior = {prior_point.values for prior_point in metadata.prior_points()}
             _, ending = journal.get("ending") or ("stopped", STOPPED)
         if result.status == "running":  # the stored result lags behind the records

@@ -41,6 +41,7 @@ class ResultFields:
     calibration: dict[str, Any] | None = field(default=None, repr=False)
     changes: list[dict[str, Any]] = field(default_factory=list, repr=False)
     outlook: str | None = field(default=None, repr=False)
+    jobs: list[dict[str, Any]] = field(default_factory=list, repr=False)
     budget_used: float = field(repr=False)
     seed: int | None = field(repr=False)
     notes: list[str] = field(repr=False)

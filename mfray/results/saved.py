@@ -1,11 +1,12 @@
 """A run folder's result, which can be read while the run goes on."""
 
 import json
-from dataclasses import fields
+from dataclasses import fields, replace
 
 from mfray.engine.history import replay
 from mfray.engine.metadata import RunMetadata
 from mfray.errors import STOPPED
+from mfray.queues.book import listing
 from mfray.results.result import Result, summarise
 from mfray.storage import drafts
 from mfray.storage.folder import RunFolder
@@ -22,6 +23,11 @@ def save_result(folder: RunFolder, result: Result) -> None:
 
 def read_result(folder: RunFolder, *, abandoned: bool = False) -> Result:
     """A run's result. With `abandoned`, the caller holds the run, and no solver works on it."""
+    result = _from_journal(folder, abandoned)
+    return replace(result, jobs=jobs) if (jobs := listing(folder.jobs_path)) else result
+
+
+def _from_journal(folder: RunFolder, abandoned: bool) -> Result:
     live = folder.is_live and not abandoned
     with folder.reading() as journal:
         stored, ending = journal.get("result"), journal.get("ending")

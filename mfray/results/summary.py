@@ -48,6 +48,14 @@ def print_summary(result: ResultFields, printer: AnyPrinter) -> None:
         exact, corrected = (", ".join(each[key]) or "-" for key in ("exact", "corrected"))
         rows.append([each["simulator"], each["fidelity"], exact, corrected])
     printer.table(["simulator", "fidelity", "exact for", "good after correction for"], rows)
+    rows = [
+        [j["evaluation"], j["queue"], j["id"], j["state"], duration(j["wait"])] for j in result.jobs
+    ]
+    printer.table(["evaluation", "queue", "job", "state", "wait"], rows)
+    if result.status != "running" and any(
+        j["state"] not in ("ended", "cancelled") for j in result.jobs
+    ):
+        printer.line("These jobs go on. mfray resume takes them up, and mfray stop cancels them.")
     printer.line("\n" + _totals(result))
     if result.choice:
         printer.line(f"The method was {result.choice}")

@@ -1,8 +1,11 @@
 """Starting and resuming runs, in the user's process."""
 
+import contextlib
 import math
 import os
 import secrets
+import shutil
+import signal
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,6 +21,8 @@ from mfray.errors import InputError, RunError, under_key
 from mfray.methods.sweep.options import Sweep
 from mfray.problem import schema
 from mfray.problem.problem import Problem
+from mfray.queues.book import listing
+from mfray.queues.trial import check_queues
 from mfray.results.result import Result
 from mfray.run import warm_start
 from mfray.run.specs import specs_for
@@ -46,6 +51,7 @@ class LaunchOptions:
     address: str | None = None
     backend: str = "ray"
     warm_start: PathName | None = None
+    can_resume: bool = True  # else no batch job may be left for later
 
     def __post_init__(self) -> None:
         schema.checked(Literal["ray", "serial"], self.backend, "backend")
@@ -111,15 +117,26 @@ def resume(
     if copies:
         if folder.is_live:
             raise folder.taken()
-        with folder.reading(recovers=True) as journal:
-            folder = RunFolder.fresh(out, study.name)
-            _begin_journal(folder, journal.copy_to)
+        folder = _copy(folder, out, study)
     with folder.live():
         changes = stored_study.description(folder, study)
         launch = Launch(
             folder, optimise, specs, options.workers, study.method, changes, changed, retry_failed
         )
         return _launch(study, launch, options, prior)
+
+
+def _copy(original: RunFolder, out: PathName | None, study: Study) -> RunFolder:
+    if any(job["state"] not in ("ended", "cancelled") for job in listing(original.jobs_path)):
+        text = "it has batch jobs under way, which report only to this folder."
+        remedy = "Resume it without --out, or cancel them with mfray stop."
+        raise InputError(f"{text} {remedy}", source=original.name)
+    with original.reading(recovers=True) as journal:
+        folder = RunFolder.fresh(out, study.name)
+        _begin_journal(folder, journal.copy_to)
+    with contextlib.suppress(OSError):  # then their evaluations run again
+        shutil.copytree(original.jobs_path, folder.jobs_path, symlinks=True)
+    return folder
 
 
 def _begin_journal(folder: RunFolder, write: Callable[[Path], None]) -> None:
@@ -144,6 +161,10 @@ def _prepare(study: Study, options: LaunchOptions) -> tuple[_Specs, WarmStart | 
             f"the study's folder, {study.here}, is gone. Put it back first. If the run began as "
             "a job, resume it from the folder that was that job's --working-dir."
         )
+    check_queues(study.problem, study.here)
+    stored_study.check_queued_functions(study)
+    if options.starts_ray or options.backend == "serial":
+        study.problem.check_one_node()
     if options.starts_ray:
         cpus = local_cpus(study.problem, options.workers)
         # GPUs are counted by Ray, and checked once it has started.
@@ -162,7 +183,7 @@ def _prepare(study: Study, options: LaunchOptions) -> tuple[_Specs, WarmStart | 
 def local_cpus(problem: Problem, workers: int | None) -> int:
     """The CPUs that a local Ray is given: more than there are, if the user asks for that."""
     cpus = usable_cpus()
-    if workers is None or workers <= cpus:
+    if workers is None or workers <= cpus or problem.queued_stages:  # then it counts jobs too
         return cpus
     largest = max(problem.resources_of(stage).cpus for stage in problem.stages)
     return max(cpus, math.ceil(workers * largest))
@@ -187,6 +208,15 @@ def _launch(
             raised.append(error)
             return True
 
+    def leave_jobs(number: int) -> None:
+        """SIGTERM comes from a shutdown, a time limit or `kill`, and must not cost hours."""
+        if number == signal.SIGTERM and options.can_resume and launch.folder.jobs_path.exists():
+            with contextlib.suppress(OSError):
+                launch.folder.ask_to_stop("detach")
+
+    options.signals.on_signal = leave_jobs
+    if options.signals.received:
+        leave_jobs(options.signals.received)
     if options.backend == "serial":
         result = solve_in_folder(launch, lambda _: SerialBackend(launch.specs), watch)
     else:

@@ -62,7 +62,7 @@ class Repetition:
         """The line that repeats it in a POSIX shell, from any folder."""
         spec, job = self.spec, self.job
         helper = [sys.executable, "-P", "-m", "mfray.by_hand", str(self._run.path), str(job.number)]
-        environment = thread_counts(job) | {"PATH": ending_in_our_python(_SEARCH_PATH)}
+        environment = thread_counts(spec, job) | {"PATH": ending_in_our_python(_SEARCH_PATH)}
         environment |= own_variables(spec, job)
         if gone := [folder for folder in job.brings if not folder.is_dir()]:
             raise SimulatorFailure(f"the files that it needs are no longer in {gone[0]}")
@@ -74,7 +74,7 @@ class Repetition:
             return _in_shell(environment, helper)
         invocation = Invocation(spec)
         commands = ['cd "$(mktemp -d)"']
-        if spec.dakota or invocation.deck.sources or job.brings:
+        if spec.dakota or invocation.deck.sources or job.brings or invocation.has_hostfile:
             commands.append(shlex.join(helper))
         elif invocation.input_file:
             text = invocation.input_text(job, _FOLDER).rstrip("\n")

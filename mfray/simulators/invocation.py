@@ -8,9 +8,9 @@ from pathlib import Path
 
 from mfray.errors import SimulatorFailure
 from mfray.problem.placeholders import fill, formatted, placeholders_in, spelled, uses_in
-from mfray.simulators import answers, dakota
+from mfray.simulators import answers, dakota, mpi
 from mfray.simulators.decks import Deck, listed
-from mfray.simulators.environment import placeholder_values
+from mfray.simulators.environment import has_ranks, placeholder_values
 from mfray.simulators.jobs import Job, Reply, SimulatorSpec
 from mfray.tables.text import ANSWER_LIMIT, MAX_ANSWER_BYTES, decoded
 
@@ -45,6 +45,7 @@ class Invocation:
             self._results, used = os.path.normpath(spec.results_file), used | {"results"}
         self.input_file = self._input if "input" in used else None
         self.results_file = self._results if "results" in used else None
+        self.has_hostfile = "hostfile" in used | placeholders_in(spec.env.values())
 
     def values(self, job: Job, folder: Path) -> dict[str, object]:
         """The value of each placeholder."""
@@ -103,6 +104,8 @@ class Invocation:
             if self.input_file:
                 text = self.input_text(job, folder)
                 (folder / self.input_file).write_text(text, "utf-8", "surrogateescape")
+            if self.has_hostfile or has_ranks(self._spec, job):
+                (folder / mpi.HOSTFILE).write_text(mpi.hostfile_text(job))
 
     def answer_in(self, folder: Path, spec: SimulatorSpec) -> Reply:
         """The reply in the results file, with this spec's outputs."""

@@ -9,6 +9,7 @@ from mfray.records import Gradients, Outputs, Status, Value
 from mfray.simulators.measured import Measured
 
 TRY_LATER = "it asked to be tried later"  # begins the error of an outcome that is lost for that
+PREEMPTED = "its job was preempted"  # likewise
 
 
 class Reply(NamedTuple):
@@ -121,6 +122,7 @@ class SimulatorSpec:
     retry_exit_codes: tuple[int, ...] = ()
     declared: tuple[str, ...] = ()  # the outputs, with one name for each vector
     fitted: dict[str, Measured] = field(default_factory=dict)
+    starts_ranks: bool = False  # one process for each CPU, and not one thread
 
     def for_job(self, job: "Job") -> "SimulatorSpec":
         """The spec of the job's own case."""
@@ -164,7 +166,7 @@ class Job:
     level: int
     x: dict[str, Value]
     seed: int
-    threads: int = 1
+    threads: int = 1  # its CPUs on each node
     gpus: str | None = ""  # CUDA_VISIBLE_DEVICES; None leaves it as it is
     folder: str | None = None  # for a command to run in, and its owner to remove; None is scratch
     given: dict[str, Value | None] = field(default_factory=dict)  # by its case and its needs
@@ -172,6 +174,14 @@ class Job:
     brings: tuple[Path, ...] = ()  # folders on the solver's node, whose files it starts with
     leaves: Path | None = None  # where its own folder must be, there, before its answer counts
     shape: Shape | None = None  # of its case, in a study with measurements
+    nodes: int = 1
+    hosts: tuple[str, ...] = ()  # of each rank, if they are not all on this machine
+    mark: str = ""  # by which its ranks are known on other nodes
+    name: str = ""  # in the scheduler, if it is a batch job
+
+    @property
+    def ranks(self) -> int:
+        return self.nodes * self.threads
 
 
 @dataclass(frozen=True)
@@ -189,3 +199,4 @@ class Outcome:
     final: bool = True
     gradients: Gradients = field(default_factory=dict)
     sources: dict[str, str] = field(default_factory=dict)
+    waited: float | None = None  # in a batch queue. Only a job's first outcome has it

@@ -5,6 +5,7 @@ import os
 import select
 import signal
 import time
+from collections import deque
 from collections.abc import Callable
 from multiprocessing.connection import Connection
 
@@ -12,6 +13,7 @@ from mfray.records import Status
 from mfray.tables.text import MAX_ANSWER_BYTES
 
 _CHUNK_BYTES = 2**20  # as much as a pipe can hold
+_BEAT_SECONDS = 0.25
 
 
 class Stopped(Exception):
@@ -99,6 +101,20 @@ class Monitor:
     def restart_clock(self) -> None:
         """Count the job's time from this moment."""
         self._started = time.monotonic()
+
+    def leave_out_suspensions(self) -> None:
+        """Count no time for which a scheduler has stopped all processes of the job."""
+        beats = deque([time.monotonic()], maxlen=2)  # the latest may be from after the stop
+
+        def continued(*_: object) -> None:
+            now = time.monotonic()
+            stopped = now - max(beats[0] + 2 * _BEAT_SECONDS, self._started)
+            self._started += max(stopped, 0.0)
+            beats.extend([now, now])
+
+        signal.signal(signal.SIGALRM, lambda *_: beats.append(time.monotonic()))
+        signal.signal(signal.SIGCONT, continued)
+        signal.setitimer(signal.ITIMER_REAL, _BEAT_SECONDS, _BEAT_SECONDS)
 
     def elapsed(self) -> float:
         """The seconds that the job has run, without its pauses."""

@@ -14,9 +14,12 @@ from typing import Any
 
 import psutil
 
+from mfray.simulators.mpi import LAUNCHERS
+
 _PR_SET_PDEATHSIG = 1
 _PR_SET_CHILD_SUBREAPER = 36
 _KILL_SECONDS = 5.0  # a process stuck in the kernel cannot be killed, and is given up
+_LAUNCHER_SECONDS = 3.0  # for srun or mpirun to end their ranks
 
 # Loads this copy of mfray, wherever it is installed, and keeps the current folder off the path.
 _BOOTSTRAP = """\
@@ -98,6 +101,8 @@ class Descendants:
 
     def kill_all(self) -> None:
         """Kill and reap them all, also those that start meanwhile."""
+        if self.are_left():
+            self._end_launchers()
         deadline = time.monotonic() + _KILL_SECONDS
         while self.are_left() and time.monotonic() < deadline:
             for process in psutil.Process().children(recursive=True):
@@ -105,3 +110,22 @@ class Descendants:
                     process.kill()
             time.sleep(0.0005)
         self._exit_codes.clear()
+
+    def _end_launchers(self) -> None:
+        """A launcher's ranks may be no descendants, and only the launcher can end those."""
+        launchers = []
+        for process in psutil.Process().children(recursive=True):
+            with contextlib.suppress(psutil.Error):
+                if process.name() in LAUNCHERS:
+                    process.terminate()
+                    launchers.append(process)
+        deadline = time.monotonic() + _LAUNCHER_SECONDS
+        while any(map(_is_alive, launchers)) and time.monotonic() < deadline:
+            time.sleep(0.01)
+
+
+def _is_alive(process: psutil.Process) -> bool:
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.Error:
+        return False

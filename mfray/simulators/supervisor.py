@@ -43,22 +43,25 @@ def main(control: Connection) -> None:
         else:
             descendants = Descendants()
             with contextlib.suppress(EOFError, ConnectionError):
-                _Supervisor(control, control.recv(), descendants).serve()
+                Supervisor(Monitor(control), control.recv(), descendants).serve()
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
         descendants.kill_all()
 
 
-class _Supervisor:
-    def __init__(self, control: Connection, spec: SimulatorSpec, descendants: Descendants) -> None:
-        self._control = control
+class Supervisor:
+    """Runs the jobs that come through a monitor's connection, and sends back their outcomes."""
+
+    def __init__(self, monitor: Monitor, spec: SimulatorSpec, descendants: Descendants) -> None:
+        self._control = monitor.control
         self._spec = spec
-        self._monitor = Monitor(control)
+        self._monitor = monitor
         caller = CommandCaller if spec.command else FunctionCaller
         self._caller = caller(spec, self._monitor, descendants)
         self._node = socket.gethostname()
 
     def serve(self) -> None:
+        """Serve until the connection closes, which raises `EOFError`."""
         while True:
             order = self._control.recv()
             if isinstance(order, Job):  # anything else is a late word about a finished job

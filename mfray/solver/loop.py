@@ -22,6 +22,8 @@ from mfray.interruption.options import Hierarchical
 from mfray.methods.dispatch import prepare_policy, run_method
 from mfray.methods.options import MethodOptions
 from mfray.methods.sweep.options import Sweep
+from mfray.queues.backend import QueueBackend
+from mfray.queues.book import listing
 from mfray.records import Reading
 from mfray.results.result import Result, RunState, summarise
 from mfray.results.saved import RUNNING, save_result
@@ -105,12 +107,13 @@ def solve_in_folder(
     try:
         with folder.writing() as journal:
             study = _begin(launch, journal)
-            with contextlib.closing(make_backend(study)) as backend:
+            with contextlib.closing(_backend(launch, study, journal, make_backend)) as backend:
                 solver = Solver(study, journal, backend, watcher, folder.name)
                 solver.work_in(folder, launch.specs)
                 result = solver.run(launch.task)
             if study.nomad_cache and launch.task is optimise:
                 result = _fill_cache(study, solver.evaluator.history, result)
+            result = replace(result, jobs=listing(folder.jobs_path))
             solver.tidy_folders()  # the last ones arrive while the backend closes
             save_result(folder, result)
             for path in (folder.live_path, folder.stop_path):
@@ -121,6 +124,17 @@ def solve_in_folder(
             "and mfray resume goes on with it."
         ) from None
     return result
+
+
+def _backend(
+    launch: Launch, study: Study, journal: Journal, make_backend: Callable[[Study], Backend]
+) -> Backend:
+    """With batch queues if the study has any, or an earlier launch has left jobs."""
+    local, path = make_backend(study), launch.folder.jobs_path
+    if not (study.problem.queued_stages or path.exists() or journal.open_jobs()):
+        return local
+    most = launch.workers or study.max_workers
+    return QueueBackend(local, study.problem, launch.specs, path, most)
 
 
 def _begin(launch: Launch, journal: Journal) -> Study:
@@ -217,13 +231,16 @@ class Solver:
             self._checks.leave_noise_out()
         if self._checks.has_found_noise(self._study):
             self._reload()
+        evaluator.take_up_jobs()
         while (ending := self._attempt(task)) is None:
             self._reload()
         status, message = ending
         if status != "stopped" and (stop_reason := evaluator.setup_check.stop_reason(at_end=True)):
             status, message = "error", stop_reason
         self._journal.put("ending", [status, message])
+        warnings = self._backend.settle()
         result = self._result((status, message))
+        result = replace(result, notes=[*result.notes, *warnings])
         self._save(result)
         return result
 
@@ -320,4 +337,6 @@ class Solver:
                 self._onlookers.heed()
             self.tidy_folders()
         if self._watcher(result):
+            if self._onlookers is not None:
+                self._onlookers.heed()  # a signal may have asked to leave the jobs
             raise RunEnded("stopped", STOPPED)

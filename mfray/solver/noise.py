@@ -82,16 +82,15 @@ class NoiseCheck:
         is_due = has_moved or is_last_chance or evaluator.share_used >= _LATEST_SHARE
         if history.best is None or not is_due:
             return
-        choices = (
-            (point, self._cheapest_at(point)) for point in [history.best, *history.points[::-1]]
-        )
+        points = evaluator.points_in_repeat("noise") or [history.best, *history.points[::-1]]
+        choices = ((point, self._cheapest_at(point)) for point in points)
         point, stages = min(
             ((point, stages) for point, stages in choices if stages),
             key=lambda pair: sum(stage.level for stage in pair[1]),
             default=(history.best, []),
         )
         evaluator.kept_back = 0
-        if stages and evaluator.can_afford(stages):
+        if stages and (evaluator.points_in_repeat("noise") or evaluator.can_afford(stages)):
             self._attempts_left -= 1
             self._repeat = evaluator.repeat(point, stages, "noise")
         else:

@@ -50,6 +50,7 @@ class Onlookers:
     def heed(self) -> None:
         """Act on a request to stop, if there is one."""
         with contextlib.suppress(OSError):
-            if (request := self._folder.stop_path.read_text()) == "now":
+            if (request := self._folder.stop_path.read_text()) in ("now", "detach"):
+                self._evaluator.leaves_jobs = request == "detach"
                 raise RunEnded("stopped", STOPPED)
             self._evaluator.is_finishing |= request == "finish"

@@ -3,6 +3,7 @@
 import signal
 import threading
 import time
+from collections.abc import Callable
 from typing import Any, Self
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -14,6 +15,7 @@ class StopSignals:
 
     def __init__(self) -> None:
         self.received: int | None = None
+        self.on_signal: Callable[[int], None] = lambda _: None  # the first
         self._received_at = 0.0
         self._previous: dict[int, Any] = {}
 
@@ -39,6 +41,7 @@ class StopSignals:
     def receive(self, number: int, _frame: object = None) -> None:
         """Note the first signal. One that comes after the grace raises `KeyboardInterrupt`."""
         if self.received is None:
+            self.on_signal(number)
             self.received, self._received_at = number, time.monotonic()
         elif self.seconds_since_received > _GRACE_SECONDS:
             raise KeyboardInterrupt

@@ -7,7 +7,7 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Self
+from typing import Literal, Self
 
 from mfray.errors import InputError
 from mfray.storage import database, drafts
@@ -33,6 +33,7 @@ class RunFolder:
         self.stop_path = self.path / "stop"  # a request to a live run
         self.chains_path = self.path / "chains"  # the files that simulators leave for others
         self.evaluations_path = self.path / "evaluations"  # their kept folders, by number
+        self.jobs_path = self.path / "jobs"  # a folder for each batch job that is under way
 
     @classmethod
     def existing(cls, path: str | os.PathLike[str]) -> Self:
@@ -106,6 +107,16 @@ class RunFolder:
     def live(self) -> contextlib.AbstractContextManager[Lease]:
         """The lease that the process that the user started holds, for as long as the run goes."""
         return self._leased("run", patience=0.3)
+
+    @contextlib.contextmanager
+    def held_alone(self) -> Iterator[None]:
+        """Both leases, so that neither a launch nor the solver of a killed one is at work."""
+        with self.live(), self._leased("journal", patience=60):
+            yield
+
+    def ask_to_stop(self, how: Literal["now", "finish", "detach"]) -> None:
+        """Leave a request for the live run. Raises `OSError`."""
+        self.stop_path.write_text(how)
 
     @contextlib.contextmanager
     def reading(self, *, recovers: bool = False) -> Iterator[Journal]:

@@ -4,7 +4,7 @@ import contextlib
 import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from mfray.errors import RunError
 from mfray.records import Evaluation, Interruption, Point, Reading, Stage
@@ -15,6 +15,14 @@ from mfray.storage.lease import Lease
 StorageError = database.DatabaseError
 _LEAST_LOG_BYTES = 2**20  # a longer log is folded into the file,
 _LOG_SHARE = 0.25  # if it also has this share of the file's size
+
+
+class OpenJob(NamedTuple):
+    """A batch job whose end is not on record."""
+
+    evaluation: Evaluation
+    name: str
+    level: int  # of its next reading
 
 
 class Journal(contextlib.AbstractContextManager["Journal"]):
@@ -131,9 +139,29 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
         """The trials of ask and tell that have not been told."""
         return [each.evaluation for each in self._without_end()] if self.get("external") else []
 
-    def unfinished(self) -> list[Reading]:
+    def add_job(self, evaluation: int, name: str) -> None:
+        """Record that an evaluation is a batch job, with its name in the scheduler."""
+        self.append("jobs", [evaluation, name])
+
+    def add_wait(self, evaluation: int, seconds: float) -> None:
+        """Record how long a batch job has waited in its queue."""
+        self.append("waits", [evaluation, seconds])
+
+    def open_jobs(self) -> list[OpenJob]:
+        """The batch jobs without an end. They go on without mfray."""
+        names = dict(self.entries("jobs"))
+        return [
+            OpenJob(each.evaluation, names[each.evaluation.number], each.level)
+            for each in (self._without_end() if names else ())
+            if each.evaluation.number in names
+        ]
+
+    def unfinished(self, *, with_jobs: bool = False) -> list[Reading]:
         """A `lost` reading for each other evaluation without an end. Right if the run is dead."""
-        return [] if self.get("external") else self._without_end()
+        if self.get("external"):
+            return []
+        jobs = {} if with_jobs else dict(self.entries("jobs"))
+        return [each for each in self._without_end() if each.evaluation.number not in jobs]
 
     def _without_end(self) -> list[Reading]:
         rows = self._db.execute(

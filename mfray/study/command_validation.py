@@ -173,7 +173,8 @@ class CommandValidator:
         if name not in problem.variables:
             if name == "fidelity":
                 return list(spec.fidelities), True
-            others = {"here": spec.here, "python": sys.executable, "seed": 2**31 - 1, "cpus": 1}
+            others = {"here": spec.here, "python": sys.executable, "seed": 2**31 - 1}
+            others |= {"cpus": 1, "ranks": 1}
             return [others.get(name, name)], True
         variable = problem.variables[name]
         if isinstance(variable, Choice):

@@ -12,7 +12,7 @@ from mfray.study.stored_study import by_name
 from mfray.study.study import Study
 
 Change = tuple[tuple[str, ...], Any, Any]  # a key, and its old and new value
-_SETTINGS = ("budget", "max_workers", "max_initial_failures", "keep_folders")
+_SETTINGS = ("budget", "max_workers", "max_initial_failures", "keep_folders", "queues")
 _SETTINGS_OF_SIMULATOR = (
     *("timeout", "grace", "retries", "retry_exit_codes", "resources", "max_parallel", "noisy"),
 )

@@ -54,6 +54,19 @@ def with_functions(study: Study, run: Path) -> Study:
     return Study.from_table(table, study.here).replace(method=_with_objects(study, run))
 
 
+def check_queued_functions(study: Study) -> None:
+    """Refuse a function that a batch job could not import. Its task is stored, and has no code."""
+    for stage in study.problem.queued_stages:
+        if callable(function := study.problem.simulators[stage.simulator].function):
+            source, _, name = _reference_to(function, study.here).rpartition(":")
+            if source == "__main__" or name.startswith("<"):
+                raise InputError(
+                    "a batch job imports its function. Define it at the top of a module other "
+                    "than the script that you run.",
+                    ["simulators", study.problem.declared_name(stage.simulator), "function"],
+                )
+
+
 def by_name(method: Method, here: Path) -> Method:
     """The method with a reference in place of each piece of code."""
     return method.with_code(lambda c: c if isinstance(c, str) else _reference_to(c, here))

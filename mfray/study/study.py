@@ -20,7 +20,7 @@ from mfray.problem.schema import Count, Model
 
 _PROBLEM_KEYS = (
     *("variables", "uncertain", "reliability", "confidence", "objective"),
-    *("derived", "fit", "constraints", "simulators"),
+    *("derived", "fit", "constraints", "simulators", "queues"),
 )
 _OBJECTIVE_KEYS = ("minimize", "maximize", "over_cases", "reference")
 # The key of each table that chooses among several kinds, the kinds, and the default.

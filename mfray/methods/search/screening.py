@@ -29,7 +29,10 @@ class Screening:
             return 1.0
         whole = budget.share_used(len(controller.history.awake), full, 0) or math.inf
         calls = 1 + len(self._problem.chain_of[stage])
-        return max(cost / full, budget.share_used(calls, cost, 0) / whole, 1e-6)
+        price = costs.price_to_reach(controller.history, stage) / costs.full_price(
+            controller.history
+        )
+        return max(price, budget.share_used(calls, cost, 0) / whole, 1e-6)
 
     def stages(self) -> list[Stage]:
         """Those that are cheap and mostly answer, cheapest first, if the policy allows any."""

@@ -1,0 +1,137 @@
+"""Reserving several nodes for one evaluation."""
+
+import secrets
+import time
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import ray
+from ray.util.placement_group import PlacementGroup, placement_group_table, remove_placement_group
+from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
+
+from mfray.actors.capacity import visible_gpus
+from mfray.actors.nodes import GANG, Nodes, Shape
+
+_STARVED_SECONDS = 10.0  # then evaluations on one node wait, so that the nodes come free together
+_CLEARED_SECONDS = 5.0  # with none of those left. Then it is others who hold the nodes
+
+
+class GangShape(NamedTuple):
+    """What one evaluation holds on each of so many nodes."""
+
+    shape: Shape
+    nodes: int
+
+
+@dataclass(eq=False)
+class Gang:
+    """A placement group with a bundle on each node. It has `nodes` once it is granted."""
+
+    wanted: GangShape
+    group: PlacementGroup
+    nodes: tuple[str, ...] = ()
+    gpus: str = ""  # those on its first node
+
+
+class Gangs:
+    """A run's gangs. Each serves one evaluation, and then gives other work its turn."""
+
+    def __init__(self, nodes: Nodes, owner: str) -> None:
+        self._nodes, self._owner = nodes, owner
+        self.pending: dict[Any, Gang] = {}  # by the reference that says it is granted
+        self._granted: list[Gang] = []
+        self._lent: set[Gang] = set()
+        self._waiting_since: dict[GangShape, float] = {}  # with none of that shape running
+        self._blocked_at = 0.0
+        self.is_starved = False
+
+    @property
+    def held_nodes(self) -> set[str]:
+        return {node for gang in [*self._granted, *self._lent] for node in gang.nodes}
+
+    def slots(self, wanted: GangShape) -> int:
+        """How many such evaluations the empty cluster holds."""
+        rooms = [self._nodes.room(wanted.shape, node) for node in self._nodes.resources]
+        count = sum(rooms) // wanted.nodes
+        # No evaluation has two bundles on one node.
+        while sum(min(room, count) for room in rooms) < count * wanted.nodes:
+            count -= 1
+        return count
+
+    def waited(self, wanted: GangShape) -> float:
+        """The seconds for which work of this shape has waited with none of it running."""
+        now = time.monotonic()
+        return now - self._waiting_since.get(wanted, now)
+
+    def has(self, wanted: GangShape) -> bool:
+        """Whether a gang of this shape is granted, and not lent."""
+        return any(gang.wanted == wanted for gang in self._granted)
+
+    def borrow(self, wanted: GangShape) -> Gang:
+        """Lend such a gang."""
+        gang = next(gang for gang in self._granted if gang.wanted == wanted)
+        self._granted.remove(gang)
+        self._lent.add(gang)
+        return gang
+
+    def give_back(self, gang: Gang) -> None:
+        """Return its nodes to the cluster."""
+        self._lent.remove(gang)
+        remove_placement_group(gang.group)
+
+    def want(self, waiting: Mapping[GangShape, int], *, is_blocked_by_us: bool) -> None:
+        """Ask for as many gangs as there is waiting work, and return all others."""
+        asked: Counter[GangShape] = Counter()
+        while self._granted:
+            remove_placement_group(self._granted.pop().group)
+        for reference, gang in list(self.pending.items()):
+            asked[gang.wanted] += 1
+            if asked[gang.wanted] > waiting.get(gang.wanted, 0):
+                remove_placement_group(self.pending.pop(reference).group)
+        for wanted, count in waiting.items():
+            for _ in range(count - asked[wanted]):
+                group = ray.util.placement_group(
+                    [dict(wanted.shape)] * wanted.nodes,
+                    strategy="STRICT_SPREAD",
+                    name=f"{self._owner}-{GANG}-{secrets.token_hex(8)}",
+                )
+                self.pending[group.ready()] = Gang(wanted, group)
+        self._watch_waits(waiting, is_blocked_by_us)
+
+    def _watch_waits(self, waiting: Mapping[GangShape, int], is_blocked_by_us: bool) -> None:
+        now, running, since = time.monotonic(), {g.wanted for g in self._lent}, self._waiting_since
+        self._waiting_since = {s: since.get(s, now) for s in waiting if s not in running}
+        if is_blocked_by_us:
+            self._blocked_at = now
+        starved = (s for s in self._waiting_since if self.waited(s) > _STARVED_SECONDS)
+        fitting = [wanted for wanted in starved if self.slots(wanted)]
+        self.is_starved = bool(fitting) and now - self._blocked_at < _CLEARED_SECONDS
+        if not self.is_starved:
+            self._waiting_since |= dict.fromkeys(fitting, now)
+
+    def grant(self, reference: Any) -> None:
+        """Take in a pending gang whose reference is ready."""
+        gang = self.pending.pop(reference)
+        try:
+            gpus = ray.get(reference) if gang.nodes else None
+        except ray.exceptions.RayError:
+            remove_placement_group(gang.group)
+            return
+        placed = placement_group_table(gang.group)["bundles_to_node_id"]
+        gang.nodes = tuple(placed[bundle] for bundle in range(gang.wanted.nodes))
+        if not all(gang.nodes):  # one has died since
+            remove_placement_group(gang.group)
+        elif (share := dict(gang.wanted.shape).get("GPU")) and gpus is None:
+            inside = PlacementGroupSchedulingStrategy(gang.group, 0)
+            probe = ray.remote(num_cpus=0, num_gpus=share, scheduling_strategy=inside)
+            self.pending[probe(visible_gpus).remote()] = gang
+        else:
+            gang.gpus = gpus or ""
+            self._granted.append(gang)
+
+    def close(self) -> None:
+        """Release every gang."""
+        for gang in [*self.pending.values(), *self._granted, *self._lent]:
+            remove_placement_group(gang.group)

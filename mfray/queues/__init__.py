@@ -1,0 +1,1 @@
+"""Evaluations as jobs in a site's batch queue, which go on without mfray."""
