@@ -46,7 +46,13 @@ def spec_for(name: str, problem: Problem, here: Path = Path()) -> SimulatorSpec:
         dakota=_dakota(name, problem) if simulator.protocol == "dakota" else None,
         fmu=_fmu(name, problem),
         starts_ranks=_starts_ranks(name, problem),
+        setups=_setups(simulator, problem),
     )
+
+
+def _setups(simulator: Simulator, problem: Problem) -> tuple[str, ...]:
+    names = (simulator.resources_at(level).queue for level in range(simulator.last + 1))
+    return tuple(dict.fromkeys(filter(None, (problem.queues[n].setup for n in names if n))))
 
 
 def _starts_ranks(name: str, problem: Problem) -> bool:

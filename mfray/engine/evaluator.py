@@ -18,8 +18,8 @@ from mfray.engine.pauses import Pauses
 from mfray.engine.queue import Request, RequestQueue
 from mfray.engine.repeats import Purpose, Repeat
 from mfray.engine.running import Losses, Running
-from mfray.engine.seats import Seats
 from mfray.engine.setup_warnings import SetupCheck, contradicted_a_priori
+from mfray.engine.under_way import UnderWay
 from mfray.errors import STOPPED, RunEnded
 from mfray.problem.budget import Budget
 from mfray.problem.problem import Problem
@@ -57,18 +57,19 @@ class Evaluator:
         for reading in journal.unfinished():
             journal.add_reading(reading)
         self._clock_zero: float = backend.now() - journal.get("seconds", 0.0)
-        self._running: dict[int, Running] = {}
         self._losses = Losses()
         self._taken_up: set[int] = set()
         self._numbers = itertools.count(1)  # of computations and of repeats
         self.is_finishing = False  # nothing more starts, and the run stops when nothing runs
         self.leaves_jobs = False  # whether batch jobs go on when the run stops
         self.is_external = bool(journal.get("external"))
+        self._running = UnderWay(backend, uses_queues=not self.is_external)
         self.reload(problem, history)
         for each in journal.pending():
             point = self.history.point(each.point)
             key = self.history.work(point, each.stage)
-            self._watch(Request(point, each.stage, each.purpose, 0, key), each, each.stage.level)
+            request = Request(point, each.stage, each.purpose, 0, key)
+            self._running.add(Running.of(self.history, request, each, each.stage.level))
             self._taken_up.add(each.number)
 
     def take_up_jobs(self) -> None:
@@ -83,17 +84,17 @@ class Evaluator:
         if evaluation.is_repeat:
             key = stage, -next(self._numbers)
         request = Request(point, stage, evaluation.purpose, 0, key)
-        running = self._watch(request, evaluation, job.level, job.name)
+        self._running.add(running := Running.of(history, request, evaluation, job.level, job.name))
         is_shared = self.problem.simulators[stage.simulator].inputs is not None
         is_obsolete = history.is_outdated(evaluation) or (
             point in history.outside and not is_shared
         )
         has_needs = all(need in point.readings for need in self.problem.chain_of[stage])
-        can_begin = has_needs and self._seats.queue_of(stage) and job.level == stage.level
+        can_begin = has_needs and self._running.seats.queue_of(stage) and job.level == stage.level
         anew = self._job(running) if can_begin and not evaluation.is_repeat else None
         self._backend.take_up(evaluation.number, job.name, job.level, anew)
         if is_obsolete:
-            self._cancel(running)
+            self._running.cancel(running)
         elif evaluation.is_repeat:
             self._repeats.take_up(running)
         elif not point.settled:
@@ -101,34 +102,21 @@ class Evaluator:
             self._taken_up.add(evaluation.number)
 
     def reload(self, problem: Problem, history: History | None = None) -> None:
-        """Read the journal anew, and forget all that was asked for.
-
-        What runs goes on, unless it is a repeat or its simulator has changed since it began.
-        """
+        """Read the journal anew, and forget all that was asked for."""
         self.metadata = RunMetadata(self._journal)
         self.history = history = history or replay(self._journal, problem)
         self.problem = history.problem
         history.counts_waits = self.budget.time is not None
-        self._seats = Seats(self.problem, self._backend, uses_queues=not self.is_external)
+        self._running.follow(history)
         self.setup_check = SetupCheck(history, self._max_initial_failures)
         self._waiting = RequestQueue()
-        self._running_by_key: dict[Work, Running] = {}
         self._askers: defaultdict[Work, dict[Point, None]] = defaultdict(dict)
         self._computing: set[int] = set()
-        self._repeats = OpenRepeats(history, self._waiting, self._cancel)
-        for running in self._running.values():
-            request, evaluation = running.request, running.evaluation
-            request.point = history.point(evaluation.point)
-            if evaluation.is_repeat or history.is_outdated(evaluation):
-                self._cancel(running)
-            if not evaluation.is_repeat:
-                request.key = history.work(request.point, request.stage)
-            self._running_by_key[request.key] = running
-            self._seats.take(request.stage)
+        self._repeats = OpenRepeats(history, self._waiting, self._running.cancel)
 
     @property
     def running(self) -> list[Evaluation]:
-        return [each.evaluation for each in self._running.values()]
+        return [each.evaluation for each in self._running]
 
     @property
     def taken_up(self) -> list[Evaluation]:
@@ -141,17 +129,17 @@ class Evaluator:
 
     @property
     def workers(self) -> int:
-        return self._seats.total
+        return self._running.seats.total
 
     @property
     def most_workers(self) -> int:
         """How many workers there may be once a cluster has grown."""
-        return self._seats.most
+        return self._running.seats.most
 
     @property
     def idle_workers(self) -> int:
         """How many workers would have nothing to do even if all that waits could start."""
-        wanted = sum(running.wanted for running in self._running.values())
+        wanted = sum(running.wanted for running in self._running)
         return self.workers - wanted - len(self._waiting)
 
     @property
@@ -201,7 +189,7 @@ class Evaluator:
         if self.problem.simulators[stage.simulator].progressive:
             stage = Stage(stage.simulator, 0)
         self._askers[key := self.history.work(point, stage)][point] = None
-        if running := self._running_by_key.get(key):
+        if running := self._running.doing(key):
             running.wanted = True
         else:
             self._waiting.add(Request(point, stage, purpose, priority, key))
@@ -235,7 +223,7 @@ class Evaluator:
 
     @property
     def _allowance(self) -> Allowance:
-        return Allowance(self.budget, self.history, self._running.values())
+        return Allowance(self.budget, self.history, self._running)
 
     def withdraw(self, point: Point, keep: Iterable[Stage] = ()) -> None:
         """Drop what waits for this point, and cancel what runs, unless another point shares it."""
@@ -248,8 +236,8 @@ class Evaluator:
             if not askers:
                 del self._askers[key]
                 self._waiting.remove(key)
-                if running := self._running_by_key.get(key):
-                    self._cancel(running)
+                if running := self._running.doing(key):
+                    self._running.cancel(running)
 
     def compute(self, role: str, function: Callable[[], Any]) -> int:
         """Start a side computation. Its `Computed` event carries the number returned here."""
@@ -304,9 +292,9 @@ class Evaluator:
         """Drop and cancel all other work."""
         self._waiting.keep(lambda request: request.repeat is not None)
         self._computing.clear()
-        for running in self._running.values():
+        for running in self._running:
             if not running.evaluation.is_repeat:
-                self._cancel(running)
+                self._running.cancel(running)
 
     def drain(self) -> None:
         """Cancel what runs, and record what it used and any answer that still came in.
@@ -316,17 +304,15 @@ class Evaluator:
         self._backend.want({})
         self._waiting.keep(lambda _: False)
         self._repeats.clear()
-        ending = {n: r for n, r in self._running.items() if not (r.job_name and self.leaves_jobs)}
-        for running in ending.values():
-            self._cancel(running)
+        ending = [each for each in self._running if not (each.job_name and self.leaves_jobs)]
+        for running in ending:
+            self._running.cancel(running)
         grace = max(simulator.grace for simulator in self.problem.simulators.values())
         deadline = self._backend.now() + _SECONDS_TO_DRAIN + grace
-        while ending.keys() & self._running and self._backend.now() < deadline:
+        while any(each in self._running for each in ending) and self._backend.now() < deadline:
             self.record(self._backend.wait(0.05))
-        silent, cause = sorted(ending.keys() & self._running), "its worker did not answer"
-        self.record(
-            [Outcome(number, ending[number].level, "lost", error=cause) for number in silent]
-        )
+        silent = [(each.evaluation.number, each.level) for each in ending if each in self._running]
+        self.record([Outcome(*each, "lost", error="its worker did not answer") for each in silent])
 
     def _refusal(self, request: Request) -> str:
         if request.repeat is not None or not self._running:
@@ -336,7 +322,7 @@ class Evaluator:
 
     def _free_slots(self, stage: Stage) -> int:
         is_paused = self.pauses.holds(self.problem.declared_name(stage.simulator), self.now)
-        return 0 if is_paused else self._seats.free(stage)
+        return 0 if is_paused else self._running.seats.free(stage)
 
     def _startable(self) -> list[Request]:
         """The requests at the front that free slots and the budget allow, most urgent first."""
@@ -373,14 +359,16 @@ class Evaluator:
         started = self._backend.now()
         evaluation = Evaluation(number, point.number, stage, seed, request.purpose, started)
         self._journal.add_evaluation(evaluation)
-        job_name = new_job_name(number) if self._seats.queue_of(stage) else ""
+        job_name = new_job_name(number) if self._running.seats.queue_of(stage) else ""
         if job_name:  # the job will outlast even a power cut, so its record must too
             self._journal.add_job(number, job_name)
             self._journal.flush_to_disk()
         self._journal.commit()
         self.history.add_evaluation(evaluation)
         self._waiting.remove(request.key)
-        self._backend.start(self._job(self._watch(request, evaluation, stage.level, job_name)))
+        running = Running.of(self.history, request, evaluation, stage.level, job_name)
+        self._running.add(running)
+        self._backend.start(self._job(running))
 
     def _job(self, running: Running) -> Job:
         job = job_for(self.problem, running.evaluation, running.known, self.left_folders)
@@ -388,24 +376,10 @@ class Evaluator:
             self.left_folders.use(filter(None, [*job.brings, job.leaves]))
         return replace(job, name=running.job_name) if running.job_name else job
 
-    def _watch(
-        self, request: Request, evaluation: Evaluation, level: int, job_name: str = ""
-    ) -> Running:
-        running = Running.of(self.history, request, evaluation, level, job_name)
-        self._running[evaluation.number] = self._running_by_key[request.key] = running
-        self._seats.take(request.stage)
-        return running
-
     def start_now(self, point: Point, stage: Stage) -> Evaluation:
         """Start an evaluation, whatever waits and whatever the budget."""
         self._start(Request(point, stage, "search", 0, self.history.work(point, stage)))
         return self.running[-1]
-
-    def _cancel(self, running: Running) -> None:
-        running.wanted = False
-        if not running.cancelled and running.evaluation.number in self._running:
-            running.cancelled = True
-            self._backend.cancel(running.evaluation.number)
 
     def record(self, ended: list[Event]) -> list[Point | Computed]:
         """Commit outcomes, and return the points and computations that they concern."""
@@ -448,9 +422,7 @@ class Evaluator:
             text = f"In evaluation {evaluation.number}, {reading.error}."
             self.metadata.note(f"read.{reading.error.partition(':')[0]}", text)
         if outcome.final:
-            del self._running[outcome.number]
-            self._running_by_key.pop(request.key, None)
-            self._seats.give_back(request.stage)
+            self._running.remove(running)
         if evaluation.is_repeat:
             self._repeats.see(running, reading)
             return []

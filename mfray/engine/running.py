@@ -28,7 +28,12 @@ class Running:
 
     @classmethod
     def of(
-        cls, history: History, request: Request, evaluation: Evaluation, level: int, job_name: str
+        cls,
+        history: History,
+        request: Request,
+        evaluation: Evaluation,
+        level: int,
+        job_name: str = "",
     ) -> "Running":
         """One that works on this level, and has paid for any before it."""
         stage = evaluation.stage
@@ -42,9 +47,10 @@ class Running:
         outcome = in_problems_names(history.problem, self.known, self.request.stage, outcome)
         cost = costs.charge(history, self.evaluation, outcome)
         result = outcome.level, outcome.status, outcome.final, outcome.outputs
-        details = outcome.node, outcome.error, outcome.log, outcome.gradients, outcome.sources
-        spent = cost, outcome.seconds, now
-        return Reading(self.evaluation, *result, *spent, *details)
+        spent, details = (cost, outcome.seconds, now), (outcome.node, outcome.error, outcome.log)
+        return Reading(
+            self.evaluation, *result, *spent, *details, outcome.gradients, outcome.sources
+        )
 
 
 class Losses:

@@ -16,7 +16,7 @@ from mfray.engine.evaluator import Evaluator
 from mfray.engine.history import History
 from mfray.errors import RunEnded, SimulatorFailure, shown
 from mfray.interruption.controller import Controller
-from mfray.problem.budget import Budget
+from mfray.problem.budget import UNLIMITED, Budget
 from mfray.problem.fit import MISFIT
 from mfray.problem.placeholders import unknown_in
 from mfray.problem.problem import Problem
@@ -40,7 +40,11 @@ def for_checking(study: Study) -> Study:
         for name, simulator in study.problem.layout.declared["simulators"].items()
     }
     problem = study.problem.replace(simulators=simulators)
-    return study.replace(problem=problem, max_initial_failures=_POINTS_SCREENED + 1, method="auto")
+    budget = Budget(evaluations=1) if study.budget == UNLIMITED else None  # a sweep needs none
+    patience = _POINTS_SCREENED + 1
+    return study.replace(
+        problem=problem, budget=budget, max_initial_failures=patience, method="auto"
+    )
 
 
 def call_each_once(study: Study, controller: Controller) -> NoReturn:

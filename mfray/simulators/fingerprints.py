@@ -27,8 +27,8 @@ _REMARK = re.compile(rb"^[ \t]*(?:[#*!%;]|//|\$\s).*|\s(?:[#!]\s|//).*", re.MULT
 class SimulatorFiles:
     """A simulator's files by their paths from the study's folder.
 
-    Those are its templates and `files`, its program or function, and each file that one of
-    these names: a module that it imports, a deck that it includes, a table it opens.
+    Those are its templates and `files`, its program or function, its queue's setup, and each file
+    that one of these names: a module that it imports, a deck that it includes, a table it opens.
     """
 
     def __init__(self, spec: SimulatorSpec, function: str | None) -> None:
@@ -40,7 +40,8 @@ class SimulatorFiles:
     def search(self) -> None:
         """Find the files anew."""
         mentions = Mentions(self._here)
-        self._code = self._named([*self._programs(), *self._listed("templates")])
+        setups = (self._here / name for name in self._spec.setups)
+        self._code = self._named([*self._programs(), *self._listed("templates"), *setups])
         self._found = self._code | self._named(self._mentioned_in_call(mentions))
         unread = list(self._found.values())
         for path in unread:

@@ -123,6 +123,7 @@ class SimulatorSpec:
     declared: tuple[str, ...] = ()  # the outputs, with one name for each vector
     fitted: dict[str, Measured] = field(default_factory=dict)
     starts_ranks: bool = False  # one process for each CPU, and not one thread
+    setups: tuple[str, ...] = ()  # the files that its batch jobs source
 
     def for_job(self, job: "Job") -> "SimulatorSpec":
         """The spec of the job's own case."""

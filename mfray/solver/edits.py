@@ -49,7 +49,10 @@ class EditCheck:
         self._evaluated: set[str] = set()  # those that have run whole since their last look
         self._next_look = self._next_idle_look = 0.0
         self._witness = self._best_number  # the best point that is surely of the known version
-        self._record(self._versions.edits_at_rest())
+        if journal.open_jobs():
+            self._record(self._versions.edits_beside_jobs())
+        else:
+            self._record(self._versions.edits_at_rest())
 
     @property
     def _best_number(self) -> int | None:

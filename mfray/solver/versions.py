@@ -96,6 +96,20 @@ class Versions:
         """All that has changed since the last launch."""
         return {name: self._changed(each, each.latest) for name, each in self._versions.items()}
 
+    def edits_beside_jobs(self) -> Edits:
+        """As `edits_at_rest`, where batch jobs have gone on, and may have written files.
+
+        Changes to files that are only named somewhere are judged later, as in a live run.
+        """
+        edits = {}
+        for name, version in self._versions.items():
+            files, changed = version.files, self._changed(version, version.latest)
+            if any(files.is_declared(each) or files.is_code(each) for each in changed):
+                edits[name] = changed
+            else:
+                self._own |= {f for f in changed if f not in version.known or _LOG.search(f)}
+        return edits
+
     def edits(self, evaluated: Collection[str]) -> Edits:
         """Those that count by now. Each of `evaluated` has run whole since it was last named."""
         names, self._is_live = self._versions.keys() & evaluated, True
