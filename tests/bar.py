@@ -21,7 +21,7 @@ outputs = ["mass", "stress"]
 SCRIPT = """
 echo "$1" >> "$CALLS"
 {before}
-awk -v t="$1" -v load="{load}" 'BEGIN {{ printf "%.17g %.17g\\n", t, load / t }}'
+awk -v t="$1" -v force="{load}" 'BEGIN {{ printf "%.17g %.17g\\n", t, force / t }}'
 """
 
 

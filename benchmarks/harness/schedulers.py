@@ -21,10 +21,11 @@ SLURM = """
 ClusterName=test
 SlurmctldHost=control(127.0.0.1)
 SlurmUser=root
-AuthInfo=socket={top}/munge.socket
+AuthInfo=socket={top}/munge-control/socket
 CommunicationParameters=NoInAddrAny,NoCtldInAddrAny
 StateSaveLocation={top}/state
 SlurmdSpoolDir={top}/spool-%n
+TmpFS={top}/tmp-%n
 SlurmctldPidFile={top}/control.pid
 SlurmdPidFile={top}/%n.pid
 ProctrackType=proctrack/linuxproc
@@ -44,11 +45,11 @@ PartitionName=urgent Nodes=ALL State=UP PriorityTier=2
 SLURM_ACCOUNTS = """
 AccountingStorageType=accounting_storage/slurmdbd
 AccountingStorageHost=control
-AccountingStoragePass={top}/munge.socket
+AccountingStoragePass={top}/munge-control/socket
 AccountingStorageEnforce=limits
 """
 SLURM_DATABASE = """
-AuthInfo=socket={top}/munge.socket
+AuthInfo=socket={top}/munge-control/socket
 DbdHost=control
 DbdAddr=127.0.0.1
 SlurmUser=root
@@ -154,14 +155,19 @@ def start_slurm(top: Path, *, cpus: int = 2, keeps_accounts: bool = False) -> No
     os.environ["SLURM_CONF"] = str(top / "slurm.conf")
     (key := top / "munge.key").write_bytes(os.urandom(128))
     key.chmod(0o600)
-    files = [f"--{name}-file={top}/munge.{name}" for name in ("key", "pid", "seed")]
-    start(top, "control", "munged", "-F", "--force", f"--socket={top}/munge.socket", *files)
-    until((top / "munge.socket").exists)
+    for host in ("control", *NODES):
+        (own := top / f"munge-{host}").mkdir()
+        files = [f"--key-file={key}", f"--pid-file={own}/pid", f"--seed-file={own}/seed"]
+        start(top, host, "munged", "-F", "--force", f"--socket={own}/socket", *files)
+        until((own / "socket").exists)
     if keeps_accounts:
         _start_accounts(top)
     start(top, "control", "slurmctld", "-D")
     for node in NODES:
-        start(top, node, "slurmd", "-D")
+        (top / f"tmp-{node}").mkdir()  # for PMIx
+        # With one munged for both, the second node of a step would see its credential replayed.
+        own = f"mount --bind {top}/munge-{node} {top}/munge-control && exec slurmd -D"
+        start(top, node, "unshare", "--mount", "sh", "-c", own)
     until(lambda: output("sinfo", "-hp", "all", "-o", "%D %T").split() == ["2", "idle"], 60)
 
 
@@ -190,7 +196,7 @@ def start_grid_engine(top: Path, *, slots: int = 8) -> None:
     share, tools = Path("/usr/share/gridengine"), Path("/usr/lib/gridengine")
     changes = {"execd_spool_dir": root / "execd", "min_uid": 0, "min_gid": 0}
     changes["reporting_params"] = "accounting=true flush_time=00:00:01"
-    (root / "settings").write_text(_with((share / "default-configuration").read_text(), changes))
+    (root / "settings").write_text(changed((share / "default-configuration").read_text(), changes))
     do(tools / "spoolinit", "berkeleydb", "libspoolb", root / "database", "init")
     do(tools / "spooldefaults", "configuration", root / "settings")
     do(tools / "spooldefaults", "complexes", share / "util/resources/centry")
@@ -209,15 +215,15 @@ def start_grid_engine(top: Path, *, slots: int = 8) -> None:
     quick = {"schedule_interval": "0:0:1", "job_load_adjustments": "NONE"}
     for flag, text in {
         "-Ap": environment,
-        "-Aq": _with(output("qconf", "-sq"), queue | {"load_thresholds": "NONE"}),
-        "-Msconf": _with(output("qconf", "-ssconf"), quick),
+        "-Aq": changed(output("qconf", "-sq"), queue | {"load_thresholds": "NONE"}),
+        "-Msconf": changed(output("qconf", "-ssconf"), quick),
     }.items():
         (root / "settings").write_text(text)
         do("qconf", flag, root / "settings", stderr=subprocess.DEVNULL)
     until(lambda: "lx-" in output("qhost"), 60)
 
 
-def _with(settings: str, changes: dict) -> str:
+def changed(settings: str, changes: dict) -> str:
     settings = settings.replace("\\\n", "")
     for key, value in changes.items():
         settings = re.sub(rf"^{key}\s.*", f"{key} {value}", settings, flags=re.MULTILINE)

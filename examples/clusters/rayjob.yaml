@@ -15,6 +15,8 @@ spec:
         num-cpus: "0"
       template:
         spec:
+          securityContext:
+            fsGroup: 100  # the group of the user "ray", who could not write to /runs otherwise
           containers:
             - name: head
               image: my-study:latest

@@ -39,12 +39,12 @@ class QueueBackend(Backend):
         problem: Problem,
         specs: Mapping[str, SimulatorSpec],
         path: Path,
-        most_at_once: int | None,
+        environment: Mapping[str, str],
+        most_at_once: int | None = None,
     ) -> None:
         self._local, self._problem, self._specs = local, problem, specs
         self.most_at_once = most_at_once
-        users = next(iter(specs.values())).environment
-        self._book = JobBook(path, problem.queues, os.environ if users is None else users)
+        self._book = JobBook(path, problem.queues, environment)
         self._earlier = {job.record.name: job for job in self._book} | self._book.elsewhere
         self._jobs: dict[int, BatchJob] = {}  # whose end the journal does not have
         self._events: list[Event] = []
@@ -107,6 +107,7 @@ class QueueBackend(Backend):
             self._specs[job.simulator], function=function and str(function), environment=None
         )
         folder.work.mkdir(parents=True)
+        folder.cancel.touch()
         bring(job.brings, folder.work)
         job = replace(job, gpus=None, folder=str(folder.work) if spec.has_folder else None)
         write_json(folder.task, Task(spec, job, queue.scheduler, queue.latency, folder.sizes()))

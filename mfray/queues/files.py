@@ -67,6 +67,7 @@ class JobFolder:
         self.script = path / "job.sh"
         self.task = path / "task.json"
         self.receipt = path / "receipt.txt"  # what its submission has printed
+        # Empty until then. NFS remembers that a file is missing, but reads one anew when opened.
         self.cancel = path / "cancel"
         self.claim = path / "claim"  # made by the one copy of the job that may run
         self.log = path / "job.log"  # of its script, and not of the simulator

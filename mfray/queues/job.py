@@ -24,7 +24,8 @@ _VERDICTS: dict[str, tuple[Status, str]] = {
     "removed": ("lost", "its job was ended from outside"),
 }
 _UNLISTED_SECONDS = 20.0  # for which a new job may be in neither the queue nor the accounts
-_SECONDS_TO_NOTICE = 2.0  # that a running job is given to see its cancel file
+# A running job gets this long to end by itself. Slurm would leave its ranks another 30 s.
+_SECONDS_TO_NOTICE = 4.0
 _NEAR_LIMIT = 0.98  # a scheduler's clock starts a little before the job's own
 
 
@@ -130,14 +131,14 @@ class BatchJob:
         if not record.cancelled or record.is_removed or not (self.ids and self.is_in_queue):
             return False
         is_working = not self.has_reported_end and (self.report or record.state == "running")
-        grace = record.grace + _SECONDS_TO_NOTICE if record.grace and is_working else 0.0
+        grace = record.grace + _SECONDS_TO_NOTICE if is_working else 0.0
         return time.time() >= record.cancelled + grace
 
     def cancel(self) -> None:
         """Decide that it is to end. The job itself may see that before the scheduler is told."""
         self.update(cancelled=self.record.cancelled or time.time())
         with contextlib.suppress(OSError):  # the scheduler is told all the same
-            self.folder.cancel.touch()
+            self.folder.cancel.write_text("now")
 
     def outcomes(self) -> list[Outcome]:
         """Those that are new. The last may be its end."""

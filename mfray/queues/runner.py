@@ -75,10 +75,10 @@ class _JobRunner:
             self._report.signalled_after = time.time() - self._report.started
 
     def _is_ending(self) -> bool:
-        with contextlib.suppress(OSError):  # a file server's fault is no cancel
-            if self._folder.cancel.exists() or not self._folder.task.exists():
-                return True
-        return bool(self._signal)
+        try:
+            return bool(self._signal or self._folder.cancel.read_bytes())
+        except OSError as error:  # a file server's fault is no cancel, but a removed folder is
+            return isinstance(error, FileNotFoundError) and not self._folder.task.exists()
 
     def _await_files(self) -> bool:
         deadline = time.monotonic() + self._task.latency

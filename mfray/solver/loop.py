@@ -1,6 +1,7 @@
 """The solver's loop: one launch of a run, from opening the journal to the result."""
 
 import contextlib
+import os
 import secrets
 import time
 from collections.abc import Callable, Mapping
@@ -60,6 +61,8 @@ class Launch:
     changed: list[steering.Change] = field(default_factory=list)  # and what differs in it
     retries_failed: bool = False
     token: str = field(default_factory=lambda: secrets.token_hex(8))
+    # The user's, for batch jobs. A solver actor has that of its Ray.
+    environment: dict[str, str] = field(default_factory=os.environ.copy, repr=False)
 
 
 def optimise(study: Study, controller: Controller) -> str:
@@ -134,7 +137,7 @@ def _backend(
     if not (study.problem.queued_stages or path.exists() or journal.open_jobs()):
         return local
     most = launch.workers or study.max_workers
-    return QueueBackend(local, study.problem, launch.specs, path, most)
+    return QueueBackend(local, study.problem, launch.specs, path, launch.environment, most)
 
 
 def _begin(launch: Launch, journal: Journal) -> Study:

@@ -1,6 +1,7 @@
 """One job at a time, against a mock of each scheduler and of what goes wrong at real sites."""
 
 import contextlib
+import os
 import shutil
 import signal
 import time
@@ -42,7 +43,9 @@ class Bench:
 
     def open(self):
         specs = specs_for(mfray.Study(problem=self.problem, budget={"cost": 1}), local=True)
-        self.backend = QueueBackend(SerialBackend(specs), self.problem, specs, self.path, None)
+        self.backend = QueueBackend(
+            SerialBackend(specs), self.problem, specs, self.path, os.environ
+        )
 
     def job(self, number, **keys):
         job = Job(number, "model", 0, {"x": 0.5}, 1, name=f"mfray-{number}-abc")
