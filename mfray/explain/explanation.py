@@ -67,7 +67,8 @@ def explain(
         name: each for name, each in problem.layout.vectors.items() if len(each) > _MOST_ENTRIES
     }
     long = {name: each for name, each in long.items() if each[0] not in problem.variables}
-    long = {name: each for name, each in long.items() if measured.isdisjoint(each)}
+    members = problem.layout.members
+    long = {name: each for name, each in long.items() if measured.isdisjoint(members[name])}
     unlimited = (name for name, each in long.items() if each[0] not in problem.constraints)
     found.withheld |= dict.fromkeys(unlimited, "It is a long vector. Derive one number from it.")
     entries = {entry for each in long.values() for entry in each}

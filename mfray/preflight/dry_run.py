@@ -232,7 +232,7 @@ class DryRun:
             for reading in readings.values():
                 self._compare(reading, truth)
             if (
-                truth.outputs
+                any(value is not None for value in truth.outputs.values())
                 and readings
                 and all(each.outputs == truth.outputs for each in readings.values())
             ):

@@ -25,6 +25,9 @@ def stepwise(x):
 
 def constant(x):
     return 1, 0, 0
+
+def blank(x):
+    return [float("nan")] * 3
 """
 STUDY = """
 variables.x = { bounds = [0, 1], start = 0.5 }
@@ -131,6 +134,8 @@ def test_uncertain_inputs_are_at_their_medians_and_an_unused_fidelity_is_noticed
     )
     assert report["x"] == {"x": 0.5, "load": 4}
     assert "same numbers at every fidelity" in report["notes"][0]
+    _, report = check("simulators.model.function=model.py:blank")
+    assert "same numbers" not in " ".join(report["notes"])
 
 
 def test_bad_input_calls_nothing():

@@ -103,3 +103,12 @@ def test_nothing_is_claimed_before_there_are_errors():
     found = explain(history, history.best, result=result)
     assert {each.state for each in found.parameters.values()} == {"unknown"}
     assert "No standard errors yet" in found.remarks[0]
+
+
+@pytest.mark.clock
+def test_a_curve_that_is_fitted_in_cases_is_not_called_too_long():
+    model = mfray.Simulator(lambda x: {"v": x["a"] * T}, outputs=["v"], cases={"hot": {}})
+    fit = {"v@hot": mfray.Measurements(2 * T + NOISE, at=T, sigma=1)}
+    posed = mfray.Problem(variables={"a": mfray.Real(0, 5)}, fit=fit, simulators={"model": model})
+    result, history = simulate(posed, {"evaluations": 8})
+    assert [*explain(history, history.best, result=result).withheld] == ["misfit"]
