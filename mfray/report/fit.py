@@ -11,6 +11,7 @@ from mfray.report import fit_charts
 from mfray.report.blocks import Block, Section, Table, Tag, Text, counted, listed, percent
 from mfray.report.curves import Curve, curves_of
 from mfray.report.snapshot import Snapshot
+from mfray.results.outlook import is_chi_square
 from mfray.results.printing import number
 from mfray.results.result import Result
 
@@ -89,7 +90,7 @@ def headline(result: Result, problem: Problem) -> str:
     """How good a calibration's best fit is. Chi squared says nothing where sigma is estimated."""
     calibration, so_far = result.calibration or {}, " so far" * (result.status == "running")
     outputs, opening = calibration["outputs"].values(), f"The best fit{so_far}"
-    if all(each["loss"] == "squares" and not each["is_estimated"] for each in outputs):
+    if is_chi_square(calibration):
         left = calibration["degrees_of_freedom"]
         freedom = f"{counted(left, 'degree')} of freedom"
         return (

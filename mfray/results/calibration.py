@@ -14,8 +14,10 @@ from mfray.problem.problem import Problem
 from mfray.problem.variables import Choice
 from mfray.records import Outputs, Value
 from mfray.results.fit_remarks import UNLIKELY, remarks_on
+from mfray.results.outlook import SETTLED
 
 _IN_COMBINATION = 0.5  # the correlation from which two undetermined variables go together
+_MOST_OUTLIERS = 0.2  # of an output's measurements: more are a misfit of another kind
 
 
 def calibration_at(surveyor: Surveyor, x: Mapping[str, Value], values: Outputs) -> dict[str, Any]:
@@ -35,12 +37,14 @@ def calibration_at(surveyor: Surveyor, x: Mapping[str, Value], values: Outputs) 
         )
         fitted += int(precision.is_fixed.sum()) - len(precision.around.free)
     outputs = _outputs(problem, layout, residuals, leverages, scatters)
+    free = {surveyor.space.names[at] for at in surveyor.features.variable_of[surveyor.free(x)]}
     found: dict[str, Any] = {
         "chi_square": sum(each["chi_square"] for each in outputs.values()),
         "degrees_of_freedom": max(len(residuals) - fitted, 0),
         "confidence": problem.confidence,
         "parameters": {n: {"value": x[n], "error": None, "low": None, "high": None} for n in names},
         "correlation": {},
+        "held": [name for name in names if name not in free],
         "undetermined": [],
         "combinations": [],
         "on_bounds": [],
@@ -48,13 +52,14 @@ def calibration_at(surveyor: Surveyor, x: Mapping[str, Value], values: Outputs) 
         "outputs": outputs,
         "jacobian_error": None,
         "distance": None,
+        "is_blocked": False,
     }
     is_estimated = not all(group.is_known and group.loss == "squares" for group in layout.groups)
     if precision and (found["degrees_of_freedom"] or not is_estimated):
         tail = (1 + problem.confidence) / 2
         degrees = found["degrees_of_freedom"] if is_estimated else np.inf
         _add_errors(found, precision, float(special.stdtrit(degrees, tail)))
-    return found | {"remarks": [*remarks_on(found)]}
+    return found | {"remarks": [*remarks_on(found, is_noisy=problem.is_noisy)]}
 
 
 def _add_errors(found: dict[str, Any], precision: Precision, quantile: float) -> None:
@@ -84,10 +89,11 @@ def _add_errors(found: dict[str, Any], precision: Precision, quantile: float) ->
         },
         undetermined=names[is_loose].tolist(),
         combinations=[names[each].tolist() for each in _combinations(precision)],
-        on_bounds=names[precision.is_on_bound & ~is_loose].tolist(),
+        on_bounds=names[precision.is_pressed | (precision.is_on_bound & ~is_loose)].tolist(),
         active_constraints=np.array([*problem.constraints], dtype=str)[is_active].tolist(),
         jacobian_error=precision.error,
         distance=precision.distance,
+        is_blocked=precision.distance > SETTLED and precision.is_blocked,
     )
 
 
@@ -121,6 +127,9 @@ def _outputs(
             if group.loss != "squares":  # a median wastes the rest
                 size, worth = typical_size(z, absorbed), worth / 3
             is_unlikely = bool(special.chdtrc(worth, worth * size**2) < UNLIKELY)
+            is_matched = is_exact(group, residuals[own])
+            places = np.array(series.places if series.at else np.add(series.positions, 1))
+            outliers = [] if is_matched else _outliers(z, absorbed, is_known=group.is_known)
             found[key] = {
                 "measurements": len(z),
                 "degrees_of_freedom": left,
@@ -132,9 +141,19 @@ def _outputs(
                 "size": float(size),
                 "exceeds_sigma": group.is_known and is_unlikely,
                 "autocorrelation": _autocorrelation(z[np.argsort(series.places, kind="stable")]),
-                "is_exact": is_exact(group, residuals[own]),
+                "outliers": places[outliers].tolist(),
+                "is_exact": is_matched,
             }
     return {key: found[key] for key in problem.fit}
+
+
+def _outliers(z: Array, absorbed: float, *, is_known: bool) -> list[int]:
+    """The few that lie beyond what the others' scatter explains, and sigma too. Worst first."""
+    tail, worth = UNLIKELY / 2 / len(z), max(len(z) - absorbed, 1) / 3
+    limit = -special.stdtrit(worth, tail) * typical_size(z, absorbed)
+    count = int((np.abs(z) > max(limit, -special.ndtri(tail) * is_known)).sum())
+    worst: list[int] = np.argsort(-np.abs(z))[:count].tolist()
+    return worst if limit and count <= _MOST_OUTLIERS * len(z) else []
 
 
 def _autocorrelation(z: Array) -> float:

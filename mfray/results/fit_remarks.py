@@ -6,33 +6,38 @@ from typing import Any
 from scipy import special
 
 from mfray.methods.calibration.precision import ROUGH
-from mfray.results.outlook import SETTLED
+from mfray.results.outlook import SETTLED, can_fall_much, lacks_sigma
+from mfray.results.printing import number
 
 UNLIKELY = 1e-3  # the chance of a false alarm, for each output and test
 _MOST_NAMED = 12
 
 
-def remarks_on(calibration: dict[str, Any]) -> Iterator[str]:
+def remarks_on(calibration: dict[str, Any], *, is_noisy: bool) -> Iterator[str]:
     """A sentence or two for each thing that limits what the errors and intervals mean."""
     error, distance = calibration["jacobian_error"], calibration["distance"]
-    if error is None:
-        if not calibration["degrees_of_freedom"]:
+    if error is None and len(calibration["held"]) < len(calibration["parameters"]):
+        if lacks_sigma(calibration):
             yield "The parameters use up every measurement, so errors need a sigma that is given."
         else:
-            yield "No standard errors yet: too few designs have run around the best fit."
+            noise = ", or the simulator's noise hides the slopes there" * is_noisy
+            yield f"No standard errors yet: too few designs have run around the best fit{noise}."
         return
-    if distance > SETTLED:
+    if calibration["is_blocked"]:
+        yield (
+            f"The fit is held back by failures: a better one seems to lie about {distance:.2g} "
+            "standard errors away, where the simulator fails. The values are those at the edge of "
+            "where it works, and their intervals mean little."
+        )
+    elif distance and distance > SETTLED:
         yield (
             f"The fit has not settled: it is about {distance:.2g} standard errors from the least "
             "misfit nearby, so its values and intervals will still move."
         )
+    if can_fall_much(calibration):
         return  # the rest would be about the search, and not about the data
-    yield from _on_parameters(calibration)
-    if error > ROUGH and not calibration["undetermined"]:
-        yield (
-            f"The errors are rough: the slopes behind them are known to {min(error, 1):.0%} only. "
-            "More budget helps, unless the simulator jitters."
-        )
+    if error is not None:
+        yield from _on_parameters(calibration)
     for key, output in calibration["outputs"].items():
         yield from _on_residuals(key, output)
 
@@ -64,6 +69,12 @@ def _on_parameters(calibration: dict[str, Any]) -> Iterator[str]:
         )
     if names := calibration["active_constraints"]:
         yield f"At a limit: {_listed(names)}. The errors are those that there would be without it."
+    if is_rough and not calibration["undetermined"]:
+        yield (
+            "The errors are rough: the slopes behind them are known to "
+            f"{min(calibration['jacobian_error'], 1):.0%} only. More budget helps, unless the "
+            "simulator jitters."
+        )
 
 
 def _on_residuals(key: str, output: dict[str, Any]) -> Iterator[str]:
@@ -73,6 +84,13 @@ def _on_residuals(key: str, output: dict[str, Any]) -> Iterator[str]:
             f"The residuals of {key} are {size:.3g} times as large as sigma allows. The model "
             "cannot match the data, the fit is a local one, or sigma is too small. The intervals "
             "are then too narrow, and mean little."
+        )
+    if output["outliers"] and output["loss"] == "squares":
+        places = [number(each) for each in output["outliers"]]
+        some = "an outlier" if len(places) == 1 else f"{len(places)} outliers"
+        yield (
+            f"{key} has {some}, at {_listed(places)}. Under squares, an outlier pulls the whole "
+            'fit. Check the measurements there and their sigma, or give loss = "soft_l1".'
         )
     is_negligible = output["is_exact"] or size < 0.3
     correlation = output["autocorrelation"]

@@ -3,16 +3,18 @@
 from typing import Any
 
 from mfray.engine.history import History
+from mfray.results.printing import number
 
 _LAST_SHARE = 1 / 3  # of the cost
 SETTLED = 0.5  # standard errors from the least misfit
+_MUCH = 0.1  # of chi squared
 _FLAT, _STEEP = 1e-3, 0.02  # of the run's gain, in that last part
 
 
 def outlook(history: History, status: str, calibration: dict[str, Any] | None = None) -> str | None:
     """Judged by what the last part of a run that has used its budget has gained."""
     problem, since = history.problem, (1 - _LAST_SHARE) * history.cost
-    if calibration and status in ("budget", "stopped", "target"):
+    if calibration and status in ("budget", "stopped", "target") and _gets_errors(calibration):
         return _of_fit(calibration)
     if status not in ("budget", "stopped") or problem.uncertain:
         return None
@@ -48,20 +50,48 @@ def _under_noise(history: History) -> str:
     return text
 
 
+def lacks_sigma(calibration: dict[str, Any]) -> bool:
+    """Whether errors would take a scatter that no measurement is left to show."""
+    return not (calibration["degrees_of_freedom"] or is_chi_square(calibration))
+
+
+def is_chi_square(calibration: dict[str, Any]) -> bool:
+    """Whether the misfit is a sum of squares over given sigmas."""
+    outputs = calibration["outputs"].values()
+    return all(each["loss"] == "squares" and not each["is_estimated"] for each in outputs)
+
+
+def can_fall_much(calibration: dict[str, Any]) -> bool:
+    """Whether the way to the least misfit nearby would change the look of the residuals."""
+    distance, outputs = calibration["distance"] or 0.0, calibration["outputs"].values()
+    squares = sum(each["size"] ** 2 * each["degrees_of_freedom"] for each in outputs)
+    return bool(distance > SETTLED and distance**2 > _MUCH * squares)
+
+
+def _gets_errors(calibration: dict[str, Any]) -> bool:
+    is_held = len(calibration["held"]) == len(calibration["parameters"])
+    return not (is_held or lacks_sigma(calibration))
+
+
 def _of_fit(calibration: dict[str, Any]) -> str:
     """Judged by the residuals' slopes. A fit gains most of its misfit long before it is good."""
     distance, given = calibration["distance"], calibration["outputs"].values()
     if distance is None:
         return "Too few designs have run to tell how far the fit has got. More budget would help."
+    if calibration["is_blocked"]:
+        return "More budget is unlikely to help until the simulator works beyond this fit."
+    is_poor = any(each["size"] > 2 and each["exceeds_sigma"] for each in given)
+    if is_poor and not can_fall_much(calibration):
+        better = "much better" if distance > SETTLED else "better"
+        return (
+            f"No fit nearby is {better}, but this one is poor. More budget would look for others."
+        )
     if distance > SETTLED:
         misfit = calibration["chi_square"]
-        least = (
-            f"Chi squared may fall from {misfit:.4g} to about {max(misfit - distance**2, 0):.3g}"
-        )
-        is_known = all(each["loss"] == "squares" and not each["is_estimated"] for each in given)
-        return f"{least if is_known else 'The misfit can still fall'}, so more budget would help."
-    if any(each["size"] > 2 and each["exceeds_sigma"] for each in given):
-        return "No fit nearby is better, but this one is poor. More budget would look for others."
+        now, least = (number(round(max(each, 0), 1)) for each in (misfit, misfit - distance**2))
+        fall = f"Chi squared may fall from {now} to about {least}"
+        fall = fall if is_chi_square(calibration) else "The misfit can still fall"
+        return f"{fall}, so more budget would help."
     return (
         "The fit has settled: no parameter would move by more than a fraction of its error. More "
         "budget would only look for other fits."

@@ -148,6 +148,7 @@ def _show_fit(calibration: dict[str, Any], printer: AnyPrinter) -> None:
         remark = (
             f"{others[twin]:+.3f} with {twin}" * (abs(others[twin]) > _CORRELATED) if twin else ""
         )
+        remark = "held for the errors" if name in calibration["held"] else remark
         remark = "on a bound" if name in calibration["on_bounds"] else remark
         remark = "undetermined" if name in calibration["undetermined"] else remark
         rows.append([name, number(each["value"], 10), number(each["error"], 3), span, remark])
@@ -159,7 +160,12 @@ def _show_fit(calibration: dict[str, Any], printer: AnyPrinter) -> None:
         for how in ["estimated" if each["is_estimated"] else "given"]
     ]
     printer.table(["fitted", "measurements", "rms residual", "sigma", ""], rows)
-    if not all(each["is_estimated"] for each in outputs.values()):
+    robust = {key: each["outliers"] for key, each in outputs.items() if each["loss"] != "squares"}
+    for key, places in robust.items():
+        if places:
+            where = textwrap.shorten(number(places), 80, placeholder=" ...")
+            printer.line(f"\nThe loss of {key} gives little weight to outliers at {where}.")
+    if not (robust or all(each["is_estimated"] for each in outputs.values())):
         chi_square, left = number(calibration["chi_square"]), calibration["degrees_of_freedom"]
         printer.line(f"\nChi squared is {chi_square}, with {left} degrees of freedom.")
 

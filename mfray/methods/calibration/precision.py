@@ -21,6 +21,8 @@ _SIGNIFICANT = 5.0  # times its own error: a smaller singular value may be 0
 _ROUNDING = 1e-8  # of a slope, and of the measurements' size
 _ALONG = 0.999  # of a feature's square within the axes that are not fixed: it is one of them
 _ON_BOUND = 1e-6  # of the range
+_PRESSURE = 4.0  # what chi squared gains over a range, from which the data prefer one end
+_WALL = 3  # failures just ahead of the fit
 
 
 class Residuals:
@@ -164,7 +166,8 @@ class Precision:
     @property
     def is_telling(self) -> bool:
         """Else it is for lack of points nearby, and not of data, that some axes are not fixed."""
-        return bool(self.is_fixed.all()) or self.error < ROUGH or self.is_crowded
+        is_noisy = self.surveyor.problem.is_noisy  # then a crowd shows least of all
+        return bool(self.is_fixed.all()) or self.error < ROUGH or (self.is_crowded and not is_noisy)
 
     @cached_property
     def covariance(self) -> Array:
@@ -182,11 +185,10 @@ class Precision:
 
     @cached_property
     def is_undetermined(self) -> Mask:
-        """Which features are mostly moved by those, or have a standard error beyond their range."""
-        features, free = self.surveyor.features, self.around.free
-        variances, ranges = np.diag(self.covariance), (features.upper - features.lower)[free]
+        """Which features are mostly moved by those, or fit alike all over their range."""
+        variances, ranges = np.diag(self.covariance), np.ptp(self.around.room, axis=0)
         is_moved = 2 * (self.loose_axes**2).sum(axis=1) > variances
-        return np.asarray(is_moved | (variances > ranges**2))
+        return np.asarray(is_moved | ((variances > ranges**2) & ~self.is_pressed))
 
     @property
     def has_effect(self) -> Mask:
@@ -198,6 +200,16 @@ class Precision:
     @property
     def is_on_bound(self) -> Mask:
         return np.asarray(np.abs(self.around.room).min(axis=0) < _ON_BOUND)
+
+    @cached_property
+    def is_pressed(self) -> Mask:
+        """Which features the data press against a bound, however narrow their range."""
+        weighted = self.layout.weights(self.residuals, self.scatters) * self.residuals
+        inward = np.clip(self.around.room, -1, 1).sum(axis=0)  # an open side counts as a range
+        gains = 2 * (weighted * self._units) @ self.jacobian * inward
+        doubts = self.rescaling * np.sqrt(np.abs(np.diag(self.slopes.covariance)))
+        has_slope = np.linalg.norm(self.jacobian, axis=0) > _SIGNIFICANT * doubts
+        return np.asarray(self.is_on_bound & has_slope & (gains > _PRESSURE))
 
     @cached_property
     def is_active(self) -> Mask:
@@ -234,3 +246,19 @@ class Precision:
         if all(map(is_exact, self.layout.groups, self.layout.split(self.residuals))):
             return 0.0
         return float(np.linalg.norm(self.jacobian @ self.last_step))
+
+    @property
+    def is_blocked(self) -> bool:
+        """Whether that step's first tenth has failed several times, and has never worked."""
+        ahead = self.jacobian @ self.last_step
+        if not (square := float(ahead @ ahead)):
+            return False
+
+        def shares(steps: Array) -> Array:
+            """Of the way, for those that stray less than it is long."""
+            moves = steps @ self.jacobian.T
+            return np.asarray(moves[(moves**2).sum(axis=1) < square] @ ahead / square)
+
+        failed = shares(self.around.failed)
+        is_passed = (shares(self.around.steps) > 0.1).any()
+        return bool(((failed > 0) & (failed < 0.1)).sum() >= _WALL and not is_passed)

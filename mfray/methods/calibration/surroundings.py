@@ -28,6 +28,7 @@ class Surroundings:
     points: list[Point]  # with every measured output, from the last fidelities
     steps: Array  # (p, k) to those
     tried: Array  # (q, k) to the points that were run for the slopes, failed ones too
+    failed: Array  # (f, k) to the points at which a simulator failed
     normals: dict[str, Array]  # the slopes (k,) of each constraint that is an expression
     along: Array  # (k, q): the directions that keep those which are equalities
     room: Array  # (2, k): from the centre to the lower and the upper bounds
@@ -42,13 +43,18 @@ class Surveyor:
         self.features = Features(self.problem, self.space)
         self._locations = Locations(self.space, history.points)
 
-    def around(self, x: Mapping[str, Value]) -> Surroundings:
-        """With points at all distances, and no more than a regression can bear."""
-        features, history, place = self.features, self.history, self.space.encode(x)
-        centre, count = features.encode(place), features.count
+    def free(self, x: Mapping[str, Value]) -> Indices:
+        """The features that have slopes at this design. The others are held at their values."""
+        features, count = self.features, self.features.count
         inactive = self.problem.conditions.inactive(x)
         is_active = ~np.isin(self.space.names, [*inactive])[features.variable_of[:count]]
-        free = np.flatnonzero((features.grid_steps(place)[:count] < _FINE_GRID) & is_active)
+        is_fine = features.grid_steps(self.space.encode(x))[:count] < _FINE_GRID
+        return np.flatnonzero(is_fine & is_active)
+
+    def around(self, x: Mapping[str, Value]) -> Surroundings:
+        """With points at all distances, and no more than a regression can bear."""
+        features, history = self.features, self.history
+        centre, free = features.encode(self.space.encode(x)), self.free(x)
         first = max((history.best.number if history.best else 0) - _MOST_SEARCHED // 2, 0)
         near_best = history.points[first : first + _MOST_SEARCHED]
         points = [*dict.fromkeys([*near_best, *history.points[-_MOST_SEARCHED:]])]
@@ -63,7 +69,9 @@ class Surveyor:
         along = null_space(np.reshape(kept, (len(kept), len(free))))
         room = np.array([features.lower[free], features.upper[free]]) - centre[free]
         near = [points[at] for at in rows]
-        return Surroundings(centre, free, near, steps[rows], steps[is_own], normals, along, room)
+        failed = steps[is_alike & np.array([p.failed for p in points], dtype=bool)]
+        tried = steps[is_own]
+        return Surroundings(centre, free, near, steps[rows], tried, failed, normals, along, room)
 
     def _normals(self, centre: Array, free: Indices) -> dict[str, Array]:
         """Points are kept on an equality, so only its formula shows its slope."""
