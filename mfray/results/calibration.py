@@ -122,13 +122,13 @@ def _outputs(
             own, start = slice(start, start + len(series.values)), start + len(series.values)
             z, absorbed = residuals[own] / scatter.sigma, float(leverages[own].sum())
             left = max(len(z) - absorbed, 0.0)
-            size = (z @ z / max(left, 1)) ** 0.5
+            size = float(z @ z / max(left, 1)) ** 0.5
             worth = max(left, 1)
             if group.loss != "squares":  # a median wastes the rest
                 size, worth = typical_size(z, absorbed), worth / 3
             is_unlikely = bool(special.chdtrc(worth, worth * size**2) < UNLIKELY)
             is_matched = is_exact(group, residuals[own])
-            places = np.array(series.places if series.at else np.add(series.positions, 1))
+            places = np.add(series.places, series.at is None)  # rows count from 1
             outliers = [] if is_matched else _outliers(z, absorbed, is_known=group.is_known)
             found[key] = {
                 "measurements": len(z),
@@ -150,7 +150,7 @@ def _outputs(
 def _outliers(z: Array, absorbed: float, *, is_known: bool) -> list[int]:
     """The few that lie beyond what the others' scatter explains, and sigma too. Worst first."""
     tail, worth = UNLIKELY / 2 / len(z), max(len(z) - absorbed, 1) / 3
-    limit = -special.stdtrit(worth, tail) * typical_size(z, absorbed)
+    limit = -float(special.stdtrit(worth, tail)) * typical_size(z, absorbed)
     count = int((np.abs(z) > max(limit, -special.ndtri(tail) * is_known)).sum())
     worst: list[int] = np.argsort(-np.abs(z))[:count].tolist()
     return worst if limit and count <= _MOST_OUTLIERS * len(z) else []
