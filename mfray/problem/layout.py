@@ -15,53 +15,37 @@ from mfray.problem.constraints import Constraint
 from mfray.problem.expansion import Expansion
 from mfray.problem.expressions import Expression
 from mfray.problem.measurements import Measurements
+from mfray.problem.names import RESERVED_NAMES, Names, entries_of, in_case
 from mfray.problem.operations import Entry, Reduction
-from mfray.problem.output_names import declared_outputs, not_a_label
+from mfray.problem.output_names import declared_outputs
 from mfray.problem.ownership import Ownership
 from mfray.problem.simulator import Simulator
 from mfray.problem.variables import Variable
-
-RESERVED_NAMES = ("input", "results", "fidelity", "seed", "here")
-_CASE_VALUE = "a value of cases"
-_Sizes = Mapping[str | None, int]  # an output's entries in each case that has it. 0 is one number
-
-
-def _entries(name: str, size: int) -> tuple[str, ...]:
-    return tuple(f"{name}[{at}]" for at in range(size))
-
-
-def _in_case(name: str, case: str | None) -> str:
-    return name if case is None else f"{name}@{case}"
 
 
 class Layout:
     """The plain tables of a problem whose fields are `declared`, and the way back to those."""
 
     def __init__(self, declared: Mapping[str, Any]) -> None:
-        self.declared = declared
-        self.vectors: dict[str, tuple[str, ...]] = {}
-        self.members: dict[str, tuple[str, ...]] = {}  # the plain outputs that a name stands for
+        self.declared, self._names = declared, Names()
+        self.vectors, self.members = self._names.vectors, self._names.members
         self.owners: dict[str, str] = {}  # by plain output, the simulator whose readings have it
         self.derived: dict[str, Entry] = {}  # those without an owner are *composites*
         self.parts: dict[str, tuple[str, ...]] = {}  # of an objective over cases
         self.fitted: dict[str, fit.Fitted] = {}
         self.fit_groups: list[fit.Group] = []
         self._sized_by_fit: set[str] = set()
-        self._count = 0  # of plain outputs
-        self._meanings = dict.fromkeys(RESERVED_NAMES, "reserved for a placeholder")
-        self._cases: dict[str, tuple[str, ...]] = {}  # of each name that has a value in each
-        self._case_values: dict[tuple[str, str], Any] = {}
         self._size = Expansion()
         self.variables = self._variables(declared["variables"])
         self._vector_variables = dict(self.vectors)
         for name in declared["uncertain"]:
-            self._claim(name, "an uncertain input", "uncertain", name)
+            self._names.claim(name, "an uncertain input", "uncertain", name)
         is_noisy = any(simulator.noisy for simulator in declared["simulators"].values())
         self.inputs = (*self.variables, *declared["uncertain"], *["seed"] * is_noisy)
         self.simulators: dict[str, Simulator] = {}
         self._add_simulators()
         ownership = Ownership(self.simulators, self.inputs, self.owners)
-        tables: list[dict[str, Any]] = [dict.fromkeys(self.inputs), self.members, self._cases]
+        tables: list[dict[str, Any]] = [dict.fromkeys(self.inputs), self.members, self._names.cases]
         for name, text in declared["derived"].items():
             self._add_derived(name, text, ChainMap(*reversed(tables)), ownership)
         if declared["fit"]:
@@ -73,19 +57,14 @@ class Layout:
             with under_key("constraints", name):
                 self._add_constraint(name, constraint)
 
-    def _claim(self, name: str, meaning: str, *key: str) -> None:
-        if name in self._meanings:
-            raise InputError(f"{shown(name)} is {self._meanings[name]}. Choose another name.", key)
-        self._meanings[name] = meaning
-
     def _variables(self, declared: Mapping[str, Variable]) -> dict[str, Variable]:
         if sum(each.size or 1 for each in declared.values()) > schema.MAX_ENTRIES:
             raise schema.too_many("entries").under("variables")
         variables: dict[str, Variable] = {}
         for name, variable in declared.items():
-            entries = _entries(name, variable.size or 0)
+            entries = entries_of(name, variable.size or 0)
             for each in (name, *entries):
-                self._claim(each, "a variable", "variables", name)
+                self._names.claim(each, "a variable", "variables", name)
             if entries:
                 self.vectors[name] = entries
             variables.update(zip(entries or [name], variable.entries or [variable], strict=True))
@@ -98,7 +77,7 @@ class Layout:
             key, cases = ("simulators", name, "outputs"), tuple(simulator.cases)
             outputs: dict[str | None, list[str]] = {case: [] for case in cases or [None]}
             with under_key(*key):
-                given = declared_outputs(simulator.declarations, self._meanings)
+                given = declared_outputs(simulator.declarations, self._names.meanings)
             if not given and name not in needed:
                 text = 'missing. Give the names of what it computes, such as ["mass", "stress"].'
                 raise InputError(text, key)
@@ -106,7 +85,7 @@ class Layout:
                 measured = None if size else fit.sizes_of(output, cases, self.declared["fit"])
                 self._sized_by_fit.update([output] if measured else [])
                 sizes = measured or dict.fromkeys(outputs, size)
-                for case, own in self._add_output(
+                for case, own in self._names.add_output(
                     output, sizes, f"an output of {name}", key
                 ).items():
                     outputs[case] += own
@@ -114,10 +93,10 @@ class Layout:
             keys = {f"{output}[{size}]": output for output, size in given if size}
             read = {keys.get(key, key): rule for key, rule in simulator.read.items()}
             for case, values in simulator.cases.items() or [(None, {})]:
-                plain = _in_case(name, case)
+                plain = in_case(name, case)
                 if plain in self.simulators:
                     raise InputError("a case of another simulator has this name.", key[:2])
-                needs = (_in_case(n, case if declared[n].cases else None) for n in simulator.needs)
+                needs = (in_case(n, case if declared[n].cases else None) for n in simulator.needs)
                 own = tuple(outputs[case])
                 cut = {"cases": {case: values} if case else {}, "needs": tuple(needs)}
                 self.simulators[plain] = simulator.model_copy(
@@ -125,46 +104,13 @@ class Layout:
                 )
                 self.owners |= dict.fromkeys(own, plain)
         for name, simulator in declared.items():
-            self._add_case_values(name, simulator)
-
-    def _add_case_values(self, name: str, simulator: Simulator) -> None:
-        for case, values in simulator.cases.items():
-            for key, value in values.items():
-                if self._meanings.get(key) != _CASE_VALUE:  # which simulators may share
-                    self._claim(key, _CASE_VALUE, "simulators", name, "cases", case, key)
-                    self._cases[key] = tuple(simulator.cases)
-                self._case_values.setdefault((key, case), value)
-
-    def _add_output(
-        self, name: str, sizes: _Sizes, meaning: str, key: tuple[str, ...]
-    ) -> dict[str | None, tuple[str, ...]]:
-        """Claim all the names that it brings, and return its plain outputs by case."""
-        self._count += sum(max(size, 1) for size in sizes.values())
-        if self._count > schema.MAX_ENTRIES:
-            raise schema.too_many("outputs").under(key[0])
-        bare = {case: _entries(name, size) or (name,) for case, size in sizes.items()}
-        plain = {case: tuple(_in_case(each, case) for each in own) for case, own in bare.items()}
-        by_spelling = {name: plain}
-        for case, size in sizes.items():
-            for entry in bare[case][:size]:
-                by_spelling.setdefault(entry, {})[case] = (_in_case(entry, case),)
-        for spelling, by_case in by_spelling.items():
-            every = tuple(each for own in by_case.values() for each in own)
-            for case, own in ({None: every} | by_case).items():
-                self._claim(full := _in_case(spelling, case), meaning, *key)
-                self.members[full] = own
-            if None not in by_case:
-                self._cases[spelling] = tuple(filter(None, by_case))
-        if any(sizes.values()):
-            self.vectors[name] = max(bare.values(), key=len)
-            self.vectors |= {_in_case(name, case): own for case, own in plain.items()}
-        return plain
+            self._names.add_case_values(name, simulator)
 
     def _check_numeric(self, names: Iterable[str]) -> None:
         for used in names:
             values = self.variables[used].values if used in self.variables else ()
             values += tuple(
-                self._case_values.get((used, c)) or 0 for c in self._cases.get(used, ())
+                self._names.case_values.get((used, c)) or 0 for c in self._names.cases.get(used, ())
             )
             if any(isinstance(value, str) for value in values):
                 text = f"{shown(used)} is a choice of strings. Use only numeric variables."
@@ -177,8 +123,8 @@ class Layout:
             expression = Expression(text, names, self.vectors)
             self._size.add_operations(operations := expression.program.operations)
             self._check_numeric(used := expression.program.variables)
-            cased = sorted(each for each in used if each in self._cases)
-            stems = {stem: self._cases[stem] for stem in map(self._stem, cased)}
+            cased = sorted(each for each in used if each in self._names.cases)
+            stems = {stem: self._names.cases[stem] for stem in map(self._names.stem, cased)}
             first, cases = next(iter(stems.items()), ("", ()))
             for other in (stem for stem, own in stems.items() if {*own} != {*cases}):
                 text = f"{first} and {other} have different cases. Name one, as in {other}@CASE."
@@ -186,15 +132,17 @@ class Layout:
             self._size.add_operations(operations * len(cases[1:]))
             by_case: dict[str | None, Expression] = {}
             for case in cases or [None]:
-                shorter = self._shorter_in(case, stems)
+                shorter = self._names.shorter_in(case, stems)
                 by_case[case] = (
                     Expression(text, names, self.vectors | shorter) if shorter else expression
                 )
         sizes = {case: each.width for case, each in by_case.items()}
-        for case, own in self._add_output(
+        for case, own in self._names.add_output(
             name, sizes, "a derived output", ("derived", name)
         ).items():
-            found = by_case[case].entries({each: self._in(each, case) for each in cased})
+            found = by_case[case].entries(
+                {each: self._names.meaning_in(each, case) for each in cased}
+            )
             for plain, entry in zip(own, found, strict=True):
                 self._derive(plain, entry, ownership.owner(entry, case))
 
@@ -202,18 +150,6 @@ class Layout:
         self.derived[name] = entry
         if owner:
             self.owners[name] = owner
-
-    def _stem(self, name: str) -> str:
-        """The vector that has this entry, or else the name itself."""
-        stem = name.rpartition("[")[0]
-        return stem if stem in self.vectors else name
-
-    def _shorter_in(self, case: str | None, names: Iterable[str]) -> dict[str, tuple[str, ...]]:
-        """The entries of those vectors that have fewer measurements in this case than in others."""
-        sizes = {n: len(self.vectors[_in_case(n, case)]) for n in names if n in self.vectors}
-        return {
-            n: self.vectors[n][:size] for n, size in sizes.items() if size < len(self.vectors[n])
-        }
 
     def _add_fit(self, ownership: Ownership) -> None:
         for key, measurements in self.declared["fit"].items():
@@ -224,62 +160,56 @@ class Layout:
         )
         with under_key("fit"):
             self.fit_groups = fit.groups_of([*self.fitted.values()], parameters)
-        if fit.MISFIT in self._meanings:
-            text = f"its objective is named {fit.MISFIT}, which is {self._meanings[fit.MISFIT]}."
+        if fit.MISFIT in self._names.meanings:
+            text = (
+                f"its objective is named {fit.MISFIT}, which is {self._names.meanings[fit.MISFIT]}."
+            )
             raise InputError(f"{text} Choose another name for that.", ["fit"])
-        self._add_output(fit.MISFIT, {None: 0}, "the objective of the fit", ("fit",))
+        self._names.add_output(fit.MISFIT, {None: 0}, "the objective of the fit", ("fit",))
         entry = fit.misfit(self.fit_groups)
         self._derive(fit.MISFIT, entry, ownership.owner(entry, None))
 
     def _fitted(self, key: str, measurements: Measurements) -> fit.Fitted:
         if key not in self.members:
-            whole = (n for n in self.members if self._stem(bare := n.partition("@")[0]) == bare)
+            whole = (
+                n for n in self.members if self._names.stem(bare := n.partition("@")[0]) == bare
+            )
             raise InputError(f"no simulator has this output. {advice(key, whole)}")
-        if key in self._cases:
-            example = shown(f"{key}@{self._cases[key][0]}")
+        if key in self._names.cases:
+            example = shown(f"{key}@{self._names.cases[key][0]}")
             raise InputError(
                 f"it has cases. Give each its own measurements, as in [fit.{example}]."
             )
         sets_size = key.partition("@")[0] in self._sized_by_fit
         return fit.fitted_to(key, measurements, self.members[key], sets_size=sets_size)
 
-    def _in(self, name: str, case: str | None) -> float | str:
-        """What a name that has cases stands for in one: a number, or a plain output."""
-        if case and (name, case) in self._case_values:
-            return float(self._case_values[name, case])
-        return _in_case(name, case)
-
     def add_objective(self, name: str, over_cases: str) -> None:
         """Check an objective, and derive it from its cases by this function if it has some."""
         if name not in self.members:
-            raise InputError(f"{shown(name)} is no simulator's output. {self._advice(name)}")
+            raise InputError(
+                f"{shown(name)} is no simulator's output. {self._names.advice_on(name)}"
+            )
         if name in self.vectors:
             remedy = f'Make one number of it under [derived], as in "max({name})".'
             raise InputError(f"{shown(name)} is a vector. {remedy}")
-        if name in self._cases:
+        if name in self._names.cases:
             parts = self.parts[name] = self.members[name]
             self.derived[name] = Expression(f"{over_cases}(parts)", parts, {"parts": parts})
 
-    def _advice(self, name: str) -> str:
-        stem = name.partition("[")[0]
-        if stem in self.vectors and name == f"{stem}[{len(self.vectors[stem])}]":
-            return not_a_label(name)
-        return advice(name, self.members)
-
     def _add_constraint(self, name: str, constraint: Constraint) -> None:
         if constraint.expression is not None:
-            if name in self._meanings and name not in RESERVED_NAMES:
+            if name in self._names.meanings and name not in RESERVED_NAMES:
                 raise InputError("an expression needs a name that no output or variable has.")
             with under_key("expression"):
                 found = Expression(constraint.expression, self.variables, self._vector_variables)
                 self._size.add_operations(found.program.operations)
                 self._check_numeric(found.program.variables)
-            members = _entries(name, found.width) or (name,)
+            members = entries_of(name, found.width) or (name,)
             self.expressions.update(zip(members, found.entries(), strict=True))
         elif name in self.declared["variables"] or name in self.variables:
             raise InputError("this is a variable. Limit it with bounds, or give an expression.")
         elif not (members := self.members.get(name, ())):
-            raise InputError(f"no simulator has this output. {self._advice(name)}")
+            raise InputError(f"no simulator has this output. {self._names.advice_on(name)}")
         elif constraint.a_priori and not self.owners.keys() >= {*members}:
             raise InputError("no one simulator gives it. Remove a_priori.", ["a_priori"])
         self._size.add_constraints(len(members))

@@ -13,8 +13,9 @@ from mfray.problem.calculators import RoundedValues, Values
 from mfray.problem.conditions import Conditions
 from mfray.problem.constraints import Constraint
 from mfray.problem.fit import MISFIT
-from mfray.problem.layout import RESERVED_NAMES, Layout
+from mfray.problem.layout import Layout
 from mfray.problem.measurements import Measurements
+from mfray.problem.names import RESERVED_NAMES
 from mfray.problem.operations import Entry
 from mfray.problem.output_names import name_and_size
 from mfray.problem.placeholders import placeholders_in
