@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
-from mfray.errors import InputError, shown
+from mfray.errors import InputError, shown, under_key
 from mfray.problem import schema
 from mfray.problem.output_names import as_one_output
 from mfray.problem.placeholders import fill, placeholders_in, spelled
@@ -143,6 +143,13 @@ def _pattern(value: Any) -> str:
         raise InputError(f"{shown(value)} is no regular expression: {error}.") from None
 
 
+def _check_one_group(pattern: str, key: str) -> None:
+    with under_key(key):
+        if (groups := re.compile(_pattern(pattern)).groups) != 1:
+            remedy = "Put ( ) around the number, and write any other group as (?: )."
+            raise InputError(f"found {groups} groups, expected one. {remedy}")
+
+
 def _column(value: Any) -> str | int:
     if isinstance(value, str):
         return schema.text(value)
@@ -169,16 +176,17 @@ class Read(Model):
         if len(ways) != 1:
             found = " and ".join(ways) or "none"
             raise InputError(f"give one of pattern, column and key, found {found}.")
-        if self.pattern and (groups := re.compile(self.pattern).groups) != 1:
-            remedy = "Put ( ) around the number, and write any other group as (?: )."
-            raise InputError(f"found {groups} groups, expected one. {remedy}", ["pattern"])
+        if self.pattern:
+            _check_one_group(self.pattern, "pattern")
         if self.against is not None:
             self._check_curve()
         return self
 
     def _check_curve(self) -> None:
         if self.pattern:
-            raise InputError("a curve is read by column or key. Give one of those.", ["against"])
+            if not isinstance(self.against, str):
+                raise schema.refuse(self.against, "a pattern, since the values have one", "against")
+            _check_one_group(self.against, "against")
         if self.key and not isinstance(self.against, str):
             raise schema.refuse(self.against, "the key of a list", "against")
         if self.take not in (None, "all"):

@@ -7,18 +7,27 @@ import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mfray.errors import shown
 from mfray.simulators import columns, curves
 from mfray.simulators.brought import OwnFiles, Start
 from mfray.simulators.jobs import Reply, Rule
 from mfray.simulators.printouts import Printout, cell_number
-from mfray.simulators.searching import Source, line_of, opened
+from mfray.simulators.searching import Source, line_number, line_of, opened
 from mfray.tables.text import is_missing
 
 _LONGEST_JSON = 2**26
 _Found = tuple[str, float | None]  # where it stands, and None if it is no number
+
+
+class _Match(NamedTuple):
+    """A pattern's group."""
+
+    line: int
+    where: str
+    word: str
+    number: float | None
 
 
 class _Miss(Exception):
@@ -76,11 +85,13 @@ def _curve(
     """The values at the measured places. Each of the two sources is read at its own pace."""
     assert rule.measured is not None
     name = rule.against if isinstance(rule.against, str) else f"column {rule.against}"
+    name = "abscissa" if rule.pattern else name
+    points = _matched_points if rule.pattern else _listed_points if rule.key else _tabled_points
     count, ends = 0, list[curves.Row]()
 
     def rows() -> Iterator[curves.Row]:
         nonlocal count, ends
-        for row in (_listed_points if rule.key else _tabled_points)(rule, source, abscissae):
+        for row in points(rule, source, abscissae):
             count, ends = count + 1, [*ends[:1], row]
             yield row._replace(y=math.nan) if is_missing(row.y, missing_above) else row
         if not count:
@@ -113,6 +124,30 @@ def _tabled_points(rule: Rule, source: Source, abscissae: Source) -> Iterator[cu
         if place.value is None or not math.isfinite(place.value):
             raise _Miss(f"against = {shown(rule.against)} found no number at {_where(place)} of")
         yield curves.Row(place.value, ordinate.value, line.number, line.text)
+
+
+def _matched_points(rule: Rule, source: Source, abscissae: Source) -> Iterator[curves.Row]:
+    """Each value has the last abscissa up to its line: a log may also print rejected steps'."""
+    places = _matches(abscissae, str(rule.against))
+    ahead = next(places, None)
+    for value in _matches(source, rule.pattern or ""):
+        place = None
+        while ahead and ahead.line <= value.line:
+            place, ahead = ahead, next(places, None)
+        if value.number is None:
+            raise _Miss(f"{_described(rule)} found no number at {value.where} of")
+        if place is None:
+            raise _Miss(f"against = '{rule.against}' has no match of its own for {value.where} of")
+        if place.number is None or not math.isfinite(place.number):
+            raise _Miss(f"against = '{rule.against}' found no number at {place.where} of")
+        yield curves.Row(place.number, value.number, value.line, place.word)
+
+
+def _matches(source: Source, pattern: str) -> Iterator[_Match]:
+    for line, match in source.matches(pattern):
+        word = (match[1] or "").strip().rstrip(",;")
+        where = line_of(line, match, 1)
+        yield _Match(line_number(line, match, 1), where, word, cell_number(word, word))
 
 
 def _listed_points(rule: Rule, source: Source, abscissae: Source) -> Iterator[curves.Row]:
@@ -152,7 +187,7 @@ def _taken(rule: Rule, source: Source) -> tuple[str, list[float]]:
         raise _Miss(f"{what} found no number at {where} of")
     if take == "all" and rule.measured:
         if count > most or rule.measured.by_entry(values) is None:
-            remedy = "" if rule.pattern else " (to interpolate a curve, give against)"
+            remedy = " (to interpolate a curve, give against)"
             raise _Miss(f"{what} found {count} values, but {rule.measured.lengths}{remedy}, in")
         values = rule.measured.in_order(values)
     elif take == "all" and count != len(rule.outputs):
@@ -175,9 +210,7 @@ def _skip(rule: Rule, source: Source) -> None:
 def _candidates(rule: Rule, source: Source) -> Iterator[_Found]:
     _skip(rule, source)
     if rule.pattern:
-        for line, match in source.matches(rule.pattern):
-            word = (match[1] or "").strip().rstrip(",;")
-            yield line_of(line, match, 1), cell_number(word, word)
+        yield from ((each.where, each.number) for each in _matches(source, rule.pattern))
     elif rule.key:
         yield from _entries(source, rule.key)
     else:

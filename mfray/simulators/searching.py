@@ -96,7 +96,12 @@ def line_of(number: int, match: re.Match[str], group: int) -> str:
     text, at = match.string, max(match.start(group), match.start())
     before = text[max(at - 60, 0) : at].rpartition("\n")[2]
     line = before + text[at : at + 60].partition("\n")[0]
-    return f"line {number + text.count(chr(10), match.start(), at)}: {line.strip()}"
+    return f"line {line_number(number, match, group)}: {line.strip()}"
+
+
+def line_number(number: int, match: re.Match[str], group: int) -> int:
+    """That line's number alone."""
+    return number + match.string.count("\n", match.start(), max(match.start(group), 0))
 
 
 @contextlib.contextmanager

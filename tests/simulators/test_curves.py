@@ -115,14 +115,16 @@ def test_without_against_the_rows_must_match_the_measurements():
     [
         ({"v": {"values": [1, 2]}}, {"column": 2}, '"v" has no at under fit'),
         ({}, {"column": 2}, "read.v.against: a curve is read at measured places, and v has none"),
-        ({}, {"pattern": "(.)"}, "a curve is read by column or key"),
+        ({}, {"pattern": "(.)", "against": "t"}, "against: found 0 groups, expected one"),
+        ({}, {"pattern": "(.)", "against": "(t"}, "is no regular expression"),
+        ({}, {"pattern": "(.)"}, "against: found 1, expected a pattern"),
         ({}, {"key": "v"}, "the key of a list"),
         ({}, {"column": 2, "take": "max"}, "take: a curve is read at the measured places"),
     ],
 )
 def test_a_rule_that_cannot_work_is_refused(fit, rule, words):
     with pytest.raises(InputError, match=re.escape(words)):
-        problem_with(fit, against=1, **rule)
+        problem_with(fit, **{"against": 1} | rule)
 
 
 @pytest.mark.processes
@@ -197,3 +199,33 @@ def test_ngspice(statement, column, against):
     at = np.linspace(0, 3e-3, 14)
     values = read(content, at.tolist(), column=column, against=against)
     assert values == pytest.approx(1 - np.exp(-1000 * at), abs=1e-4)
+
+
+BLOCKS = {"pattern": r"force\s+(\S+)", "against": r"time (\S+)"}
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "time 0\nforce\n\n 0\ntime 1\nforce\n\n 10\ntime 3\nforce\n\n 30\n",
+        "time 0\nforce 0\ntime 9\nrejected\ntime 3\nforce 30\ntime 4\n",
+        "force 0 at time 0\nforce 30 at time 3\n",
+    ],
+)
+def test_a_curve_in_blocks_is_read_by_two_patterns(content):
+    assert read(content, [0.5, 3], **BLOCKS) == pytest.approx([5, 30])
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("time 0\nforce 0\nforce 7\ntime 3\nforce 30\n", "no match of its own for line 3"),
+        ("force 0\ntime 0\nforce 30\ntime 3\n", "no match of its own for line 1"),
+        ("time 0\nforce ERR\n", "found no number at line 2"),
+        ("time ERR\nforce 0\n", "found no number at line 1"),
+        ("time 0\nforce 0\ntime 2\nforce 20\ntime 3\n", "there is a measurement at 3"),
+        ("time 0\n", "matched nothing"),
+    ],
+)
+def test_blocks_that_do_not_pair_up_are_a_miss(content, words):
+    assert words in read(content, [0.5, 3], **BLOCKS)
