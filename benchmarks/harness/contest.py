@@ -6,9 +6,10 @@ import math
 import statistics
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from benchmarks.harness.figures import Table
+from benchmarks.harness.limits import Limit
 from benchmarks.harness.runs import run_mfray, run_workers
 from benchmarks.harness.store import Store, stored_traces
 from benchmarks.harness.traces import Ledger, Run, Trace, Traces
@@ -34,6 +35,7 @@ class Contest:
     ledger_of: Callable[[str, int], Ledger]  # by problem and seed
     peers: tuple[Peer, ...]
     levels_of: Callable[[TestProblem], Iterable[float]]  # what a stored trace must resolve
+    limits: dict[str, Limit] = field(default_factory=dict)  # by the name of a slow peer
 
     @property
     def peer_names(self) -> list[str]:
@@ -48,9 +50,13 @@ class Contest:
             label = "mfray" if workers == 1 else f"mfray on {workers} workers"
             traces[label] = self._own_traces(workers, runs, options)
         for peer in self.peers:
-            if peer.name in options.peers:
-                traces[peer.name] = self._peer_traces(peer, runs, options.jobs)
+            taken = [run for run in runs if self._limit_of(peer).takes(run[1])]
+            if peer.name in options.peers and taken:
+                traces[peer.name] = self._peer_traces(peer, taken, options.jobs)
         return traces
+
+    def _limit_of(self, peer: Peer) -> Limit:
+        return self.limits.get(peer.name, Limit())
 
     def _own_traces(self, workers: int, runs: list[Run], options: argparse.Namespace) -> Traces:
         keys = {(name, seed): f"{self.name} {workers} {name} {seed}" for name, seed in runs}
@@ -73,7 +79,8 @@ class Contest:
 
     def _run_peer(self, peer: Peer, name: str, seed: int) -> Trace:
         ledger = self.ledger_of(name, seed)
-        return peer(ledger, seed).thinned(self.levels_of(ledger.test))
+        trace = peer(ledger, seed, self._limit_of(peer).seconds)
+        return trace.thinned(self.levels_of(ledger.test))
 
 
 def by_problem(title: str, cells: dict[str, dict[Run, object]], tests: dict) -> Table:

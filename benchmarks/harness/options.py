@@ -10,12 +10,20 @@ def add_problem_flags(parser: argparse.ArgumentParser, only: str) -> None:
     add = parser.add_argument
     add("--tuning", action="store_true", help="the two thirds to tune on, not the untouched third")
     add("--only", nargs="+", default=[], help=only)
-    add("--seeds", type=int, default=5)
-    add("--jobs", type=int, default=2, help="runs at once")
+    add_seed_flags(parser)
+
+
+def add_seed_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--jobs", type=int, default=2, help="runs at once")
 
 
 def add_run_flags(parser: argparse.ArgumentParser, peers: Iterable[str], only: str) -> None:
     add_problem_flags(parser, only)
+    add_solver_flags(parser, peers)
+
+
+def add_solver_flags(parser: argparse.ArgumentParser, peers: Iterable[str]) -> None:
     add, peers = parser.add_argument, list(peers)
     add("--workers", type=int, nargs="*", default=[1], help="counts to run mfray with")
     add("--peers", nargs="*", default=peers, choices=peers)

@@ -29,6 +29,10 @@ class Trace:
         timed = zip(self.times, self.improvements, strict=True)
         return next((time for time, (_, value) in timed if value <= target), math.inf)
 
+    def until(self, cost: float) -> "Trace":
+        """The improvements alone, had the run been stopped at this cost."""
+        return Trace(min(cost, self.cost), [each for each in self.improvements if each[0] <= cost])
+
     def thinned(self, levels: Iterable[float]) -> "Trace":
         """With only the improvements that first reach one of the levels, and the last."""
         needed = {self.cost_to(level) for level in (*levels, self.final)}

@@ -1,4 +1,6 @@
-"""PyNomad's defaults."""
+"""PyNomad's defaults, and with its variable neighbourhood search."""
+
+import functools
 
 import numpy as np
 
@@ -6,7 +8,7 @@ from benchmarks.harness.traces import Ledger
 from benchmarks.peers.process import Peer
 
 
-def _nomad(ledger: Ledger, seed: int) -> None:
+def _nomad(settings: list[str], ledger: Ledger, seed: int) -> None:
     import PyNomad
 
     test = ledger.test
@@ -20,11 +22,20 @@ def _nomad(ledger: Ledger, seed: int) -> None:
 
     inequalities = len(test.outputs) - 1 - test.equalities
     lines = ["BB_OUTPUT_TYPE OBJ" + " PB" * inequalities + " EQPB" * test.equalities]
-    lines += ["DISPLAY_DEGREE 0", f"MAX_BB_EVAL {ledger.budget}", f"SEED {seed}"]
+    lines += ["DISPLAY_DEGREE 0", f"MAX_BB_EVAL {ledger.budget}", f"SEED {seed}", *settings]
     if test.integers:
         kinds = ("I" if index in test.integers else "R" for index in range(len(test.start)))
         lines.append(f"BB_INPUT_TYPE ( {' '.join(kinds)} )")
     PyNomad.optimize(evaluate, list(test.start), test.lower, test.upper, lines)
 
 
-NOMAD = Peer("NOMAD", _nomad)
+_VNS = ["VNS_MADS_SEARCH yes"]
+_NO_MODELS = [
+    "QUAD_MODEL_SEARCH no",
+    "EVAL_QUEUE_SORT DIR_LAST_SUCCESS",
+    "DIRECTION_TYPE ORTHO N+1 NEG",
+]
+NOMAD = Peer("NOMAD", functools.partial(_nomad, []))
+NOMAD_VNS = Peer("NOMAD-VNS", functools.partial(_nomad, _VNS))
+# Its quadratic models take seconds for each call when there are dozens of variables.
+LARGE_NOMAD_VNS = Peer("NOMAD-VNS", functools.partial(_nomad, _VNS + _NO_MODELS))

@@ -7,6 +7,16 @@ import numpy as np
 
 from benchmarks.harness.traces import Ledger
 from benchmarks.peers.process import Peer
+from benchmarks.problems.base import TestProblem
+
+
+def _suggest(trial, test: TestProblem, index: int, name: str) -> float:
+    low, high = test.lower[index], test.upper[index]
+    if index in test.choices:
+        return trial.suggest_categorical(name, range(round(low), round(high) + 1))
+    if index in test.integers:
+        return trial.suggest_int(name, round(low), round(high))
+    return trial.suggest_float(name, low, high)
 
 
 def with_optuna(sampler: str | Callable, ledger: Ledger, seed: int) -> None:
@@ -14,7 +24,6 @@ def with_optuna(sampler: str | Callable, ledger: Ledger, seed: int) -> None:
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     test, names = ledger.test, [f"x{index}" for index in range(len(ledger.test.start))]
-    box = list(enumerate(zip(names, test.lower, test.upper, strict=True)))
     kind = sampler if callable(sampler) else getattr(optuna.samplers, sampler)
     study = optuna.create_study(sampler=kind(seed=seed))
     start = (round(at) if i in test.integers else at for i, at in enumerate(test.start))
@@ -22,12 +31,7 @@ def with_optuna(sampler: str | Callable, ledger: Ledger, seed: int) -> None:
     limits = test.outputs[1:]
     while not ledger.is_closed:
         trial = study.ask()
-        x = [
-            trial.suggest_int(name, round(low), round(high))
-            if index in test.integers
-            else trial.suggest_float(name, low, high)
-            for index, (name, low, high) in box
-        ]
+        x = [_suggest(trial, test, index, name) for index, name in enumerate(names)]
         if not np.isfinite(values := ledger(*x)).all():
             study.tell(trial, state=optuna.trial.TrialState.FAIL)
             continue

@@ -8,10 +8,12 @@ from scipy import optimize
 
 from benchmarks.harness.traces import Ledger
 from benchmarks.peers.process import Peer
+from benchmarks.peers.scaled import Scaled
 from benchmarks.problems.composite import CHEBYSHEV
 from benchmarks.problems.optima import in_unit_box
 
 _COBYQA = {"initial_tr_radius": 0.2, "final_tr_radius": 1e-9}
+_HASTY = _COBYQA | {"final_tr_radius": 1e-3}
 
 
 def _scipy(method: str, options: dict, ledger: Ledger, seed: int) -> None:
@@ -38,6 +40,24 @@ def _restarted(ledger: Ledger, seed: int) -> None:
         with warnings.catch_warnings(action="ignore"):
             optimize.minimize(**arguments, method="COBYQA", options=_COBYQA)
         arguments["x0"] = rng.random(len(ledger.test.start))
+
+
+def _hastily_restarted(ledger: Ledger, seed: int) -> None:
+    """For finding a basin: it leaves the last digits, and its models never meet NaN."""
+    start, rng = ledger.test.unit_start, np.random.default_rng(seed)
+    around = rng.normal(start, 0.2, (4, len(start))).clip(0, 1)
+    scaled = Scaled(ledger, np.vstack([start, around]))
+    while True:
+        with warnings.catch_warnings(action="ignore"):
+            optimize.minimize(
+                lambda unit: scaled(unit)[0],
+                start,
+                bounds=[(0, 1)] * len(start),
+                constraints={"type": "ineq", "fun": lambda unit: -scaled(unit)[1:]},
+                method="COBYQA",
+                options=_HASTY,
+            )
+        start = rng.random(len(start))
 
 
 def _with_bound_variable(ledger: Ledger, seed: int) -> None:
@@ -67,4 +87,5 @@ COBYQA = _peer("COBYQA", _COBYQA)
 COBYLA = _peer("COBYLA", {"rhobeg": 0.2, "tol": 1e-9, "maxiter": 10_000})
 SLSQP = _peer("SLSQP", {"ftol": 1e-12, "maxiter": 1000})
 RESTARTED_COBYQA = Peer("COBYQA", _restarted)
+HASTY_COBYQA = Peer("COBYQA", _hastily_restarted)
 MINIMAX_COBYQA = Peer("COBYQA", _with_bound_variable, one_seed=True)

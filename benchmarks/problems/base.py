@@ -45,6 +45,11 @@ class TestProblem:
         return np.maximum(np.abs(self.function(*self.start)), 1)
 
     @property
+    def unit_start(self) -> np.ndarray:
+        """The start, with the box scaled to the unit box."""
+        return np.subtract(self.start, self.lower) / np.subtract(self.upper, self.lower)
+
+    @property
     def variables(self) -> dict:
         ranges = enumerate(zip(self.lower, self.upper, self.start, strict=True))
         return {f"x{i}": self._variable(i, *each) for i, each in ranges}

@@ -7,6 +7,9 @@ a median, an unsolved run counts as infinite, and in a ratio as twice the budget
 Workers run on the simulated clock, with log-normal run times, and share the one budget. The coarse
 fidelity costs 0.01 and errs smoothly by up to 2 % of each output's range. The misleading one has
 its optimum in the second-best basin.
+
+Of the peers, TPE alone knows a choice from an integer. The slow ones run fewer seeds, with a limit
+on their CPU, so one table sets each peer beside mfray on the same runs and calls.
 """
 
 import argparse
@@ -26,15 +29,23 @@ from benchmarks.harness.contest import (
     runs_of,
 )
 from benchmarks.harness.figures import Table
+from benchmarks.harness.limits import Limit, labelled, like_for_like
 from benchmarks.harness.options import add_run_flags, is_chosen
 from benchmarks.harness.runs import run_mfray
 from benchmarks.harness.store import Store, stored_traces
 from benchmarks.harness.traces import Ledger, Run, Trace, Traces
+from benchmarks.peers.egobox import EGOBOX
+from benchmarks.peers.lq_cma import penalised_lq_cma_es
+from benchmarks.peers.nomad import NOMAD_VNS
+from benchmarks.peers.optuna import TPE
+from benchmarks.peers.scipy import HASTY_COBYQA
 from benchmarks.problems.base import TestProblem
 from benchmarks.problems.basins import HELD_OUT, KIND_OF, MODELS, level_of, problem
 from benchmarks.problems.basins.coarse import COSTS, FAMILIES, coarse_of
 
 Tests = dict[str, TestProblem]
+PEERS = (penalised_lq_cma_es(), HASTY_COBYQA, NOMAD_VNS, EGOBOX, TPE)
+LIMITS = {NOMAD_VNS.name: Limit((1, 2), 20), EGOBOX.name: Limit((1,), 15)}
 
 
 def levels_of(test: TestProblem) -> list[float]:
@@ -46,7 +57,7 @@ def ledger_of(name: str, seed: int) -> Ledger:
     return Ledger(test, budget_of(test), level_of(name))
 
 
-CONTEST = Contest("basins", ledger_of, (), levels_of)
+CONTEST = Contest("basins", ledger_of, PEERS, levels_of, LIMITS)
 
 
 def trace_with_coarse(family: str, name: str, seed: int) -> Trace:
@@ -70,9 +81,13 @@ def _rows(runs: list[Run]) -> dict[str, list[Run]]:
 def _standings(calls: dict[str, Calls], runs: list[Run]) -> Table:
     table = Table("% solved, and median cost", *calls)
     for label, members in _rows(runs).items():
-        costs = ([own[run] for run in members] for own in calls.values())
+        costs = ([own[run] for run in members if run in own] for own in calls.values())
         table.add(label, *([_share(each), round(statistics.median(each), 1)] for each in costs))
     return table
+
+
+def _solved(run: Run, trace: Trace) -> float:
+    return 100 * (trace.final <= level_of(run[0]))
 
 
 def _share(figures: list[float]) -> float:
@@ -115,9 +130,10 @@ def run(options: argparse.Namespace) -> Iterator[Table]:
     if options.coarse:
         traces[coarse] = _traces_with_coarse(options.coarse, runs, options)
     levels = {name: level_of(name) for name in names}
-    calls = {solver: calls_to(each, levels, tests) for solver, each in traces.items()}
+    calls = {solver: calls_to(each, levels, tests) for solver, each in labelled(traces).items()}
     yield by_problem("cost until the best basin, by seed", _rounded(calls), tests)
     yield _standings(calls, runs)
+    yield like_for_like("% solved", traces, _solved)
     if options.coarse:
         yield _gains(f"{coarse}: times cheaper", calls[coarse], calls["mfray"], tests)
     for label in (f"mfray on {count} workers" for count in options.workers[1:]):
