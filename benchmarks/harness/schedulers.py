@@ -173,7 +173,12 @@ def start_slurm(top: Path, *, cpus: int = 2, keeps_accounts: bool = False) -> No
 
 def _start_accounts(top: Path) -> None:
     place = ["--no-defaults", f"--datadir={top}/database", "--user=root"]
-    do("mariadb-install-db", *place, "--auth-root-authentication-method=normal")
+    do(
+        "mariadb-install-db",
+        *place,
+        "--auth-root-authentication-method=normal",
+        stderr=subprocess.DEVNULL,
+    )
     socket = top / "database.socket"
     start(top, "control", "mariadbd", *place, "--bind-address=127.0.0.1", f"--socket={socket}")
     until(socket.exists)

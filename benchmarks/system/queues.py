@@ -92,21 +92,13 @@ def rows() -> list[dict[str, str]]:
 
 
 def kill_at_random(process: subprocess.Popen, chance: random.Random) -> bool:
-    """Says whether it was still running. A launch does most in its first tenth of a second."""
-    if chance.random() < 0.1:
-        time.sleep(chance.uniform(0, 1))
+    """Says whether it was still running. Most kills come soon after its first call to Slurm."""
+    if chance.random() < 0.15:
+        time.sleep(chance.uniform(0, 2))
     else:
-        began = time.time()
-        leases = lambda: Path("run").glob("journal.*.lease")  # noqa: E731
-        with contextlib.suppress(OSError):
-            until(
-                lambda: (
-                    process.poll() is not None or any(p.stat().st_mtime > began for p in leases())
-                ),
-                60,
-                0.005,
-            )
-        time.sleep(0.02 * 75 ** chance.random())
+        children = Path(f"/proc/{process.pid}/task/{process.pid}/children")
+        until(lambda: children.read_text() or process.poll() is not None, 60, 0.002)
+        time.sleep(0.01 * 150 ** chance.random())
     if process.poll() is not None:
         return False
     process.send_signal(signal.SIGSTOP)

@@ -10,6 +10,7 @@ from mfray.engine.history import History
 from mfray.errors import SimulatorFailure
 from mfray.problem.placeholders import fill, spelled
 from mfray.problem.problem import Problem
+from mfray.queues.book import listing
 from mfray.records import Interruption, Point, Reading, Stage
 from mfray.results.printing import Printer, at_fidelity, number, show_log
 from mfray.run.repetition import Repetition
@@ -52,6 +53,13 @@ def show(options: argparse.Namespace) -> Reply:
         **_call(repetition),
         "folder": str(kept) if kept.is_dir() else None,
     }
+    for job in listing(run.jobs_path):
+        if job["evaluation"] == evaluation.number and facts["status"] == "running":
+            which = f"job {job['id']}" if job["id"] else "a job"
+            facts |= {
+                "job": job,
+                "message": f"It is {which} of queue {job['queue']}: {job['state']}.",
+            }
     return Reply(lambda: facts, lambda file: _show(facts, problem, file))
 
 

@@ -48,7 +48,8 @@ class QueueBackend(Backend):
         self._earlier = {job.record.name: job for job in self._book} | self._book.elsewhere
         self._jobs: dict[int, BatchJob] = {}  # whose end the journal does not have
         self._events: list[Event] = []
-        self._local_work = 0  # evaluations and computations under way
+        self._local_jobs: set[int] = set()
+        self._computations = 0
         self._wants_local = self._has_started_any = False
         self._read_at = -math.inf
         self._false_starts = 0
@@ -69,7 +70,8 @@ class QueueBackend(Backend):
 
     @property
     def tick(self) -> float:  # type: ignore[override]
-        return self._local.tick if self._local_work or self._wants_local else _IDLE_TICK
+        is_busy = self._local_jobs or self._computations or self._wants_local
+        return self._local.tick if is_busy else _IDLE_TICK
 
     def has_room(self, stage: Stage) -> bool:
         if self._problem.resources_of(stage).queue:
@@ -83,7 +85,7 @@ class QueueBackend(Backend):
 
     def start(self, job: Job) -> None:
         if not job.name:
-            self._local_work += 1
+            self._local_jobs.add(job.number)
             return self._local.start(job)
         folder = JobFolder(self._book.path / job.name)
         try:
@@ -164,12 +166,11 @@ class QueueBackend(Backend):
         self._earlier = {}
 
     def cancel(self, number: int) -> None:
-        if (job := self._jobs.get(number)) is None:
-            is_unstarted_job = any(event.number == number for event in self._events)
-            return None if is_unstarted_job else self._local.cancel(number)
-        job.read_report()
-        if job.level is None:
+        if number in self._local_jobs:
+            return self._local.cancel(number)
+        if (job := self._jobs.get(number)) is None or job.level is None:
             return None
+        job.read_report()
         if self._fault and not job.record.submitted:
             self._lose(number, job.level, "the run ended before its job was submitted")
             job.level = None
@@ -197,7 +198,7 @@ class QueueBackend(Backend):
         self._local.reload()
 
     def compute(self, number: int, role: str, function: Callable[[], Any]) -> None:
-        self._local_work += 1
+        self._computations += 1
         self._local.compute(number, role, function)
 
     def wait(self, timeout: float) -> list[Event]:
@@ -211,7 +212,11 @@ class QueueBackend(Backend):
             return events
         rests = (tracker.seconds_to_rest for tracker in self._book.trackers.values())
         events = self._local.wait(min(timeout, *rests, math.inf))
-        self._local_work -= sum(not isinstance(e, Outcome) or e.final for e in events)
+        for event in events:
+            if not isinstance(event, Outcome):
+                self._computations -= 1
+            elif event.final:
+                self._local_jobs.discard(event.number)
         return events
 
     def _advance(self) -> None:
@@ -271,6 +276,7 @@ class QueueBackend(Backend):
             tracker.is_submitting = False
 
     def settle(self) -> list[str]:
+        self._dismiss_earlier()
         self._book.settle()
         left = self._book.uncancelled()
         for job in [*self._book, *self._book.elsewhere.values()]:

@@ -221,7 +221,8 @@ class BatchJob:
         elif self.report is None and not has_trace:
             self.false_start = FalseStart(
                 f"It has left nothing in {self.folder.path}, so the nodes do not seem to see the "
-                "run folder. Give --out a folder on a file system that they share.",
+                "run folder. Give --out a folder on a file system that they share, and keep the "
+                "study there too.",
                 code == FOLDER_UNSEEN or is_stuck,
             )
         return replace(self._outcome(level, "lost", "its job ended without an answer"), log=log)

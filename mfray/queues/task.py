@@ -49,6 +49,7 @@ def request_for(
     return JobRequest(
         name=name,
         script=str(script),
+        folder=spec.here,
         nodes=resources.nodes,
         cpus=math.ceil(resources.cpus),
         has_ranks=spec.starts_ranks or resources.nodes > 1,

@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 from mfray.simulators.jobs import Job
 
 HOSTFILE = "mfray-hostfile"
-LAUNCHERS = ("mpirun", "mpiexec", "mpiexec.hydra", "orterun", "prterun", "srun")
+_LAUNCHERS = ("mpirun", "mpiexec", "mpiexec.hydra", "orterun", "prterun", "srun")
 # Open MPI passes on to other nodes only the variables whose names begin like this one's.
 MARK = "OMPI_MFRAY_EVALUATION"
 _THREADS_OF_TASK = ("-c", "--cpus-per-task")
@@ -28,7 +28,7 @@ def starts_ranks(command: Sequence[str], placeholders: Collection[str]) -> bool:
     if "srun" in programs and any(word.partition("=")[0] in _THREADS_OF_TASK for word in command):
         return False
     return (
-        not programs.isdisjoint(LAUNCHERS) or "ranks" in placeholders or "hostfile" in placeholders
+        not programs.isdisjoint(_LAUNCHERS) or "ranks" in placeholders or "hostfile" in placeholders
     )
 
 

@@ -14,12 +14,10 @@ from typing import Any
 
 import psutil
 
-from mfray.simulators.mpi import LAUNCHERS
-
 _PR_SET_PDEATHSIG = 1
 _PR_SET_CHILD_SUBREAPER = 36
 _KILL_SECONDS = 5.0  # a process stuck in the kernel cannot be killed, and is given up
-_LAUNCHER_SECONDS = 3.0  # for srun or mpirun to end their ranks
+_SRUN_SECONDS = 3.0  # for it to end its step
 
 # Loads this copy of mfray, wherever it is installed, and keeps the current folder off the path.
 _BOOTSTRAP = """\
@@ -102,7 +100,7 @@ class Descendants:
     def kill_all(self) -> None:
         """Kill and reap them all, also those that start meanwhile."""
         if self.are_left():
-            self._end_launchers()
+            self._end_slurm_steps()
         deadline = time.monotonic() + _KILL_SECONDS
         while self.are_left() and time.monotonic() < deadline:
             for process in psutil.Process().children(recursive=True):
@@ -111,15 +109,15 @@ class Descendants:
             time.sleep(0.0005)
         self._exit_codes.clear()
 
-    def _end_launchers(self) -> None:
-        """A launcher's ranks may be no descendants, and only the launcher can end those."""
+    def _end_slurm_steps(self) -> None:
+        """The ranks of an srun are no descendants. It ends them on SIGTERM, but not if killed."""
         launchers = []
         for process in psutil.Process().children(recursive=True):
             with contextlib.suppress(psutil.Error):
-                if process.name() in LAUNCHERS:
+                if process.name() == "srun":
                     process.terminate()
                     launchers.append(process)
-        deadline = time.monotonic() + _LAUNCHER_SECONDS
+        deadline = time.monotonic() + _SRUN_SECONDS
         while any(map(_is_alive, launchers)) and time.monotonic() < deadline:
             time.sleep(0.01)
 

@@ -1,14 +1,20 @@
 """What a study may say of queues and nodes, and how waits bear on the search."""
 
+from contextlib import closing
+from pathlib import Path
+
 import pytest
-from helpers import cli_json, optimize, problem_of, write
+from helpers import cli_json, optimize, problem_of, until, write
 from queue_kit import STUDY, mock_site, write_study
 
 import mfray
+from mfray.backends.serial import SerialBackend
 from mfray.backends.simulated import SimulatedBackend
 from mfray.engine import costs
 from mfray.queues.schedulers import SCHEDULERS
 from mfray.records import Stage
+from mfray.run.specs import specs_for
+from mfray.simulators.jobs import Job
 from mfray.solver.loop import solve_in_memory
 
 HOUR = 3600.0
@@ -84,6 +90,19 @@ def test_ranks_have_one_thread_each_and_are_not_bound_to_the_first_cores(monkeyp
     assert (log_of("mpirun"), log_of("solver")) == ("1 none", "3 none")
     monkeypatch.setenv("SLURM_JOB_ID", "7")
     assert log_of("mpirun") == "1 none ^slurm 1 3"
+
+
+@pytest.mark.processes
+def test_srun_is_given_time_to_end_its_step():
+    step = "trap 'sleep 0.1; touch $1/ended; exit' TERM; touch $1/began"
+    write("srun", f"#!/bin/sh\n{step}; while :; do sleep 0.05; done").chmod(0o755)
+    study = mfray.Study(problem=problem_of(["srun", "{here}"]), budget={"evaluations": 1})
+    with closing(SerialBackend(specs_for(study, local=True))) as backend:
+        backend.start(Job(1, "model", 0, {"x": 0.5, "y": 0.5}, 1))
+        until(Path("began").exists)
+        backend.cancel(1)
+        assert until(lambda: backend.wait(0.05))[0].status == "cancelled"
+    assert Path("ended").exists()
 
 
 def two_meshes(x, fidelity):

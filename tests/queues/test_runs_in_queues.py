@@ -10,7 +10,7 @@ from collections import Counter
 from pathlib import Path
 
 import pytest
-from helpers import MFRAY, cli, cli_json, exported, lines_in, until, write
+from helpers import FIXTURES, MFRAY, cli, cli_json, exported, lines_in, until, write
 from queue_kit import STUDY, mock_site, paid, write_study
 
 import mfray
@@ -91,7 +91,8 @@ def test_jobs_outlive_every_way_of_leaving_and_stop_cancels_them(site, launch):
         process.wait()
         assert jobs() == waiting and site.states == ["waiting"] * 3
     assert "These jobs go on" in cli("status", "run")[1] and not statuses()
-    assert cli("report", "run")[0] == cli("show", "run", 2)[0] == 0
+    assert cli("report", "run")[0] == 0
+    assert "It is job 101 of queue big: waiting." in cli("show", "run", 2)[1]
 
     write("gate", "")
     site.start(1)
@@ -217,6 +218,14 @@ def test_a_copy_leaves_the_jobs_of_its_original_alone(site):
     Path("run").rename("moved")
     assert cli("resume", "moved", *SERIAL)[0] == 0 and statuses("moved") == {"ok": 2, "lost": 1}
     assert site.states[1] == "cancelled"
+
+
+def test_a_stored_run_has_its_job_collected(site):
+    shutil.copytree(FIXTURES / "format-3/queued", "old")
+    assert jobs("old/run") == [(2, "101", "ended")]
+    assert cli("export", "old/run")[1] == Path("old/export.csv").read_text()
+    assert cli("resume", "old/run", *SERIAL)[0] == 0
+    assert statuses("old/run") == {"ok": 2} and not site["jobs"]
 
 
 def test_a_refusal_stops_the_run_and_check_finds_it_first(site):

@@ -44,6 +44,7 @@ class JobRequest:
 
     name: str
     script: str
+    folder: str  # in which it starts
     nodes: int
     cpus: int
     has_ranks: bool

@@ -37,7 +37,7 @@ class GridEngine(Scheduler):
 
     def submit(self, request: JobRequest) -> list[str]:
         words = ["qsub", "-terse", "-V", "-S", "/bin/bash", "-C", "", "-r", "n", "-b", "n"]
-        words += ["-wd", "/", "-j", "y", "-o", "/dev/null"]
+        words += ["-wd", request.folder, "-j", "y", "-o", "/dev/null"]
         if (slots := request.nodes * request.cpus) > 1 or request.parallel_environment:
             usual = "mpi" if request.nodes > 1 else "smp"
             words += ["-pe", request.parallel_environment or usual, str(slots)]

@@ -44,7 +44,7 @@ class Lsf(Scheduler):
     reads_script_from_input = True
 
     def submit(self, request: JobRequest) -> list[str]:
-        words = ["bsub", "-rn", "-cwd", "/", "-o", "/dev/null"]
+        words = ["bsub", "-rn", "-cwd", request.folder, "-o", "/dev/null"]
         words += ["-n", str(request.nodes * request.cpus), "-R", f"span[ptile={request.cpus}]"]
         if request.gpus:
             words += ["-gpu", f"num={request.gpus}"]

@@ -38,8 +38,8 @@ class Slurm(Scheduler):
     gone_pattern = r"already complet|Invalid job id"
 
     def submit(self, request: JobRequest) -> list[str]:
-        words = ["sbatch", "--parsable", "--no-requeue", "--output=/dev/null", "--chdir=/"]
-        words += ["--export=ALL", f"--nodes={request.nodes}"]
+        words = ["sbatch", "--parsable", "--no-requeue", "--output=/dev/null"]
+        words += ["--export=ALL", f"--chdir={request.folder}", f"--nodes={request.nodes}"]
         if request.has_ranks:
             words += [
                 f"--ntasks={request.nodes * request.cpus}",
