@@ -152,9 +152,10 @@ def kills(top: Path, options: argparse.Namespace) -> Iterator[Table]:
     schedulers.start_slurm(top, cpus=4, keeps_accounts=True)
     chance, totals, killed, interrupted = random.Random(1), Counter(), 0, set()
     while killed < options.kills:
-        method = [sweep(40), search("mads", 40), search("auto", 40)][totals["runs"] % 3]
+        method = [sweep(24), search("mads", 24), search("auto", 24)][totals["runs"] % 3]
         new_study(top, method, f"{QUICK}\nmax_jobs = 5", seconds=2)
-        while killed < options.kills and kill_at_random(launch(), chance):
+        last = min(killed + 20, options.kills)
+        while killed < last and kill_at_random(launch(), chance):
             killed += 1
             interrupted |= open_submissions()
         launch().communicate()
@@ -324,7 +325,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("part", choices=PARTS)
     parser.add_argument("--kills", type=int, default=200)
     parser.add_argument("--jobs", type=int, default=500)
-    parser.add_argument("--seconds", type=float, default=90, help="for which `many` measures")
+    parser.add_argument("--seconds", type=float, default=65, help="for which `many` measures")
     parser.add_argument("--inside", action="store_true", help=argparse.SUPPRESS)
 
 
