@@ -50,7 +50,7 @@ class Contest:
             label = "mfray" if workers == 1 else f"mfray on {workers} workers"
             traces[label] = self._own_traces(workers, runs, options)
         for peer in self.peers:
-            taken = [run for run in runs if self._limit_of(peer).takes(run[1])]
+            taken = [run for run in runs if self._limit_of(peer).takes(*run)]
             if peer.name in options.peers and taken:
                 traces[peer.name] = self._peer_traces(peer, taken, options.jobs)
         return traces

@@ -13,9 +13,11 @@ from benchmarks.harness.traces import Run, Trace, Traces
 class Limit:
     seeds: tuple[int, ...] | None = None  # the only ones that it runs
     seconds: float = 0  # of CPU for a run, unless 0
+    problems: tuple[str, ...] | None = None  # the only ones that it runs
 
-    def takes(self, seed: int) -> bool:
-        return self.seeds is None or seed in self.seeds
+    def takes(self, problem: str, seed: int) -> bool:
+        is_taken = self.problems is None or problem in self.problems
+        return is_taken and (self.seeds is None or seed in self.seeds)
 
 
 def _is_cut(trace: Trace) -> bool:
