@@ -13,7 +13,7 @@ ERROR = 0.02  # a wave's amplitude, over the range between an output's 5th and 9
 def smooth_coarse(name: str, family: str, seed: int) -> Function:
     """Each output errs by a wave, so that the edges of crashes and verdicts move too.
 
-    The misleading one also raises the best basin, and sinks the second best well below it.
+    The misleading one has true constraints, but raises the best basin and sinks the second best.
     """
     test, rng = MODELS[name].smooth, np.random.default_rng(seed)
     lower, width = np.array(test.lower), np.subtract(test.upper, test.lower)
@@ -23,7 +23,10 @@ def smooth_coarse(name: str, family: str, seed: int) -> Function:
     best, second = best_basins(name)
     centres = (np.array([best.x, second.x]) - lower) / width
     reach = np.linalg.norm(centres[0] - centres[1]) / 2
-    height = 2 * (second.value - best.value + 5 * sizes[0]) if family == "misleading" else 0
+    height = 0.0
+    if family == "misleading":
+        height = 2 * (second.value - best.value + 5 * sizes[0])
+        sizes[1:] = 0  # an error could remove the second-best basin's feasible island
 
     def coarse(*x: float) -> list[float]:
         unit = (x - lower) / width
