@@ -241,7 +241,8 @@ def with_fault(top: Path, scheduler: str, act, queue: str = "", timeout: str = "
     process.communicate()
     if Path("run/jobs").exists():
         launch().communicate()
-    return [[row["status"] for row in rows()], rows()[0]["error"] or "-", in_queue(scheduler)]
+    cause = json.loads(output("mfray", "show", "run", 1, "--json"))["error"]
+    return [[row["status"] for row in rows()], cause or "-", in_queue(scheduler)]
 
 
 def in_queue(scheduler: str) -> int:

@@ -19,6 +19,7 @@ from mfray.solver.loop import solve_in_memory
 
 HOUR, LONGEST = 3600.0, 1500
 ARRANGEMENTS = ("cheap one local", "both in the queue", "true one alone")
+SIZES = ((1, 1), (4, 1), (4, 4))  # jobs at once, and workers for a local fidelity
 
 
 def valley(x: np.ndarray) -> dict[str, float]:
@@ -47,7 +48,7 @@ def simulate(truth, x: dict[str, float], fidelity: str = "fine") -> dict[str, fl
     }
 
 
-def hours(name: str, arrangement: str, seed: int, options: argparse.Namespace) -> float:
+def hours(name: str, arrangement: str, seed: int, jobs: int, workers: int) -> float:
     truth, size = PROBLEMS[name]
     start, job = np.random.default_rng(seed).uniform(-0.9, 0.0, size), {"queue": "big"}
     keys = {"costs": [HOUR], "fidelities": ["fine"], "resources": job}
@@ -68,27 +69,29 @@ def hours(name: str, arrangement: str, seed: int, options: argparse.Namespace) -
                 functools.partial(simulate, truth), outputs=outputs, noisy=False, **keys
             )
         },
-        queues={"big": mfray.Queue(scheduler="slurm", max_jobs=options.max_jobs)},
+        queues={"big": mfray.Queue(scheduler="slurm", max_jobs=jobs)},
     )
     budget = mfray.Budget(time=LONGEST * HOUR, target=1e-3 * truth(start)["f"])
-    backend = SimulatedBackend(problem, options.workers, 0.2, seed, waits={"big": 2 * HOUR})
+    backend = SimulatedBackend(problem, workers, 0.2, seed, waits={"big": 2 * HOUR})
     result, _ = solve_in_memory(mfray.Study(problem=problem, budget=budget, seed=seed), backend)
     return result.seconds / HOUR
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--workers", type=int, default=4, help="for the local fidelity")
-    parser.add_argument("--max-jobs", type=int, default=4)
+    parser.add_argument("--seeds", type=int, default=3)
 
 
 def run(options: argparse.Namespace) -> Iterator[Table]:
-    table = Table("median hours", *ARRANGEMENTS, "times sooner than both", "than the true one")
-    for name in PROBLEMS:
+    @functools.cache
+    def median(name: str, arrangement: str, jobs: int, workers: int) -> float:
         seeds = range(1, options.seeds + 1)
-        local, *others = (
-            float(np.median([hours(name, each, seed, options) for seed in seeds]))
-            for each in ARRANGEMENTS
-        )
-        table.add(name, local, *others, *(each / local for each in others))
+        return float(np.median([hours(name, arrangement, seed, jobs, workers) for seed in seeds]))
+
+    table = Table("median hours", *ARRANGEMENTS, "times sooner than both", "than the true one")
+    for jobs, workers in SIZES:
+        for name in PROBLEMS:
+            local = median(name, ARRANGEMENTS[0], jobs, workers)
+            others = [median(name, each, jobs, 1) for each in ARRANGEMENTS[1:]]
+            label = f"{name}, jobs {jobs}, workers {workers}"
+            table.add(label, local, *others, *(each / local for each in others))
     yield table
