@@ -18,6 +18,7 @@ class Backend(ABC):
     workers: int  # how many evaluations may run at once, beside batch jobs
     most_at_once: int | None = None  # with them, if the user has set a limit
     notes: Mapping[str, str] = {}  # what the user should know now, by topic
+    fault = ""  # why the run cannot go on, once that is so
     tick = 0.05  # the longest that one wait should be, so that a stop is noticed
 
     @property

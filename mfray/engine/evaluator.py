@@ -138,9 +138,13 @@ class Evaluator:
 
     @property
     def idle_workers(self) -> int:
-        """How many workers would have nothing to do even if all that waits could start."""
+        """How many workers would have nothing to do even if all that waits could start.
+
+        None, while work waits for a full batch queue: further points would only grow stale there.
+        """
         wanted = sum(running.wanted for running in self._running)
-        return self.workers - wanted - len(self._waiting)
+        idle = self.workers - wanted - len(self._waiting)
+        return min(idle, 0) if self._running.seats.has_backlog(self._waiting.lengths) else idle
 
     @property
     def seconds(self) -> float:

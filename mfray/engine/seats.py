@@ -1,6 +1,7 @@
 """How many evaluations may be under way: on the backend's workers, and in each batch queue."""
 
 from collections import Counter
+from collections.abc import Mapping
 
 from mfray.backends.base import Backend
 from mfray.problem.problem import Problem
@@ -49,6 +50,15 @@ class Seats:
     def give_back(self, stage: Stage) -> None:
         """Count one that has ended."""
         self.take(stage, -1)
+
+    def has_backlog(self, waiting: Mapping[Stage, int]) -> bool:
+        """Whether a batch queue has no room for so many more evaluations of each stage."""
+        if not self._jobs:
+            return False
+        wanted = self._by_queue.copy()
+        for stage, count in waiting.items():
+            wanted[self._queue_of[stage]] += count
+        return any(wanted[name] > self._problem.queues[name].max_jobs for name in wanted if name)
 
     def free(self, stage: Stage) -> int:
         """How many more evaluations of this stage may start."""

@@ -11,7 +11,6 @@ from typing import Any
 
 from mfray.backends.base import Backend, Event
 from mfray.backends.workspace import bring, not_carried
-from mfray.errors import RunError
 from mfray.problem.problem import Problem
 from mfray.queues.book import JobBook
 from mfray.queues.files import JobFolder, Record, write_json
@@ -53,8 +52,6 @@ class QueueBackend(Backend):
         self._wants_local = self._has_started_any = False
         self._read_at = -math.inf
         self._false_starts = 0
-        self._fault = ""
-        self._has_raised = False
 
     @property
     def workers(self) -> int:  # type: ignore[override]
@@ -75,7 +72,7 @@ class QueueBackend(Backend):
 
     def has_room(self, stage: Stage) -> bool:
         if self._problem.resources_of(stage).queue:
-            return not self._fault
+            return not self.fault
         return self._local.has_room(stage)
 
     def want(self, waiting: Mapping[Stage, int]) -> None:
@@ -100,10 +97,8 @@ class QueueBackend(Backend):
         """Fill the job's folder. Its record comes last, and shows that all else is there."""
         resources = self._problem.resources_of(Stage(job.simulator, job.level))
         assert resources.queue is not None
-        queue, function = (
-            self._problem.queues[resources.queue],
-            self._problem.simulators[job.simulator].function,
-        )
+        queue = self._problem.queues[resources.queue]
+        function = self._problem.simulators[job.simulator].function
         # The job gets the environment from the scheduler, so that no secret is written down.
         spec = replace(
             self._specs[job.simulator], function=function and str(function), environment=None
@@ -171,7 +166,7 @@ class QueueBackend(Backend):
         if (job := self._jobs.get(number)) is None or job.level is None:
             return None
         job.read_report()
-        if self._fault and not job.record.submitted:
+        if self.fault and not job.record.submitted:
             self._lose(number, job.level, "the run ended before its job was submitted")
             job.level = None
         job.cancel()
@@ -187,11 +182,8 @@ class QueueBackend(Backend):
         if (job := self._jobs.pop(number, None)) is not None:
             job.level = None
             job.update(is_recorded=True)
-            if (
-                not job.has_reported_end
-                and not job.has_verdict
-                and job.record.name not in self._book.elsewhere
-            ):
+            has_ended = job.has_reported_end or job.has_verdict
+            if not (has_ended or job.record.name in self._book.elsewhere):
                 job.cancel()
 
     def reload(self) -> None:
@@ -203,9 +195,6 @@ class QueueBackend(Backend):
 
     def wait(self, timeout: float) -> list[Event]:
         self._dismiss_earlier()
-        if self._fault and not (self._has_raised or self._events):
-            self._has_raised = True
-            raise RunError(self._fault)
         self._advance()
         if self._events:
             events, self._events = self._events, []
@@ -271,7 +260,7 @@ class QueueBackend(Backend):
         self._stop(refusal(job.record.scheduler, job.record.queue, words))
 
     def _stop(self, fault: str) -> None:
-        self._fault = self._fault or fault
+        self.fault = self.fault or fault
         for tracker in self._book.trackers.values():
             tracker.is_submitting = False
 

@@ -324,8 +324,8 @@ class Solver:
             )
 
     def _tick(self) -> None:
-        if self._fault:
-            raise RunError(self._fault)
+        if fault := self._fault or self._backend.fault:
+            raise RunError(fault)
         self._checks.review()
         now, readings = time.monotonic(), self.evaluator.history.statuses.total()
         if readings == self._readings_reported and now - self._reported_at < _REPORT_SECONDS:

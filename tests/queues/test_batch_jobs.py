@@ -14,7 +14,6 @@ from queue_kit import MODEL, mock_site, paid
 
 import mfray
 from mfray.backends.serial import SerialBackend
-from mfray.errors import RunError
 from mfray.queues import tracker
 from mfray.queues.backend import QueueBackend
 from mfray.queues.book import listing
@@ -217,11 +216,11 @@ def test_a_job_that_vanishes_is_lost_and_three_stop_the_run(bench):
     made = bench(queue={"latency": 0.01})
     made.site.set(forgets=True, no_accounts=True)
     for number in range(3):
+        assert not made.backend.fault
         made.submit(number + 1)
         made.site.end(number, "preempted")
         assert made.outcome().status == "lost"
-    with pytest.raises(RunError, match="do not seem to see the run folder"):
-        made.backend.wait(0)
+    assert "do not seem to see the run folder" in made.backend.fault
 
 
 @pytest.mark.parametrize(
@@ -330,8 +329,7 @@ def test_a_run_folder_that_the_nodes_cannot_see_is_named(bench, kind):
     made.submit()
     made.site.run(0)
     assert made.outcome().status == "lost"
-    with pytest.raises(RunError, match=r"do not seem to see the run folder\. Give --out"):
-        made.backend.wait(0)
+    assert "do not seem to see the run folder. Give --out" in made.backend.fault
 
 
 def test_a_setup_that_fails_is_reported_in_its_own_words(bench):
@@ -340,8 +338,7 @@ def test_a_setup_that_fails_is_reported_in_its_own_words(bench):
     made.submit()
     made.site.run(0)
     assert made.outcome().status == "lost"
-    with pytest.raises(RunError, match="no such module: solver/9\nThe last command of the queue"):
-        made.backend.wait(0)
+    assert "no such module: solver/9\nThe last command of the queue" in made.backend.fault
 
 
 def test_a_job_of_no_evaluation_is_cancelled_by_the_next_launch(bench):

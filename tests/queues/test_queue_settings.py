@@ -11,11 +11,13 @@ import mfray
 from mfray.backends.serial import SerialBackend
 from mfray.backends.simulated import SimulatedBackend
 from mfray.engine import costs
+from mfray.engine.evaluator import Evaluator
 from mfray.queues.schedulers import SCHEDULERS
 from mfray.records import Stage
 from mfray.run.specs import specs_for
 from mfray.simulators.jobs import Job
 from mfray.solver.loop import solve_in_memory
+from mfray.storage.journal import Journal
 
 HOUR = 3600.0
 
@@ -140,3 +142,20 @@ def test_under_a_time_budget_a_cheap_fidelity_that_waits_is_dear():
 
     by_cost = on_the_clock({"queue": "big"}, {"cost": 4 * HOUR})
     assert costs.price(by_cost, coarse) == HOUR / 100
+
+
+@pytest.mark.clock
+def test_idle_workers_open_no_points_while_work_waits_for_a_full_queue():
+    simulators = {
+        "model": mfray.Simulator(
+            two_meshes, outputs=["f"], fidelities=[1, 2], resources=[{}, {"queue": "big"}]
+        )
+    }
+    queues = {"big": mfray.Queue(scheduler="slurm", max_jobs=2)}
+    problem = problem_of(two_meshes).replace(simulators=simulators, queues=queues)
+    parts = mfray.Budget(evaluations=99), Journal.blank(), SimulatedBackend(problem, 8)
+    evaluator, idle = Evaluator(problem, *parts, seed=1, max_initial_failures=9), []
+    for x in (0.1, 0.2, 0.3):
+        evaluator.request(evaluator.point({"x": x, "y": 0.5}), Stage("model", 1), "search")
+        idle.append(evaluator.idle_workers)
+    assert idle == [9, 8, 0]
