@@ -99,13 +99,14 @@ def test_jobs_outlive_every_way_of_leaving_and_stop_cancels_them(site, launch):
     until(lambda: lines_in("began"))
     assert [state for *_, state in jobs()] == ["waiting", "running", "waiting"]
     assert "Jobs cancelled: 3" in cli("stop", "run")[1]
-    until(lambda: site.states == ["cancelled"] * 3)
+    until(lambda: not site.under_way)  # the running one may end itself before it is removed
+    assert site.states[::2] == ["cancelled"] * 2
     assert [state for *_, state in jobs()] == ["cancelled"] * 3 and not paid()
 
     process = launch("resume", "run", *SERIAL)
     until(lambda: site.under_way == 3)
     assert cli("stop", "run")[0] == 0 and process.wait() == 130
-    assert site.states == ["cancelled"] * 6 and statuses() == {"cancelled": 6}
+    assert site.states[3:] == ["cancelled"] * 3 and statuses() == {"cancelled": 6}
     assert not Path("run/jobs").exists() and cli("stop", "run")[0] == 2
 
 
