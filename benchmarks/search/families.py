@@ -15,6 +15,7 @@ from benchmarks.harness.runs import run_mfray, run_workers
 from benchmarks.harness.store import Store
 from benchmarks.harness.traces import Ledger
 from benchmarks.problems import (
+    basins,
     bbob,
     cliffs,
     collection,
@@ -25,6 +26,7 @@ from benchmarks.problems import (
     rough,
 )
 from benchmarks.problems.base import TestProblem, target_of
+from benchmarks.problems.basins.coarse import COSTS, coarse_of
 from benchmarks.problems.calibrations import calibration
 from benchmarks.problems.structured import chain_of
 from mfray.backends.simulated import SimulatedBackend
@@ -116,6 +118,29 @@ def _calibration(name: str, seed: int, method: Method) -> float:
     return _cost(_ledger(test := calibration(name, seed), test.optimum + 1), seed, method)
 
 
+def _fit_on_workers(name: str, seed: int, method: Method) -> float:
+    """The time that n + 1 workers take."""
+    ledger = _ledger(test := calibration(name, seed), test.optimum + 1, 40)
+    time = run_workers(ledger, seed, len(test.start) + 1, method).time_to(ledger.target)
+    return min(time, UNSOLVED * 40)
+
+
+def _basins(name: str, seed: int, method: Method, *, has_coarse: bool = False) -> float:
+    ledger, coarse = (
+        _ledger(basins.problem(name), basins.level_of(name), 100),
+        coarse_of(name, "honest", seed),
+    )
+    cheap = (lambda x, _: coarse(*x.values()), COSTS) if has_coarse else ()
+    return _cost(ledger, seed, method, *cheap)
+
+
+def _rugged(function: str, seed: int, method: Method) -> float:
+    """What is left of the gap after 50(n + 1) calls."""
+    test = bbob.problem(int(function), 4, bbob.TUNING[seed % len(bbob.TUNING)])
+    ledger = _ledger(test, test.optimum + 0.01, 50)
+    return max(run_mfray(ledger, seed, method).final - test.optimum, 0.01)
+
+
 def _ripples(name: str, seed: int, method: Method) -> float:
     test = copies.rippled(name)
     return _cost(_ledger(test, test.optimum + copies.amplitude(name), 15), seed, method)
@@ -190,6 +215,7 @@ def _of_kinds(*kinds: str) -> list[str]:
 _SMALL = [name for name, test in _PUBLISHED.items() if len(test.start) <= 6]
 _SQUARES = "helical_valley_bad_start bard_bad_start meyer watson_6_good_start osborne_one cube_6"
 _MIDDLING = ["hs29", "hs43", "hs76", "hs83", "hs100", "hs113"]
+_BASINS = [name for name in basins.MODELS if name not in basins.HELD_OUT]
 _CALIBRATIONS = (
     "kinetics pharmacokinetics bioreactor epidemic plasticity runoff well_test transistor"
 )
@@ -214,6 +240,10 @@ FAMILIES: dict[str, tuple[Callable[[str, int, Method], float], list[str]]] = {
     "chains": (_chain, ["hs29", "hs64", "hs93", "hs100", "hs104"]),
     "noisy designs": (_noisy_design, _MIDDLING),
     "noisy fits": (_noisy_fit, _CALIBRATIONS.split()[:4]),
+    "fits on workers": (_fit_on_workers, _CALIBRATIONS.split()),
+    "basins": (_basins, _BASINS),
+    "coarse basins": (functools.partial(_basins, has_coarse=True), _BASINS[::2]),
+    "rugged": (_rugged, ["3", "7", "15", "16", "17", "20", "21", "24"]),
     "grids": (_grid, _MIDDLING),
     "choices": (_choice, _MIDDLING),
 }

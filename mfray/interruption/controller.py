@@ -28,6 +28,7 @@ class Submission:
     purpose: str
     stages: tuple[Stage, ...] = ()  # chosen by the method; else the policy chooses
     requested: dict[Stage, int] = field(default_factory=dict)  # with their priorities
+    cutoff: Cutoff | None = None  # where it is not the policy's
 
     @property
     def priority(self) -> int:
@@ -107,9 +108,15 @@ class Controller:
         """How long its evaluations have taken, one after another, or 0 until that is known."""
         return sum(self.history.usage[each].mean_seconds or 0 for each in self.history.awake)
 
-    def submit(self, point: Point, intent: Intent = Intent.TRY, purpose: str = "search") -> None:
+    def submit(
+        self,
+        point: Point,
+        intent: Intent = Intent.TRY,
+        purpose: str = "search",
+        cutoff: Cutoff | None = None,
+    ) -> None:
         """Open the point, or raise its intent. It comes back from `wait` as an event."""
-        trial = self._open.setdefault(point, Submission(intent, purpose))
+        trial = self._open.setdefault(point, Submission(intent, purpose, cutoff=cutoff))
         trial.intent = max(trial.intent, intent)
         self._advance(point, trial)
 
@@ -404,7 +411,8 @@ class Controller:
             return [stage for stage in trial.stages if stage not in point.readings]
         if trial.intent is Intent.VERIFY:
             return self.history.awake
-        return self.policy.decide(point, trial.intent)
+        with self.policy.against(trial.cutoff):
+            return self.policy.decide(point, trial.intent)
 
 
 def check_attempts(role: str, attempt: int, lost: Computed) -> None:

@@ -1,7 +1,8 @@
 """What the controller asks of an interruption policy."""
 
+import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -69,6 +70,15 @@ class Policy:
             return self.method_cutoff or Cutoff()
         is_to_beat = best.feasible and not self.problem.has_front
         return Cutoff(best.objective if is_to_beat else math.inf, best.violation)
+
+    @contextlib.contextmanager
+    def against(self, cutoff: Cutoff | None) -> Iterator[None]:
+        """Decide by this cutoff meanwhile, if there is one."""
+        usual, self.method_cutoff = self.method_cutoff, cutoff or self.method_cutoff
+        try:
+            yield
+        finally:
+            self.method_cutoff = usual
 
     def decide(self, point: Point, intent: Intent) -> Decision:
         """The stages to run now, or why the point is given up.

@@ -2,9 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections import Counter
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 from mfray.interruption.controller import Controller
+from mfray.methods.budgeting import cost_of
 from mfray.methods.governing_cases import room_for_points
 from mfray.records import Computed, Point
 
@@ -23,6 +26,8 @@ SCHEDULER = SchedulerTuning()
 
 class Generator(ABC):
     """A source of points, which never blocks. It is a dataclass, and is saved with the run."""
+
+    is_apart: ClassVar[bool] = False  # whether the others are not told of its points
 
     @property
     def patience(self) -> float:
@@ -72,13 +77,20 @@ class Scheduler:
         """Fill the free workers, wait for events, and tell all generators of them."""
         for event in self._controller.wait(self._fill()):
             owner = self._owner(event) if isinstance(event, Point) else None
-            gains = [generator.observe(event) for generator in self._generators[::-1]]
+            is_apart = owner is not None and self._generators[owner].is_apart
+            told = [each for each in self._generators[::-1] if each.is_apart or not is_apart]
+            gains = [generator.observe(event) for generator in told]
             if owner is not None and isinstance(event, Point):
                 self._keep_score(owner, event, max(gains))
         self._time_computations()
 
     def _owner(self, point: Point) -> int:
-        return next(at for at, each in enumerate(self._generators) if each.owns(point))
+        owners = (at for at, each in enumerate(self._generators) if each.owns(point))
+        return next(owners, len(self._generators) - 1)
+
+    def favours(self, generator: Generator) -> bool:
+        """Whether it has gained lately enough to keep its head start."""
+        return self._debt(self._generators.index(generator), 0) < 0
 
     def _fill(self) -> float:
         """Returns how long to wait before a generator that is busy loses its turn."""
@@ -88,8 +100,7 @@ class Scheduler:
             is_alone = evaluator.workers == 1
             if is_alone and any(each.is_busy for each in self._generators):
                 return math.inf
-            turns = sorted(range(len(self._spent)), key=self._debt)
-            for generator in (self._generators[at] for at in turns):
+            for generator in self._in_turn():
                 if generator.propose(idle):
                     break
                 if generator.is_busy and (left := self._grace_left()) > 0:
@@ -97,14 +108,20 @@ class Scheduler:
             else:
                 break
         if self._is_slow:  # so that the next free worker finds a point
-            self._generators[min(range(len(self._spent)), key=self._debt)].prepare()
+            self._in_turn()[0].prepare()
         self._time_computations()
         return math.inf
 
-    def _debt(self, at: int) -> float:
-        under_way = sum(self._owner(point) == at for point in self._controller.open_points)
+    def _in_turn(self) -> list[Generator]:
+        under_way = Counter(map(self._owner, self._controller.open_points))
+        turns = sorted(range(len(self._spent)), key=lambda at: self._debt(at, under_way[at]))
+        return [self._generators[at] for at in turns]
+
+    def _debt(self, at: int, under_way: int) -> float:
         rounds = max(self._controller.evaluator.workers / (self._controller.space.dimension + 2), 1)
         patience = self._generators[at].patience * (self._controller.space.dimension + 2)
+        if self._generators[at].is_apart:  # it keeps its own accounts
+            return -patience
         return self._spent[at] + under_way - patience * (rounds + (rounds > 1))
 
     def _idle(self) -> int:
@@ -140,10 +157,7 @@ class Scheduler:
         )
 
     def _keep_score(self, owner: int, point: Point, gain: float) -> None:
-        controller = self._controller
-        own = (each for each in point.readings.values() if each.evaluation.point == point.number)
-        cost = sum(each.cost for each in own if each.evaluation.purpose != "cases")
-        cost = cost / full if (full := controller.full_cost) else 0.0
+        controller, cost = self._controller, cost_of(self._controller, point)
         self._spent[owner] += max(cost, 0.01)
         self._recent_gain *= 0.5 ** (cost / (controller.space.dimension + 1))
         if gain > SCHEDULER.meaningful_gain * self._recent_gain:

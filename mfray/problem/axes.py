@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mfray.numerics import Array
-from mfray.problem.variables import Choice, Real, Variable
+from mfray.problem.variables import Choice, Integer, Real, Variable
 from mfray.problem.written import Written
 from mfray.records import Value
 
@@ -34,6 +34,8 @@ class Axis:
 
     `is_guess` says that the study has not asked for this scale or order.
     """
+
+    period = math.inf
 
     def __init__(self, variable: Variable, *, is_guess: bool = False) -> None:
         self.variable, self.is_guess = variable, is_guess
@@ -133,6 +135,36 @@ class StretchedAxis(Axis):
         return self._stretched(sum(self.variable.coordinate_bounds) / 2)
 
 
+class PeriodicAxis(Axis):
+    """It goes on for a period beyond either bound, so that steps pass them. Points lie between."""
+
+    def __init__(self, variable: Real | Integer) -> None:
+        super().__init__(variable)
+        self._first, self.period = (
+            self.lower,
+            (variable.ends[1] - variable.ends[0]) / (variable.step or 1),
+        )
+        self.period = round(self.period, 9) if variable.step else self.period
+        beyond = math.ceil(self.period) if variable.discrete else self.period
+        self.lower, self.upper = self.lower - beyond, self.upper + beyond
+
+    def _wrapped(self, coordinate: float) -> float:
+        """A coordinate within the period stays exactly as it is."""
+        return coordinate - self.period * math.floor((coordinate - self._first) / self.period)
+
+    def coordinate_of(self, value: Any) -> float:
+        return self._wrapped(super().coordinate_of(value))
+
+    def value_at(self, coordinate: float) -> Value:
+        return super().value_at(
+            self._wrapped(round(coordinate) if self.variable.discrete else coordinate)
+        )
+
+    @property
+    def sample_bounds(self) -> tuple[float, float]:
+        return self.variable.coordinate_bounds
+
+
 @dataclass(frozen=True)
 class Spacing:
     """Where models place a discrete variable's coordinates: a piecewise linear map."""
@@ -154,8 +186,10 @@ class Spacing:
         return float(np.diff(self.of(ends))[0] / np.diff(ends)[0])
 
 
-def axis_of(variable: Variable, *, guesses_scale: bool, guesses_order: bool) -> Axis:
+def axis_of(variable: Variable, *, guesses_scale: bool, guesses_order: bool, wraps: bool) -> Axis:
     """The axis that the study asks for, or else the one that the variable's numbers suggest."""
+    if wraps and not isinstance(variable, Choice) and variable.periodic:
+        return PeriodicAxis(variable)
     if guesses_order and isinstance(variable, Written):
         variable = variable.on_grid
     if isinstance(variable, Choice):

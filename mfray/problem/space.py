@@ -20,7 +20,8 @@ _VOLUME_SAMPLES = 200  # if expressions exclude them all, they leave next to no 
 class Space:
     """The box of the free variables, in coordinate vectors of shape (dimension,).
 
-    A method may have it guess scales and orders (see `axis_of`), and keep points on equalities.
+    A method may have it guess scales and orders (see `axis_of`), keep points on equalities, and
+    wrap periodic variables around.
     """
 
     def __init__(
@@ -30,10 +31,11 @@ class Space:
         guesses_scale: bool = False,
         guesses_order: bool = False,
         keeps_equalities: bool = False,
+        wraps: bool = False,
     ) -> None:
         self._problem, self._keeps_equalities = problem, keeps_equalities
         self.axes = axes = [
-            axis_of(variable, guesses_scale=guesses_scale, guesses_order=guesses_order)
+            axis_of(variable, guesses_scale=guesses_scale, guesses_order=guesses_order, wraps=wraps)
             for name, variable in problem.variables.items()
             if name not in problem.constants
         ]
@@ -44,6 +46,7 @@ class Space:
         self.sample_lower, self.sample_upper = ends[:, 2].copy(), ends[:, 3].copy()
         self.discrete = np.array([axis.variable.discrete for axis in axes], dtype=bool)
         self.unordered = np.array([isinstance(axis.variable, Choice) for axis in axes], dtype=bool)
+        self.periods = np.array([axis.period for axis in axes], dtype=float)
         self.log_grids = np.array([axis.is_log_grid for axis in axes], dtype=bool)
         kinds = map(type, problem.variables.values())
         self._is_rounded = any(kind in (Written, WrittenInteger) for kind in kinds)
@@ -70,7 +73,11 @@ class Space:
         """How many points there are; infinite if any variable is continuous or unbounded."""
         if not self.discrete.all():
             return math.inf
-        return math.prod((self.upper - self.lower + 1).tolist(), start=1.0)
+        return math.prod(np.minimum(self.upper - self.lower + 1, self.periods).tolist(), start=1.0)
+
+    def steps(self, origin: Array, places: Array) -> Array:
+        """From one place to others, the short way round."""
+        return shortest(places - origin, self.periods)
 
     def snap(self, coordinates: Array) -> Array:
         """The nearest allowed coordinates, for one vector or for rows of them."""
@@ -181,6 +188,14 @@ class Space:
             if not all(problem.excludes(self.values_at(each)) for each in samples):
                 return None
         return Projection(problem, dict(zip(self.names, self.axes, strict=True)), names)
+
+
+def shortest(steps: Array, periods: Array) -> Array:
+    """The same steps (..., n), less whole periods. An infinite one is none."""
+    if (wraps := np.isfinite(periods)).any():
+        steps = np.array(steps, dtype=float)
+        steps[..., wraps] -= periods[wraps] * np.round(steps[..., wraps] / periods[wraps])
+    return steps
 
 
 class Locations:

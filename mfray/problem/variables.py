@@ -111,6 +111,7 @@ class _Number(_Variable):
     fixed: Number | None = None
     values: _Catalogue = ()
     scale: Literal["linear", "log"] | None = None
+    periodic: schema.Flag = False
 
     def __init__(self, /, *bounds: float | None, **keys: Any) -> None:
         if bounds:
@@ -128,6 +129,8 @@ class _Number(_Variable):
         if self.scale == "log" and self.ends[0] <= 0:
             text = f"a log scale needs values above 0, and the lowest is {self.ends[0]:g}."
             raise InputError(f"{text} Raise that, or remove scale.", ["scale"])
+        if self.periodic:
+            self._check_period()
         if self.bounds is None or self.values:
             return self._check_catalogue()
         lower, upper = self.bounds
@@ -146,6 +149,13 @@ class _Number(_Variable):
                 wanted = f"a value on the grid of step {self.step:g}, such as {on_grid}"
                 raise schema.refuse(self.start, wanted, "start")
         return self
+
+    def _check_period(self) -> None:
+        if self.values or self.scale == "log" or math.isinf(period := self.ends[1] - self.ends[0]):
+            text = "it needs two finite bounds, which are the same place, and a linear scale."
+            raise InputError(text, ["periodic"])
+        if self.step and abs(period / self.step - round(period / self.step)) > 1e-9:
+            raise schema.refuse(self.step, f"a step that divides the period, {period:g}", "step")
 
     def _check_catalogue(self) -> Self:
         for key in ("bounds", "step"):
@@ -216,6 +226,7 @@ class Real(_Number):
     """A real variable: `Real(1, 8, start=5)`, `Real(2, 20, step=0.5)` or `Real(fixed=120)`.
 
     Also `Real(1e2, 1e6, scale="log")`, and from a catalogue `Real(values=[1.0, 2.2, 4.7])`.
+    An angle is `Real(0, 360, periodic=True)`.
     """
 
     type: Literal["real"] = "real"

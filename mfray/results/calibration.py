@@ -74,8 +74,9 @@ def _add_errors(found: dict[str, Any], precision: Precision, quantile: float) ->
     ):
         entry, variable = found["parameters"][name], problem.variables[name]
         assert not isinstance(variable, Choice)
-        low = max(entry["value"] - quantile * float(error), variable.ends[0])
-        high = min(entry["value"] + quantile * float(error), variable.ends[1])
+        ends = (-np.inf, np.inf) if variable.periodic else variable.ends
+        low = max(entry["value"] - quantile * float(error), ends[0])
+        high = min(entry["value"] + quantile * float(error), ends[1])
         entry.update(error=float(error), low=low, high=high)
     signed = np.where(deviations > 0, deviations, np.inf) * np.where(per_feature < 0, -1, 1)
     correlation = np.clip(precision.covariance / np.outer(signed, signed), -1, 1)

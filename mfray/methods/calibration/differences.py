@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mfray.engine import costs
 from mfray.engine.evaluator import Evaluator
 from mfray.errors import RunEnded
+from mfray.methods.budgeting import points_left
 from mfray.methods.calibration.precision import GOOD_ENOUGH, Precision
 from mfray.methods.calibration.surroundings import (
     SENSITIVITY,
@@ -64,7 +64,7 @@ class Differences:
         done, seen = self._history.points_completed, self._seen
         self._seen = done
         stride = max(self._size + 1, 2 ** (done.bit_length() - 3))
-        left, wanted = self._points_left(), 2 * self._size + self._evaluator.workers
+        left, wanted = points_left(self._evaluator), 2 * self._size + self._evaluator.workers
         is_ending = left <= wanted and self._evaluator.share_used >= 1 - _LAST_SHARE
         if self._is_unfinished or (done > seen and (is_ending or done // stride > seen // stride)):
             self._begin(_NEARLY_SETTLED if is_ending else _SETTLED, left if is_ending else 0)
@@ -92,15 +92,6 @@ class Differences:
         is_confirming = any(each.purpose == CONFIRMATION for each in evaluator.running)
         is_late = evaluator.share_used > 0.6 or history.cost_by_purpose[CONFIRMATION] > 0
         return history.problem.is_noisy and (is_late or is_confirming)
-
-    def _points_left(self) -> float:
-        """That the budget can still verify."""
-        evaluator, history = self._evaluator, self._history
-        stages = history.problem.last_stages
-        cost = sum(costs.expected_cost(history, stage) for stage in stages)
-        seconds = sum(history.usage[stage].mean_seconds or 0 for stage in stages)
-        each = evaluator.budget.share_used(len(stages), cost, seconds / evaluator.workers)
-        return (1 - evaluator.share_used) / each + 1e-9 if each else np.inf
 
     def _go_on(self) -> bool:
         """Ask for what the open points lack, and say whether there are any."""

@@ -59,7 +59,7 @@ class Surveyor:
         near_best = history.points[first : first + _MOST_SEARCHED]
         points = [*dict.fromkeys([*near_best, *history.points[-_MOST_SEARCHED:]])]
         points = [each for each in points if each.readings and each not in history.outside]
-        moves = features.encode(self._locations.of_all(points)) - centre
+        moves = features.steps(centre, features.encode(self._locations.of_all(points)))
         steps, is_alike = moves[:, free], ~np.delete(moves, free, axis=1).any(axis=1)
         is_own = np.array([*map(is_for_slopes, points)], dtype=bool) & is_alike
         usable = np.flatnonzero(is_alike & np.array([p.verified for p in points], dtype=bool))

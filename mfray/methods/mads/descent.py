@@ -1,6 +1,8 @@
 """One descent of MADS, from a start to a converged mesh, that never waits for a straggler."""
 
+import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -124,17 +126,17 @@ class Descent(Generator):
         has_moved, self._has_moved = self._has_moved, False
         return self._close_failed_polls() or has_moved or self.barrier.is_stranded
 
-    def audit(self) -> bool:
+    def audit(self, is_foreign: Callable[[Point], bool]) -> bool:
         """Have the policy check its interruptions. Says whether that cast doubt on them."""
         controller = self._controller
         if self._audited is None:
             self._audited = self.barrier.incumbent, controller.policy.overturned
-            for point in controller.open_points:
+            for point in itertools.filterfalse(is_foreign, controller.open_points):
                 controller.drop(point)
             controller.audit(converged=True)
-        while controller.open_points or controller.has_events:
+        while not all(map(is_foreign, controller.open_points)) or controller.has_events:
             for event in controller.wait():
-                if isinstance(event, Point):
+                if isinstance(event, Point) and not is_foreign(event):
                     self.barrier.offer(event)
         (before, doubts), self._audited = self._audited, None
         return self.barrier.incumbent is not before or controller.policy.overturned > doubts
@@ -228,7 +230,7 @@ class Descent(Generator):
         if point.is_finite_difference:
             return
         locations, space = self._controller.locations, self._controller.space
-        step = locations.of(point) - locations.of(poll.centre if poll else previous)
+        step = space.steps(locations.of(poll.centre if poll else previous), locations.of(point))
         length = float(np.abs(step / self.mesh.frame).max())
         self._poller.last_success = step
         if poll is not None:

@@ -48,7 +48,7 @@ class LocalData:
 
     def distance(self, first: Point, second: Point) -> float:
         """The distance in units, and in the maximum norm, like a frame."""
-        step = self._controller.locations.of(first) - self._controller.locations.of(second)
+        step = self._space.steps(*self._controller.locations.of_all([second, first]))
         return float(np.abs(step / self._unit).max())
 
     def _values(self, points: list[Point], *, exact_only: bool = False) -> Array:
@@ -69,7 +69,7 @@ class LocalData:
         """The nearest verified points, and as many of the nearest others."""
         locations, points = self._controller.locations, self._controller.history.points
         first = max(len(points) - MADS.recent_points, 0)
-        offsets = (locations.all[first:] - locations.of(centre)) / self._unit
+        offsets = self._space.steps(locations.of(centre), locations.all[first:]) / self._unit
         distances = np.einsum("ij,ij->i", offsets, offsets)
         comparable = np.flatnonzero(~offsets[:, ~self._ordered].any(axis=1))
         room, chosen = [count] * 2, [centre]
@@ -86,7 +86,9 @@ class LocalData:
     def steps(self, centre: Point, points: list[Point]) -> Array:
         """The points' offsets from the centre, in units, over the ordered variables."""
         locations = self._controller.locations
-        return ((locations.of_all(points) - locations.of(centre)) / self._unit)[:, self._ordered]
+        return (self._space.steps(locations.of(centre), locations.of_all(points)) / self._unit)[
+            :, self._ordered
+        ]
 
     def around(
         self,
@@ -125,7 +127,9 @@ class LocalData:
         if not count:
             return steps, values
         prior = self._controller.prior
-        offsets = (prior.places - self._controller.locations.of(centre)) / self._unit
+        offsets = (
+            self._space.steps(self._controller.locations.of(centre), prior.places) / self._unit
+        )
         left = np.flatnonzero(prior.usable() & ~offsets[:, ~self._ordered].any(axis=1))
         left = left[np.argsort(np.linalg.norm(offsets[left], axis=1), kind="stable")]
         rows: list[int] = []

@@ -57,7 +57,9 @@ class Mads(Method):
             raise InputError(text, ["models"])
 
     def space(self, problem: Problem) -> Space:
-        return Space(problem, guesses_scale=True, guesses_order=True, keeps_equalities=True)
+        return Space(
+            problem, guesses_scale=True, guesses_order=True, keeps_equalities=True, wraps=True
+        )
 
     def useful_workers(self, problem: Problem) -> int:
         return _POLLS_AT_ONCE * super().useful_workers(problem)

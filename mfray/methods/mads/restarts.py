@@ -1,5 +1,6 @@
 """The descents of MADS: where each begins, and when it ends."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -69,26 +70,38 @@ class MadsDescents(Descents):
         self.current.step()
 
     def restart(self) -> str | None:
+        return None if self.follow_up() else self.begin_elsewhere()
+
+    def follow_up(self, is_foreign: Callable[[Point], bool] | None = None) -> bool:
+        """Begin the descent that the last one calls for, if any. Foreign points are left alone."""
         descent, halvings = self.current, 0
         end = descent.barrier.incumbent
         if found := self._leads.follow():
             start = found
         elif end is not None and self._is_stranded() and not descent.is_auditing:
             start = self._start_elsewhere(may_stay_near=False)
-        elif end is not None and descent.audit():
+        elif end is not None and descent.audit(is_foreign or (lambda _: False)):
             # A cheap output lied: the mesh may have closed in on a limit that is not there.
             assert descent.barrier.incumbent is not None
             start, halvings = descent.barrier.incumbent, MADS.reopened_halvings
-        elif not self._options.restart:
-            return "Converged: the poll fails on the finest mesh."
         else:
-            start = self._start_elsewhere()
+            return False
+        self._begin_again(start, halvings)
+        return True
+
+    def begin_elsewhere(self) -> str | None:
+        """Begin a descent at a new place, or without restarts return the message of convergence."""
+        if not self._options.restart:
+            return "Converged: the poll fails on the finest mesh."
+        self._begin_again(self._start_elsewhere())
+        return None
+
+    def _begin_again(self, start: Point, halvings: int = 0) -> None:
         is_idle = self._history.last_evaluation == self._paid and not start.readings
         self._idle = self._idle + 1 if is_idle else 0
         if self._idle >= MADS.idle_descents:
             raise self._dead_end()
         self._begin(InitialPoints.of(self._controller, [start]), halvings)
-        return None
 
     def _is_stranded(self) -> bool:
         return self.current.barrier.is_stranded and self._options.restart
@@ -136,7 +149,9 @@ class MadsDescents(Descents):
         is_behind = best is not None and best.feasible and self._is_behind
         if is_behind and centre.feasible and self.ends:
             locations = self._controller.locations
-            gaps = np.abs((locations.of_all(self.ends) - locations.of(centre)) / mesh.unit)
+            gaps = np.abs(
+                self._space.steps(locations.of(centre), locations.of_all(self.ends)) / mesh.unit
+            )
             if gaps.max(axis=1).min() < MADS.same_basin:
                 return True
         is_done = is_behind or is_local_optimum

@@ -20,15 +20,30 @@ class Admission:
         failures = sample.readings.get(len(subproblem.scales) - 1)
         self._known = sample.unit * sample.places[sample.true_rows]
         failed = sample.places[failures.rows[failures.sides > 0] if failures else []]
-        self._taken = np.vstack([request.pending - sample.centre, sample.unit * failed])
+        self._taken = np.vstack(
+            [request.features.steps(sample.centre, request.pending), sample.unit * failed]
+        )
         self._is_any_under_way = len(request.pending) > 0
+
+    @property
+    def under_way(self) -> Array:
+        """The features of the points that are, or that have failed."""
+        return np.asarray(self._taken + self._request.sample.centre)
+
+    def note(self, step: Step) -> None:
+        """Take a step that another admission has let through as under way."""
+        features = self._request.features
+        moved = features.steps(self._request.sample.centre, features.encode(step.place))
+        self._taken, self._is_any_under_way = np.vstack([self._taken, moved]), True
 
     def step_for(self, solution: Solution, *, explores: bool) -> Step | None:
         """None if it is excluded, or beside a known point, a failed one or one under way."""
         request, features, sub = self._request, self._request.features, self._sub
         if (place := self._allowed_place(solution.step)) is None:
             return None
-        step = features.encode(features.space.projected(place)) - request.sample.centre
+        step = features.steps(
+            request.sample.centre, features.encode(features.space.projected(place))
+        )
         if not self._is_new(step, explores=explores):
             return None
         self._taken, self._is_any_under_way = np.vstack([self._taken, step]), True

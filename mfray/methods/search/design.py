@@ -25,6 +25,7 @@ class AxisDesign:
     _goal: Penalty
     _screening: Screening
     _length: float = 0.0  # of its steps, once it has begun
+    _known: int = 0  # points that have come back with values, whoever's they are
     _waiting: deque[tuple[int, int]] = field(default_factory=deque)  # an axis, and the attempt
     _open: dict[Point, tuple[int, int]] = field(default_factory=dict)
 
@@ -36,13 +37,14 @@ class AxisDesign:
         return point in self._open
 
     def _begin(self) -> None:
-        """Plan a step along each axis that needs one: to both sides, where that is nearly free."""
+        """Plan a step along each axis that needs one: to both sides, if that costs no time or money."""
         features, centre = self._features, self._goal.region.centre
         self._length = length = self._goal.radius
-        sides = 2 if self._screening.is_design_free else 1
+        is_spare = self._controller.evaluator.idle_workers >= 2 * features.count
+        sides = 2 if is_spare or self._screening.is_design_free else 1
         steps = np.zeros((1, features.count))
         if centre is not None:
-            sample = self._dataset.sample(centre, length)
+            sample = self._dataset.sample(centre, length, vantage=self._goal.vantage)
             steps = sample.unit * sample.places[sample.covered_rows, : features.count]
         near = steps[np.abs(steps).max(axis=1, initial=0) <= _NEARBY * length]
         missing = features.count - (np.linalg.matrix_rank(near) if near.size else 0)
@@ -55,7 +57,8 @@ class AxisDesign:
         controller, count = self._controller, self._features.count
         due = len(controller.history.points) - controller.evaluator.workers
         awaited = [p for p in self._open if p.number > due or not controller.evaluator.is_external]
-        return self._length > 0 and not self._waiting and len(awaited) <= count * SEARCH.design_left
+        is_covered = self._known > count or len(awaited) <= count * SEARCH.design_left
+        return self._length > 0 and not self._waiting and is_covered
 
     def next_point(self) -> Point | None:
         """A new point that no expression excludes, or None once all axes have one."""
@@ -86,10 +89,12 @@ class AxisDesign:
 
     def observe(self, point: Point) -> None:
         """Try the other side, and then a shorter step, for a point that has given no values."""
+        self._known += self._goal.vantage.level.seen(point).verified
         if point not in self._open:
             return
         axis, attempt = self._open.pop(point)
-        has_failed = any(each.status != "ok" for each in point.readings.values()) or point.failed
+        has_failed = any(each.status != "ok" for each in point.readings.values())
+        has_failed |= self._goal.vantage.level.seen(point).failed
         is_barred = point.interruption and point.interruption.cause in ("a_priori", "constraint")
         if (has_failed or is_barred) and attempt < 2:
             self._waiting.append((axis, attempt + 1))

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
+from mfray.methods.search.data.level import Vantage
 from mfray.methods.search.data.sample import Sample
 from mfray.methods.search.metric import Metric
 from mfray.methods.search.plans import Trial
@@ -32,6 +33,11 @@ class Goal(ABC):
         return Metric()
 
     @property
+    def vantage(self) -> Vantage:
+        """What its models see."""
+        return Vantage()
+
+    @property
     @abstractmethod
     def radius(self) -> float:
         """Of the region that the next steps stay in, as a share of each range."""
@@ -57,6 +63,10 @@ class Goal(ABC):
 
     def owns(self, point: Point) -> bool:
         """Whether it has submitted this open point itself, and not as a trial."""
+        return False
+
+    def has_passed(self, point: Point) -> bool:
+        """Whether this open point is a trial that could hardly gain any more."""
         return False
 
     @abstractmethod

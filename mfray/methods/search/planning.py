@@ -10,6 +10,7 @@ from mfray.interruption.controller import Controller
 from mfray.methods.mads.faces import Faces
 from mfray.methods.search.cheap_moves import cheap_moves
 from mfray.methods.search.data.dataset import Dataset
+from mfray.methods.search.data.level import Level
 from mfray.methods.search.data.sample import Sample
 from mfray.methods.search.models.training import is_hurried
 from mfray.methods.search.plans import Anchor, Plan, StepRequest, Trial
@@ -32,6 +33,7 @@ class Planning:
     _region: Region
     _screening: Screening
     _faces: Faces
+    _level: Level
     _anchors: deque[tuple[Point, Trial]] = field(default_factory=deque)  # the screened steps
     _plans: int = 0
     _due: int = 0  # the count of completed points from which a hurried search plans again
@@ -48,20 +50,25 @@ class Planning:
         return is_early and is_hurried(controller)
 
     def share_out(
-        self, centre: Point, sample: Sample, known: dict[int, Hyperparameters], count: int
+        self,
+        centre: Point,
+        sample: Sample,
+        known: dict[int, Hyperparameters],
+        count: int,
+        company: int,
     ) -> list[tuple[Work, Trial | None]]:
         """The work for so many steps, each with the screened trial that it mends, if any."""
         controller, features = self._controller, self._dataset.features
         anchors = [self._anchors.popleft() for _ in range(min(count, len(self._anchors)))]
         count -= len(anchors)
-        request = self._request(centre, sample, known, count)
+        request = replace(self._request(centre, sample, known, count), company=company)
         parts = min(math.ceil(count / SEARCH.steps_per_sampler), SEARCH.most_actors)
         jobs: list[tuple[Work, Trial | None]] = []
         for part in range(parts):
             share = len(range(part, count, parts))
             jobs.append((self._work(replace(request, count=share, leads=not part)), None))
         for point, trial in anchors:
-            step = features.encode(controller.locations.of(point)) - sample.centre
+            step = features.steps(sample.centre, features.encode(controller.locations.of(point)))
             jobs.append((self._work(replace(request, anchor=Anchor(step, trial.scope))), trial))
         pause = SEARCH.hurried_pause * features.dimension
         self._due = controller.history.points_completed + math.ceil(pause)
@@ -71,7 +78,10 @@ class Planning:
         self, centre: Point, sample: Sample, known: dict[int, Hyperparameters], count: int
     ) -> StepRequest:
         controller, region, features = self._controller, self._region, self._dataset.features
-        incumbent, rules = region.incumbent, self._dataset.rules
+        incumbent, rules = (
+            region.incumbent and self._level.seen(region.incumbent),
+            self._dataset.rules,
+        )
         return StepRequest(
             rules=rules,
             features=features,

@@ -41,6 +41,7 @@ class StepRequest:
     seed: list[int]
     count: int = 1
     leads: bool = True  # whether the models' own best step is among them
+    company: int = 0  # the steps from this centre that are under way
     anchor: Anchor | None = None
     held: Mask | None = None  # variables of the space that stay exactly at `origin`
     origin: Array | None = None
@@ -57,6 +58,7 @@ class Step:
     is_discrete: bool
     told: dict[Stage, float]
     roughness: float = 0.0  # of the merit, as a share of the predicted gain
+    gain_share: float = 1.0  # its own predicted gain, over the plan's
 
 
 @dataclass(frozen=True)
@@ -84,8 +86,3 @@ class Trial:
     def to_verify(self) -> Self:
         """The same, with nothing more to learn from cheap stages."""
         return replace(self, step=replace(self.step, told={}))
-
-    def halved(self, place: Array) -> Self:
-        """The trial at a place half way, which is not mended again."""
-        step = replace(self.step, place=place, length=self.step.length / 2, told={})
-        return replace(self, step=step, gain=self.gain / 2, scope=0.0)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from mfray.methods.search.data.level import Level
 from mfray.methods.search.metric import Metric
 from mfray.methods.search.plans import Step
 from mfray.methods.search.rules import Rules
@@ -22,6 +23,7 @@ class Region:
     _rules: Rules
     _variables: int
     is_bounded: bool
+    _level: Level = field(default_factory=Level)
     centre: Point | None = None
     incumbent: Point | None = None  # the descent's: feasible, if any point is
     _radius: float = field(init=False)
@@ -30,7 +32,6 @@ class Region:
     trust: float = math.inf  # the next step explores if its doubt is more than so many gains
     room: Array = field(init=False)  # (2, k): each variable's share of the radius, down and up
     _weights: Array = field(init=False)  # of each output's violation, in the merit
-    _jump_misses: Array = field(init=False)
     _first_objective: float = math.nan
     _trouble: float = 0.0  # rises with each miss, and falls with each good step
     _floor: float = field(init=False)  # of the radius
@@ -42,7 +43,6 @@ class Region:
         self._largest = SEARCH.largest_radius if self.is_bounded else 1e12
         self.room = np.ones((2, self._variables))
         self._weights = np.full(len(self._outputs.names), np.inf)
-        self._jump_misses = np.zeros((2, self._variables))
 
     @property
     def radius(self) -> float:
@@ -58,6 +58,7 @@ class Region:
 
     def merit(self, point: Point) -> float:
         """The objective plus the weighted violations, or infinity if it is not verified."""
+        point = self._level.seen(point)
         if point.feasible or not point.verified:
             return point.objective
         return point.objective + self.penalty(self._outputs.exact(point))
@@ -70,7 +71,7 @@ class Region:
     def offer(self, point: Point, *, is_incumbent: bool = False) -> float:
         """Move the centre to a verified point if it is better, and return the gain."""
         if self.centre is None:
-            self.centre, self._first_objective = point, point.objective
+            self.centre, self._first_objective = point, self._level.seen(point).objective
         self.incumbent = point if is_incumbent else self.incumbent
         before, after = self.merit(self.centre), self.merit(point)
         if after < before or (is_incumbent and after == before):
@@ -78,11 +79,24 @@ class Region:
         return before - after if after < before < math.inf else 0.0
 
     @property
+    def drop(self) -> float:
+        """How far the objective has come since the start."""
+        return (
+            abs(self._first_objective - self._level.seen(self.centre).objective)
+            if self.centre
+            else 0.0
+        )
+
+    @property
+    def size(self) -> float:
+        """Of the objective, whatever its offset: what gains are measured against."""
+        objective = self._level.seen(self.centre).objective if self.centre else 0.0
+        return max(min(abs(objective), self.drop), SEARCH.least_size * self.drop)
+
+    @property
     def least_gain(self) -> float:
-        """Below which a gain is negligible, whatever the objective's offset."""
-        objective = self.centre.objective if self.centre else 0.0
-        drop = abs(self._first_objective - objective)
-        return SEARCH.tolerance * max(min(abs(objective), drop), SEARCH.least_size * drop)
+        """Below which a gain is negligible."""
+        return SEARCH.tolerance * self.size
 
     @property
     def has_stalled(self) -> bool:
@@ -104,31 +118,30 @@ class Region:
         """Give each variable the whole radius again."""
         self.room = np.ones_like(self.room)
 
-    def bar_jumps(self, jumps: Array) -> None:
-        """Rest these discrete moves after a miss, for longer each time. Zero is no move."""
-        at = (jumps > 0).astype(int)[jumps != 0], np.flatnonzero(jumps)
-        self._jump_misses[at] += 1
-        self.room[at] = SEARCH.restriction ** np.minimum(self._jump_misses[at], SEARCH.longest_rest)
-
     def learn(self, step: Step, point: Point, ratio: float, pace: float) -> None:
         """Resize after a step that made this share of its predicted gain.
 
         `pace` is below 1 if the step has cost little, or is one of many under way.
         """
+        is_good, has_no_merit = ratio > SEARCH.good_ratio, self.merit(point) == math.inf
+        point = self._level.seen(point)
         self.room = np.minimum(self.room * SEARCH.recovery**point.verified, 1)
-        is_good = ratio > SEARCH.good_ratio
-        is_cliff = point.failed or (point.verified and self.merit(point) == math.inf)
+        is_cliff = point.failed or (point.verified and has_no_merit)
         roughness = step.roughness if self._rules.roughness and point.verified else 0.0
         if not is_good and 1 - ratio < SEARCH.rough_miss * roughness:
             # A shorter step would miss by as much, and gain less.
-            if step.length > SEARCH.edge * self.radius and roughness > SEARCH.drowned:
+            if (
+                step.length > SEARCH.edge * self.radius
+                and roughness > SEARCH.drowned
+                and not step.explores
+            ):
                 self.resize(self.radius * SEARCH.widening**pace)
             pace *= SEARCH.rough_pace
         self._move_floor(ratio, pace * (SEARCH.exploring_miss if step.explores else 1))
         if not step.explores:
             change = -0.5 if is_good else 0 if is_cliff else pace
             self._trouble = max(self._trouble + change, 0)
-        shrinkage = self._shrinkage(ratio, is_cliff=is_cliff) ** pace
+        shrinkage = self._shrinkage**pace
         if step.is_discrete and not step.explores:
             self.follow = min(
                 self.follow * (SEARCH.growth if is_good else shrinkage), self._largest
@@ -144,13 +157,10 @@ class Region:
             self.trust = SEARCH.doubt if point.verified or point.failed else math.inf
         self.resize(max(radius, self._floor))
 
-    def _shrinkage(self, ratio: float, *, is_cliff: bool) -> float:
+    @property
+    def _shrinkage(self) -> float:
         """The models learn from a miss too, and with many variables that takes several."""
-        misses = 1.0
-        if self._rules.severity:
-            misses = SEARCH.cliff if is_cliff else 1 + min(max(-ratio, 0), SEARCH.severity)
-        share = min(misses / (1 + self._variables / SEARCH.shrink_variables), 1)
-        return float(SEARCH.shrinkage**share)
+        return float(SEARCH.shrinkage ** (1 / (1 + self._variables / SEARCH.shrink_variables)))
 
     def _move_floor(self, ratio: float, pace: float) -> None:
         """Misses also come of unknown slopes, which no shorter step would mend.

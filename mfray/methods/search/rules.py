@@ -16,19 +16,20 @@ class Rules:
     securing: bool = True
     ball: bool = True
     floor: bool = True
-    severity: bool = True
     following: bool = True
     move_price: bool = True
     fine_grids: bool = True
-    rested_moves: bool = True
     misleading: bool = True
     suspicion: bool = True
-    retreat: bool = True
     blame: bool = True
     cheap_moves: bool = True
     bundle: bool = True
     mads_searches: bool = True
     approach: bool = True
+    lengths: bool = True
+    stragglers: bool = True
+    basins: bool = True
+    cheap_descents: bool = True
 
 
 NAMES = tuple(field.name for field in fields(Rules))

@@ -81,6 +81,23 @@ class Screening:
         }
         return tuple(cheapest.values()) if needed == cheapest.keys() else ()
 
+    def price_of(self, stages: tuple[Stage, ...]) -> float:
+        """Of reading a point at all of these."""
+        return sum(map(self._price, stages))
+
+    def for_descents(self, most: float) -> tuple[Stage, ...]:
+        """A cheap stage of each simulator, if those are so cheap that whole descents can use them.
+
+        Of those that are nearly free, it is the finest. Cases have their own way to save.
+        """
+        if any(each.cases for each in self._problem.simulators.values()):
+            return ()
+        chosen = {stage.simulator: stage for stage in reversed(self.stages())}
+        chosen |= {s.simulator: s for s in self.stages() if self._price(s) <= SEARCH.nearly_free}
+        stages = tuple(chosen.values())
+        is_whole = {each.simulator for each in self.for_design()} == chosen.keys()
+        return stages if is_whole and self.price_of(stages) <= most else ()
+
     def probe(self, point: Point) -> tuple[Stage, ...]:
         """A nearly free stage that a point should pass before it is verified, if there is one."""
         return tuple(stage for stage in self.free_stages() if stage not in point.readings)
@@ -103,3 +120,19 @@ class Screening:
         stage = max(worth, key=worth.__getitem__)
         self._count, self._spent = self._count + 1, self._spent + self._price(stage)
         return (stage,)
+
+
+@dataclass(eq=False)
+class OneLevel(Screening):
+    """For a descent that reads each point at these stages, and at no others."""
+
+    _level: tuple[Stage, ...] = ()
+
+    def stages(self) -> list[Stage]:
+        return []
+
+    def for_design(self) -> tuple[Stage, ...]:
+        return self._level
+
+    def for_step(self, point: Point, told: dict[Stage, float]) -> tuple[Stage, ...]:
+        return self._level

@@ -1,5 +1,6 @@
 """The model-based search as a generator: it trains, plans and submits, for any goal."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -47,6 +48,11 @@ class ModelSearch(Generator):
         waits = self._controller.evaluator.workers == 1 or not self._training.known
         return bool(self._plans or (self._training.running and waits))
 
+    def forget_computations(self) -> None:
+        """Their ends have gone to someone else."""
+        self._plans.clear()
+        self._training.running.clear()
+
     def owns(self, point: Point) -> bool:
         is_of_design = self._design is not None and self._design.owns(point)
         return self._trials.is_open(point) or is_of_design or self._goal.owns(point)
@@ -73,7 +79,7 @@ class ModelSearch(Generator):
             return
         if models_should_rest(self._controller) or (centre := goal.next_centre()) is None:
             return
-        sample = self._dataset.sample(centre, goal.radius, goal.metric)
+        sample = self._dataset.sample(centre, goal.radius, goal.metric, goal.vantage)
         if not training.running:
             training.start(sample, goal.columns_that_matter(sample))
         if self.is_busy:
@@ -84,7 +90,8 @@ class ModelSearch(Generator):
     def _submit(self, trial: Trial) -> bool:
         controller, screening = self._controller, self._screening
         point = controller.point_at(trial.step.place)
-        if point.verified or point.failed or is_ruled_out_free(point) or controller.is_open(point):
+        seen = self._goal.vantage.level.seen(point)
+        if seen.verified or seen.failed or is_ruled_out_free(point) or controller.is_open(point):
             self._goal.on_known()
             return False
         if self._has_twin(point, trial):
@@ -118,4 +125,22 @@ class ModelSearch(Generator):
             self._training.count(event)
         if self._design:
             self._design.observe(event)
-        return self._goal.learn(event, trial, is_own=is_own, is_screened=is_screened)
+        gain = self._goal.learn(event, trial, is_own=is_own, is_screened=is_screened)
+        self._drop_stragglers()
+        return gain
+
+    def _drop_stragglers(self) -> None:
+        """Where time counts, a step that is overdue gives way once the centre has moved on."""
+        controller, evaluator = self._controller, self._controller.evaluator
+        if (
+            evaluator.budget.time is None
+            or evaluator.is_external
+            or controller.space.discrete.all()
+        ):
+            return
+        due = evaluator.now - SEARCH.straggler * (controller.full_seconds or math.inf)
+        for evaluation in (each for each in evaluator.running if each.started < due):
+            point = controller.history.point(evaluation.point)
+            if controller.is_open(point) and self._goal.has_passed(point):
+                controller.drop(point)
+                self._trials.close(point)

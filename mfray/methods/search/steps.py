@@ -33,9 +33,11 @@ def plan_steps(request: StepRequest) -> Plan:
 class _Planner:
     """Works in the subproblem's scaled units. A `Plan` is in the outputs' own."""
 
-    def __init__(self, request: StepRequest) -> None:
+    def __init__(self, request: StepRequest, surrogate: Surrogate | None = None) -> None:
         self._request, self._rng = request, np.random.default_rng(request.seed)
-        self._surrogate = Surrogate(request.features, request.sample, request.hyperparameters)
+        self._surrogate = surrogate or Surrogate(
+            request.features, request.sample, request.hyperparameters
+        )
         self._sub = sub = Subproblem(request, self._surrogate)
         self._errors = StepErrors(self._surrogate, sub)
         self._admission = Admission(request, sub, self._errors)
@@ -57,9 +59,12 @@ class _Planner:
         doubt = float(np.linalg.norm(axes[:, -1]))
         is_worth = gain * unit > request.least_gain or self._restores(best)
         is_trusted = doubt < max(gain, 1e-300) * request.trust or self._secures(best)
-        steps = []
-        if request.leads and is_worth and is_trusted:
-            steps = self._first_admitted(solutions, self._flat, explores=False)
+        steps = list[Step]()
+        for factor in self._factors() if is_worth and is_trusted else ():
+            if factor == 1:
+                steps += self._first_admitted(solutions, self._flat, explores=False)
+            else:
+                steps += self._of_length(factor, best, weights, gain)
         steps += self._exploring(request.count - len(steps), relaxed, roots, axes, is_worth)
         gain = max(gain, 1e-300 / unit) if is_worth else 0.0
         is_at_risk = self._errors.risks(best) > SEARCH.least_risk
@@ -73,6 +78,32 @@ class _Planner:
             matter=self._surrogate.keys_behind([0, *np.flatnonzero(is_at_risk).tolist()]),
             metric=self._learnt(best, max(SEARCH.metric_gain * gain, doubt)),
         )
+
+    def _factors(self) -> list[float]:
+        """On the best step's length: each further step from one centre takes the next."""
+        request = self._request
+        factors = SEARCH.lengths if request.rules.lengths else (1.0,)
+        turns = range(request.company, request.company + min(request.count, len(factors)))
+        return [factors[turn % len(factors)] for turn in turns if request.leads]
+
+    def _of_length(self, factor: float, best: Solution, weights: Array, gain: float) -> list[Step]:
+        """The best step in a smaller region, or in a larger one if this one holds it back."""
+        request, sub, flat = self._request, self._sub, self._flat
+        length = np.abs(sub.metric.stretched(best.step)[~sub.is_held]).max(initial=0)
+        radius = factor * min(length, request.radius)
+        if not radius or (factor > 1 and length < SEARCH.edge * request.radius):
+            return []
+        changed = replace(request, radius=radius, pending=self._admission.under_way)
+        other = _Planner(changed, self._surrogate)
+        solutions = other._sub.on_grid(other._sub.relaxed(flat[0], other._sub.box, flat), flat)
+        found = replace(best, values=solutions[0].values * other._sub.scales / sub.scales)
+        share = (self._merit(sub.at_centre, weights) - self._merit(found, weights)) / max(
+            gain, 1e-300
+        )
+        steps = other._first_admitted(solutions, flat, explores=False) if 0 < share < np.inf else []
+        for step in steps:
+            self._admission.note(step)
+        return [replace(step, explores=True, gain_share=share) for step in steps]
 
     def _mended(self, anchor: Anchor) -> Plan:
         """The best step beside one that has been screened, with the same discrete values."""

@@ -4,7 +4,7 @@ from collections import deque
 from dataclasses import dataclass, field
 
 from mfray.interruption.controller import Controller
-from mfray.interruption.policy import Intent
+from mfray.interruption.policy import Cutoff, Intent
 from mfray.methods.search.plans import Trial
 from mfray.records import Interruption, Point, Stage
 
@@ -14,6 +14,7 @@ class Trials:
     """Those that wait for a worker, and those that are open."""
 
     _controller: Controller
+    cutoff: Cutoff | None = None  # what its points must beat, where that is not the method's
     _ready: deque[Trial] = field(default_factory=deque)
     _open: dict[Point, Trial] = field(default_factory=dict)
     _screened: set[Point] = field(default_factory=set)  # open at cheap stages only
@@ -25,6 +26,14 @@ class Trials:
     @property
     def open_count(self) -> int:
         return len(self._open)
+
+    def open_from(self, origin: Point | None) -> int:
+        """How many steps from this centre are open."""
+        return sum(each.origin is origin for each in self._open.values())
+
+    def of(self, point: Point) -> Trial | None:
+        """The open trial at this point."""
+        return self._open.get(point)
 
     def is_open(self, point: Point) -> bool:
         """Whether the point is that of an open trial."""
@@ -51,7 +60,7 @@ class Trials:
             self._screened.add(point)
             self._controller.submit_stages(point, stages)
         else:
-            self._controller.submit(point, intent)
+            self._controller.submit(point, intent, cutoff=self.cutoff)
 
     def close(self, point: Point) -> tuple[Trial | None, bool]:
         """For a point that has come back: its trial if it has one, and whether it was screened."""

@@ -17,9 +17,7 @@ class SearchTuning:
     growth: float = 2.0  # after a good step, as a multiple of its length
     short_shrinkage: float = 0.8  # the most that a good step shrinks it by
     shrinkage: float = 0.5  # after `1 + n / shrink_variables` misses
-    shrink_variables: float = 4.0
-    severity: float = 3.0  # the most further misses that a step counts as, one for each gain lost
-    cliff: float = 0.7  # the misses that a failure counts as, or a violation that has no size
+    shrink_variables: float = 6.0
     least_pace: float = 0.2  # what a step counts as that has cost next to nothing
     floor: float = 0.03  # the radius stays above this, until it is lowered
     floor_misses: float = 0.4  # per variable and in a row, which lower the floor
@@ -47,6 +45,8 @@ class SearchTuning:
     least_penalty: float = 0.3  # added to those, with all slopes scaled to 1
     elastic: float = 300.0  # the price of a violation in a subproblem, on that scale
     least_risk: float = 0.01  # of spoiling a step, from which an output bears on it
+    lengths: tuple[float, ...] = (1.0, 2.5, 0.4, 6.0)  # of steps side by side, over the best one's
+    straggler: float = 1.5  # mean evaluations, after which a step that has been passed is cancelled
     twin: float = 1e-4  # of a step's length: a point this near to one under way adds nothing
     design_left: float = 0.25  # the share of the design that may still run when steps begin
 
@@ -67,7 +67,6 @@ class SearchTuning:
     neighbours: int = 120  # discrete moves that are ranked in one round
     neighbour_rounds: int = 3
     most_tried: int = 6  # solutions with other discrete values, until one is new
-    longest_rest: int = 8  # restrictions at once, of a discrete move that keeps missing
 
     # Samples and training
     log_ratio: float = 30.0  # of positive bounds, from which a variable is taken in logarithms
@@ -101,7 +100,6 @@ class SearchTuning:
     narrowing: float = 0.6  # of the box around a screened step, in which the next one stays
     repair_narrowing: float = 0.3  # the same, if it has violated an unrelaxable constraint
     least_scope: float = 0.03  # of the radius: the smallest such box, after which it is a miss
-    shortest_retreat: float = 0.2  # of the radius: a step that cheaply fails is halved down to this
     spoilt: float = 0.3  # of a step's gain: a cheap violation that is worth more spoils it
     most_culprits: int = 6  # that are sought in one spoilt step
     restriction: float = 0.25  # the factor on a culprit's room to move

@@ -64,6 +64,13 @@ def prior(
     return table.T
 
 
+def wide_parameters(dimension: int) -> Array:
+    """Where tuning starts for a region with several basins: with a short Matern term, and noise."""
+    parameters = prior(dimension, 1)[0]
+    parameters[dimension + TERMS - 1 : dimension + NOISE + 1] = 0.0, -0.5, -5.0
+    return np.asarray(parameters)
+
+
 def matern(squares: Array) -> tuple[Array, Array]:
     """The Matern 5/2 correlation at these squared distances, and its derivative by them."""
     root = np.sqrt(5 * np.maximum(squares, 0))

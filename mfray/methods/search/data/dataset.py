@@ -11,6 +11,7 @@ from mfray.interruption.controller import Controller
 from mfray.methods.search.data.composition import Composition
 from mfray.methods.search.data.features import Features
 from mfray.methods.search.data.grouping import far_from_limits, leaf_groups
+from mfray.methods.search.data.level import CheapLevel, Level, Vantage
 from mfray.methods.search.data.sample import Sample
 from mfray.methods.search.data.sources import Aliases, censoring, merged, merged_vector
 from mfray.methods.search.data.tables import Tables
@@ -42,8 +43,6 @@ class Dataset:
     rules: Rules
     _size_factor: float = 1.0
     tables: Tables = field(init=False)
-    _first: int = 0  # the points from this one on are the current descent's
-    _ends: Array = field(init=False)  # the features of earlier descents' ends
 
     def __post_init__(self) -> None:
         controller, self._problem = self._controller, self._controller.problem
@@ -56,7 +55,6 @@ class Dataset:
         self._prior_leaves = controller.prior.reported_of(
             self._outputs.names[self.failure_column :]
         )
-        self._ends = np.zeros((0, self.features.dimension))
         self._prior_places = self.features.encode(controller.prior.places)
         self._has_gradients = any(each.gradients for each in self._problem.simulators.values())
         size = SEARCH.points_per_variable * self.features.dimension + SEARCH.least_points
@@ -64,40 +62,45 @@ class Dataset:
             min(self._size_factor * size, max(SEARCH.most_points, 2 * self.features.dimension))
         )
 
-    def begin_descent(self, ends: list[Point]) -> None:
-        """From now on, leave out the old points that are nearer to an earlier descent's end.
-
-        Else the models would see that well, and lead every restart straight back into it.
-        """
-        self.tables.refresh()
-        self._first = len(self._controller.history.points)
-        self._ends = self.features.encode(self._controller.locations.of_all(ends))
-
-    def sample(self, centre: Point, radius: float, metric: Metric | None = None) -> Sample:
-        """The readings nearest to a verified point, at each source."""
+    def sample(
+        self,
+        centre: Point,
+        radius: float,
+        metric: Metric | None = None,
+        vantage: Vantage | None = None,
+    ) -> Sample:
+        """The readings nearest to a point that is known at the vantage's level, at each source."""
         controller, count = self._controller, len(self._controller.history.points)
-        metric = metric or Metric()
+        metric, vantage = metric or Metric(), vantage or Vantage()
         location, prior = controller.locations.of(centre), controller.prior
         origin = self.features.encode(location)
         recent = np.arange(max(count - SEARCH.recent_points, 0), count)
         numbers = np.append(centre.number - 1, recent[recent != centre.number - 1])
         numbers, places = _by_distance(
-            numbers, self.features.encode(controller.locations.all[numbers]) - origin, metric
+            numbers,
+            self.features.steps(origin, self.features.encode(controller.locations.all[numbers])),
+            metric,
         )
-        if len(self._ends):
-            to_ends = distance.cdist(places, self._ends - origin).min(axis=1)
-            is_kept = (numbers >= self._first) | (np.linalg.norm(places, axis=1) <= to_ends)
+        if vantage.ends:
+            ends = self.features.encode(controller.locations.of_all(vantage.ends))
+            to_ends = distance.cdist(places, self.features.steps(origin, ends)).min(axis=1)
+            is_kept = (numbers >= vantage.first) | (np.linalg.norm(places, axis=1) <= to_ends)
             numbers, places = numbers[is_kept], places[is_kept]
         priors = np.flatnonzero(prior.usable())
-        priors, beside = _by_distance(priors, self._prior_places[priors] - origin, metric)
+        priors, beside = _by_distance(
+            priors, self.features.steps(origin, self._prior_places[priors]), metric
+        )
         blocks = [places, beside[: self._size]]
-        found = self._composites(numbers) | self._simulated(numbers, blocks, radius)
+        level = vantage.level
+        found = self._composites(numbers, level) | self._simulated(numbers, blocks, radius, level)
         priors = priors[: self._size]
         reported = np.hstack([prior.trusted[priors], self._prior_leaves[priors]])
         for series in found.values() if len(prior.rows) else ():
             rows, values = self._nearest(_of(reported, series.columns))
             series.sources.append((rows + len(places), values))
-        failures = self._nearest(self.tables.failures(numbers))
+        failures = self._nearest(
+            (level if isinstance(level, CheapLevel) else self.tables).failures(numbers)
+        )
         has_failures = (failures[1] > 0).any()
         sources = [source for series in found.values() for source in series.sources]
         sources += [failures] if has_failures else []
@@ -143,22 +146,23 @@ class Dataset:
             groups[int(leaves[positions[0]]) + 1] = leaves[positions]
         return groups
 
-    def _composites(self, numbers: Indices) -> dict[int, _Series]:
+    def _composites(self, numbers: Indices, level: Level) -> dict[int, _Series]:
         """Of the objectives and constraints that no one simulator gives."""
         outputs, points = self._controller.policy.outputs, self._controller.history.points
         if not outputs.composites.any():
             return {}
         exact = np.full((len(numbers), len(self._outputs.names)), np.nan)
-        exact[:, : self.failure_column] = [outputs.exact(points[at]) for at in numbers.tolist()]
+        seen = [level.seen(points[at]) for at in numbers.tolist()]
+        exact[:, : self.failure_column] = [*map(outputs.exact, seen)]
         if len(outputs.parts):  # a case may have woken since
-            exact[[not points[at].verified for at in numbers.tolist()], 0] = np.nan
+            exact[[not each.verified for each in seen], 0] = np.nan
         return {
             key: _Series(columns, [self._nearest(_of(exact, columns))], {})
             for key, columns in self._groups(np.flatnonzero(outputs.composites), exact).items()
         }
 
     def _simulated(
-        self, numbers: Indices, blocks: list[Array], radius: float
+        self, numbers: Indices, blocks: list[Array], radius: float, level: Level
     ) -> dict[int, _Series]:
         """Of the simulators that are awake. An output that has no true value has none."""
         found, outputs = {}, self._outputs
@@ -166,9 +170,10 @@ class Dataset:
         for name, simulator in self._problem.simulators.items():
             if name in self._controller.history.dormant:
                 continue
-            levels = [simulator.last, *range(simulator.last)]
-            tables = np.array([self.tables.at(Stage(name, level), numbers) for level in levels])
-            beside, slopes = self._tangents(Stage(name, simulator.last), numbers, blocks, radius)
+            stages = [Stage(name, each) for each in (simulator.last, *range(simulator.last))]
+            stages = [each for each in level.stages if each.simulator == name] or stages
+            tables = np.array([self.tables.at(stage, numbers) for stage in stages])
+            beside, slopes = self._tangents(stages[0], numbers, blocks, radius)
             for key, columns in self._groups(outputs.columns_of[name], tables[0]).items():
                 if len(columns) > 1:
                     values, aliases = merged_vector(tables[:, :, columns], misleading)

@@ -8,7 +8,7 @@ from mfray.methods.search.tuning import SEARCH
 from mfray.numerics import Array
 from mfray.problem.axes import AXES, Axis
 from mfray.problem.problem import Problem
-from mfray.problem.space import Space
+from mfray.problem.space import Space, shortest
 from mfray.problem.variables import Choice
 from mfray.records import Value
 
@@ -42,6 +42,8 @@ class Features:
         self.discrete, self.count = space.discrete[ordered], int(ordered.sum())
         self._choices = np.flatnonzero(space.unordered)
         self.dimension = self.count + int((space.upper[self._choices] + 1).sum())
+        self.periods = np.full(self.dimension, np.inf)
+        self.periods[: self.count] = space.periods[ordered] / self._widths
         self.is_held = np.append(self.discrete, np.ones(self.dimension - self.count, dtype=bool))
         names = np.array(space.names)[ordered]
         used = {name for each in problem.expressions.values() for name in each.variables}
@@ -92,11 +94,9 @@ class Features:
             place[index], start = features[start:end].argmax(), end
         return np.clip(place, space.lower, space.upper)
 
-    def between(self, origin: Array, place: Array) -> Array:
-        """The coordinates half way to a place. A move by one grid step is taken back."""
-        middle = self.decode(self.encode(np.array([origin, place])).mean(axis=0))
-        is_kept = self.space.unordered | (self.space.discrete & (np.abs(place - origin) <= 1))
-        return self.space.snap(np.where(is_kept, origin, middle))
+    def steps(self, origin: Array, features: Array) -> Array:
+        """From one vector to others, the short way round."""
+        return shortest(features - origin, self.periods)
 
     def is_discrete(self, step: Array) -> bool:
         """Whether a step in features moves any discrete variable."""

@@ -75,7 +75,7 @@ class FrontDescents(Descents):
         if self._patience is None:
             return [poll]
         dataset = Dataset(controller, self._rules, FRONT.sample_factor)
-        dataset.begin_descent([])
+        dataset.tables.refresh()
         trials, screening = Trials(controller), Screening(controller)
         goal = Hypervolume(controller, dataset, trials, screening, gaps, rng)
         training = Training(controller)

@@ -82,7 +82,7 @@ class Landscape:
 
     def steps_to(self, places: Array) -> Array:
         """From coordinates (..., n) to steps."""
-        return np.asarray(self.features.encode(places) - self.sample.centre)
+        return self.features.steps(self.sample.centre, self.features.encode(places))
 
     def place_of(self, step: Array) -> Array:
         """The allowed coordinates that are nearest to a step's end."""

@@ -3,7 +3,7 @@
 It needs a run for each step where the rounds need a ring, and has formulas and a metric.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -41,7 +41,7 @@ class Approach:
         if not (rules.approach and is_slight) or controller.problem.has_front:
             return None
         radius = max(NOISE.first_radius * ratio / NOISE.slight / 2, NOISE.least_radius)
-        descents = PenaltyDescents.begin(controller, behind, rules)
+        descents = PenaltyDescents.begin(controller, behind, replace(rules, basins=False))
         return cls(controller, sampling, descents, deviations[0], radius, sampling.room() // 2)
 
     @property

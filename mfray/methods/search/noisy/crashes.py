@@ -54,7 +54,9 @@ def crashes_around(
     if not any(has_failed(point) for row in rows for point in row):
         return None
     origin = features.encode(centre)
-    places = features.encode(np.array([features.space.encode(row[0].x) for row in rows])) - origin
+    places = features.steps(
+        origin, features.encode(np.array([features.space.encode(row[0].x) for row in rows]))
+    )
     distances = np.linalg.norm(places, axis=1)
     nearest = np.argsort(distances, kind="stable")[: NOISE.most_rows]
     rows = [rows[at] for at in nearest]

@@ -88,7 +88,7 @@ class NoisyRestarts:
         ends = features.encode(np.array([*self._ends, self.best.centre]))
 
         def distance(place: Array) -> float:
-            return float(np.linalg.norm(ends - features.encode(place), axis=1).min())
+            return float(np.linalg.norm(features.steps(features.encode(place), ends), axis=1).min())
 
         return max(places, key=distance, default=None)
 
@@ -102,7 +102,7 @@ class NoisyRestarts:
         choices, ends = self._space.unordered, np.array(self._ends)
         is_known = (ends[:, choices] == region.centre[choices]).all(axis=1)
         if self._is_far:
-            gaps = np.abs(self._features.encode(ends) - self._features.encode(region.centre))
+            gaps = np.abs(self._features.steps(*map(self._features.encode, (region.centre, ends))))
             is_known &= gaps.max(axis=1) < NOISE.first_radius
         return bool(is_known.any())
 

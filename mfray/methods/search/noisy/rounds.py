@@ -119,7 +119,7 @@ def sample_of(
     `risk` is positive at the features where too many runs fail, if that depends on the design.
     """
     origin = features.encode(centre)
-    places = features.encode(np.vstack([each.places for each in rounds])) - origin
+    places = features.steps(origin, features.encode(np.vstack([each.places for each in rounds])))
     sources = np.concatenate([[each.source] * len(each.places) for each in rounds])
     distances = np.linalg.norm(places, axis=1)
     count = max(stage.level for stage in features.problem.last_stages) + 1
