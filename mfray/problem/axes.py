@@ -186,7 +186,9 @@ class Spacing:
         return float(np.diff(self.of(ends))[0] / np.diff(ends)[0])
 
 
-def axis_of(variable: Variable, *, guesses_scale: bool, guesses_order: bool, wraps: bool) -> Axis:
+def axis_of(
+    variable: Variable, *, guesses_scale: bool, guesses_order: bool, wraps: bool = False
+) -> Axis:
     """The axis that the study asks for, or else the one that the variable's numbers suggest."""
     if wraps and not isinstance(variable, Choice) and variable.periodic:
         return PeriodicAxis(variable)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from mfray.problem.space import Space
 from mfray.records import Point
-from mfray.report import design, fit
+from mfray.report import design, fit, optima
 from mfray.report.blocks import Block, Listing, Section, Text, counted, listed, percent, shortened
 from mfray.report.snapshot import Snapshot
 from mfray.results.printing import number
@@ -24,7 +24,8 @@ def section(run: Snapshot) -> Section:
     blocks += _ending(run)
     remarks = (result.calibration or {}).get("remarks", [])  # a live run's notes lack them
     blocks += [Text(note, "warning") for note in dict.fromkeys([*result.notes, *remarks])]
-    return Section("The answer", blocks + (design.tables(run) if result.x is not None else []))
+    blocks += design.tables(run) if result.x is not None else []
+    return Section("The answer", blocks + optima.blocks(run))
 
 
 def _headline(run: Snapshot) -> str:

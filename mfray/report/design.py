@@ -22,7 +22,7 @@ _LONGEST_VECTOR = 24  # beside measurements, where a case without any has a valu
 
 def bound_reached(variable: Variable, value: Any) -> str | None:
     """Which bound the value is at, if any. On a grid, the last value before it counts."""
-    if isinstance(variable, Choice) or variable.fixed is not None:
+    if isinstance(variable, Choice) or variable.fixed is not None or variable.periodic:
         return None
     (lower, upper), at = variable.coordinate_bounds, variable.coordinate_of(value)
     near = 0 if variable.discrete or math.isinf(upper - lower) else _NEAR_BOUND * (upper - lower)

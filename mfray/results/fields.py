@@ -39,6 +39,8 @@ class ResultFields:
     intervals: dict[str, dict[str, float]] | None = field(default=None, repr=False)
     confidence: float | None = field(default=None, repr=False)
     calibration: dict[str, Any] | None = field(default=None, repr=False)
+    optima: list[dict[str, Any]] | None = field(default=None, repr=False)
+    exploration: dict[str, Any] | None = field(default=None, repr=False)
     changes: list[dict[str, Any]] = field(default_factory=list, repr=False)
     outlook: str | None = field(default=None, repr=False)
     jobs: list[dict[str, Any]] = field(default_factory=list, repr=False)

@@ -7,11 +7,35 @@ from mfray.results.printing import number
 
 _LAST_SHARE = 1 / 3  # of the cost
 SETTLED = 0.5  # standard errors from the least misfit
+_OPEN = 0.6  # a chance of a better basin
 _MUCH = 0.1  # of chi squared
 _FLAT, _STEEP = 1e-3, 0.02  # of the run's gain, in that last part
 
 
-def outlook(history: History, status: str, calibration: dict[str, Any] | None = None) -> str | None:
+def outlook(
+    history: History,
+    status: str,
+    calibration: dict[str, Any] | None = None,
+    exploration: dict[str, Any] | None = None,
+) -> str | None:
+    """On the answer's own basin, and then on the others."""
+    text = _of_the_answer(history, status, calibration)
+    return text and " ".join(filter(None, [text, exploration and _of_basins(exploration)]))
+
+
+def _of_basins(exploration: dict[str, Any]) -> str:
+    """Judged by how often descents have ended in basins that were known."""
+    descents, basins, chance = (exploration[k] for k in ("descents", "basins", "chance_of_better"))
+    if chance is None:
+        return ""
+    where = " at a cheap fidelity" * exploration["is_cheap"]
+    text = f"Its {descents} descents{where} led to {basins} basin{'s' * (basins > 1)}"
+    if chance > _OPEN:
+        return f"{text}, so there are probably more, and a better one may be among them."
+    return f"{text}, which leaves roughly a {max(chance, 0.01):.0%} chance of a better one."
+
+
+def _of_the_answer(history: History, status: str, calibration: dict[str, Any] | None) -> str | None:
     """Judged by what the last part of a run that has used its budget has gained."""
     problem, since = history.problem, (1 - _LAST_SHARE) * history.cost
     if calibration and status in ("budget", "stopped", "target") and _gets_errors(calibration):

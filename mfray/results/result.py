@@ -15,6 +15,7 @@ from mfray.records import Point, Stage
 from mfray.results.answer import Answer, answer_of, constraint_entries
 from mfray.results.fields import ResultFields
 from mfray.results.latest_fit import calibration_of
+from mfray.results.optima import exploration_of, optima_of
 from mfray.results.outlook import outlook
 from mfray.results.printing import as_html, as_text
 from mfray.results.rows import Rows, read_table
@@ -71,6 +72,8 @@ def summarise(
     is_live = status in ("running", "waiting")
     calibration = calibration_of(history, answer, is_live=status == "running")
     remarks = calibration["remarks"] if calibration and not is_live else []
+    basins = metadata.conclusions.get("basins") if answer.success else None
+    exploration = exploration_of(history, basins)
     return Result(
         success=answer.success,
         status=status,
@@ -103,8 +106,12 @@ def summarise(
         confidence=problem.confidence if problem.is_noisy else None,
         objectives={n: "minimize" if s > 0 else "maximize" for n, s in problem.signs.items()},
         calibration=calibration,
+        optima=optima_of(history, basins),
+        exploration=exploration,
         changes=metadata.changes,
-        outlook=outlook(history, status, calibration) if answer.success and answer.x else None,
+        outlook=outlook(history, status, calibration, exploration)
+        if answer.success and answer.x
+        else None,
         budget_used=min(study.budget.share_used(history.evaluations, history.cost, seconds), 1.0),
         seed=study.seed,
         notes=[*metadata.notes.values(), *_beyond_reference(history), *remarks],

@@ -9,6 +9,7 @@ from mfray.results.fields import ResultFields
 from mfray.results.printing import AnyPrinter, at_fidelity, duration, number, sanitised
 
 _ALONG_THE_FRONT, _VARIABLES_BESIDE = 4, 6
+_MOST_OPTIMA = 5
 _CORRELATED = 0.9  # from which a parameter's row names the other
 CAUSES = {
     "a_priori": "violated a priori",
@@ -32,6 +33,7 @@ def print_summary(result: ResultFields, printer: AnyPrinter) -> None:
         else:
             printer.table(["variable", "value"], [(n, number(v, 10)) for n, v in result.x.items()])
         _show_constraints(result, printer)
+        _show_optima(result.optima or [], printer)
     rows = [
         [name, use["fidelity"], use["evaluations"], use["cost"], share_of_cost(use["cost"], result)]
         for name, levels in result.simulators.items()
@@ -168,6 +170,26 @@ def _show_fit(calibration: dict[str, Any], printer: AnyPrinter) -> None:
     if not (robust or all(each["is_estimated"] for each in outputs.values())):
         chi_square, left = number(calibration["chi_square"]), calibration["degrees_of_freedom"]
         printer.line(f"\nChi squared is {chi_square}, with {left} degrees of freedom.")
+
+
+def _show_optima(optima: list[dict[str, Any]], printer: AnyPrinter) -> None:
+    """The best few, if there are several, with the variables if those are few too."""
+    if len(optima) < 2:
+        return
+    shown = optima[:_MOST_OPTIMA]
+    variables = [*dict.fromkeys(name for each in shown for name in each["x"])]
+    is_plain = not any(isinstance(v, list) for each in shown for v in each["x"].values())
+    variables = variables if is_plain and len(variables) <= _VARIABLES_BESIDE else []
+    printer.line(f"\nThe search has found {len(optima)} local optima.")
+    rows = [
+        [
+            "the answer" if at == 1 else f"{at}" + " (not in every case)" * (not each["verified"]),
+            *(each[key] for key in ("objective", "descents")),
+            *map(each["x"].get, variables),
+        ]
+        for at, each in enumerate(shown, 1)
+    ]
+    printer.table(["optimum", "objective", "descents", *variables], rows)
 
 
 def _show_front(result: ResultFields, front: list[dict[str, Any]], printer: AnyPrinter) -> None:

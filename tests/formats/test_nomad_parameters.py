@@ -201,7 +201,7 @@ def test_seeds(line, seed):
     ("more", "changes", "words"),
     [
         ("use_ibex yes", {}, ["line 6", "USE_IBEX", "not supported"]),
-        ("PERIODIC_VARIABLE 0", {}, ["line 6", "PERIODIC_VARIABLE", "not supported"]),
+        ("PERIODIC_VARIABLE 7", {}, ["line 6", "PERIODIC_VARIABLE", "7"]),
         ("STOP_IF_PHASE_ONE_SOLUTION yes", {}, ["line 6", "PHASE_ONE", "not supported"]),
         ("H_MIN 0.1", {}, ["line 6", "H_MIN", "tolerance"]),
         ("LOWER_BOND * 0", {}, ["line 6", "Did you mean LOWER_BOUND"]),

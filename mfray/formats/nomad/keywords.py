@@ -39,7 +39,6 @@ _REFUSED: dict[str, tuple[tuple[str, ...], str]] = {
     "DISCO_MADS_OPTIMIZATION": (NO, "mfray does not keep away from discontinuities."),
     "H_MIN": (("0", "0.0"), "Give each constraint a tolerance in a study file."),
     "NEIGHBORS_EXE": ((), "Use choices = [...] in a study file."),
-    "PERIODIC_VARIABLE": ((), "Without it, the variable stays between its bounds."),
     "PROBLEM_DIR": ((), "Put the parameter file in that folder."),
     "ROBUST_MADS": (NO, "Use [uncertain] in a study file."),
     "STOP_IF_PHASE_ONE_SOLUTION": (NO, "STOP_IF_FEASIBLE stops when all constraints hold."),
@@ -51,7 +50,7 @@ _TRANSLATED = """
     BB_EXE SURROGATE_EXE SGTE_EXE EVAL_SURROGATE_COST SGTE_COST EVAL_SURROGATE_OPTIMIZATION
     OPT_ONLY_SGTE MAX_SURROGATE_EVAL_OPTIMIZATION MAX_BB_EVAL MAX_EVAL MAX_SIM_BB_EVAL MAX_TIME
     MAX_BLOCK_EVAL BB_MAX_BLOCK_SIZE F_TARGET STOP_IF_FEASIBLE SEED NB_THREADS_PARALLEL_EVAL
-    NB_THREADS_OPENMP BB_REDIRECTION CACHE_FILE MULTI_OVERALL_BB_EVAL LH_EVAL
+    NB_THREADS_OPENMP BB_REDIRECTION CACHE_FILE MULTI_OVERALL_BB_EVAL LH_EVAL PERIODIC_VARIABLE
 """.split()  # noqa: SIM905
 _KINDS = {
     "display settings": _DISPLAY,

@@ -34,6 +34,13 @@ class NomadVariables:
         self._lower = self._vector(lines.all("LOWER_BOUND"))
         self._upper = self._vector(lines.all("UPPER_BOUND"))
         self._steps = self._vector(lines.all("GRANULARITY"))
+        self._periodic = {
+            index: line
+            for line in lines.all("PERIODIC_VARIABLE")
+            for word in line.words
+            if word not in "()"
+            for index in line.indices(word, self._dimension)
+        }
         starts, fixed = lines.all("X0"), lines.all("FIXED_VARIABLE")
         self._fixed = self._vector([line for line in fixed if not _names_indices(line)])
         self._no_start = f", and {cache.name} has no point to start from" if cache else ""
@@ -204,6 +211,10 @@ class NomadVariables:
         keys["bounds"] = [typed(lower), typed(upper)]
         if step != is_whole:
             keys["step"] = typed(float(step))
+        if line := self._periodic.get(index):
+            if math.isinf(upper - lower):
+                raise line.error(f"variable {index} needs both a LOWER_BOUND and an UPPER_BOUND.")
+            keys["periodic"] = True
         return keys | ({"start": typed(value)} if start else {})
 
 

@@ -37,7 +37,7 @@ class AxisDesign:
         return point in self._open
 
     def _begin(self) -> None:
-        """Plan a step along each axis that needs one: to both sides, if that costs no time or money."""
+        """Plan a step along each axis that needs one: to both sides, where that is nearly free."""
         features, centre = self._features, self._goal.region.centre
         self._length = length = self._goal.radius
         is_spare = self._controller.evaluator.idle_workers >= 2 * features.count

@@ -213,6 +213,7 @@ class KinkSearch(Generator):
         incumbent, least_gain = self._region.incumbent, self._region.least_gain
         if incumbent and incumbent.objective < attempt.centre.objective - least_gain:
             moved = self._features.encode(self._controller.locations.of(incumbent))
+            moved = attempt.here + self._features.steps(attempt.here, moved)
             if self._features.is_discrete(moved - attempt.here):
                 return False
             if not incumbent.is_finite_difference:

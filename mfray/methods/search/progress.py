@@ -36,7 +36,7 @@ class Progress:
         self.promise = max(reach * plan.gain + plan.doubt, before / 2)
 
     def gain(self, share: float = 1.0) -> float:
-        """Over this share of the points that it remembers. It is infinite until there are as many."""
+        """Over this share of the points that it remembers, or infinity until it has as many."""
         count = math.ceil(share * self._memory) + 1
         if len(self._centres) < count:
             return math.inf

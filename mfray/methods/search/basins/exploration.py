@@ -162,6 +162,8 @@ class Exploration(Generator):
         if lead.basin and not self.is_lead_over:
             lead.goal.follow(None)
             truth.scouts.append(lead)
+        elif lead.basin in truth.atlas.basins and lead.basin:  # it may have ended short
+            truth.look_at_ridge(lead.basin)
         self._lead, self.is_lead_gaining, self.is_lead_over, self._credit = rival, True, False, 0.0
         return rival
 

@@ -131,10 +131,11 @@ class Explorer:
         owed = BASINS.first_points(self._size) + BASINS.survey_share * self._scouted
         if best and (len(survey.points) >= owed or survey.is_spent):
             resting = [each for each in self.scouts if not each.may_reach(to_beat)]
-            if resting and (self._woken < BASINS.waking * self._scouted or survey.is_spent):
-                if (idle := self._offer(min(resting, key=lambda each: each.merit), idle)) < 0:
-                    self._woken += 1
-                    return True
+            is_due = self._woken < BASINS.waking * self._scouted or survey.is_spent
+            best_resting = min(resting, key=lambda each: each.merit) if resting and is_due else None
+            if best_resting and (idle := self._offer(best_resting, idle)) < 0:
+                self._woken += 1
+                return True
             most = self._controller.evaluator.workers / BASINS.scout_workers(self._size)
             while idle and hopeful < most and (start := survey.next_start(best)):
                 hopeful += 1
@@ -243,7 +244,7 @@ class Explorer:
         A descent may end short of its optimum. On a convex problem that way never does.
         """
         controller, features, space = self._controller, self._features, self._controller.space
-        basin.is_open = False
+        basin.is_open = basin.is_optimum = False
         nearest, gap = self._nearest_better(basin, basin.point)
         if nearest and gap < BASINS.same_place:
             return self.atlas.merge(basin, nearest)

@@ -81,7 +81,7 @@ class Rehearsal:
         return has_credit
 
     def recommend(self, truth: Explorer, *, has_room: bool) -> None:
-        """Have the best of its optima verified that has not been: if it may win, or there is room."""
+        """Have its best optimum verified that has not been: if it may win, or there is room."""
         cheap = self.explorer
         ends = [each.point for each in cheap.atlas.optima if each.point not in self._recommended]
         if not ends or truth.is_urgent or self.is_misleading:

@@ -64,7 +64,9 @@ class Hypervolume(Goal):
     ) -> list[PlanJob]:
         controller, features, front = self._controller, self._dataset.features, self._gaps.front
         places = features.encode(controller.locations.of_all(front.points or [centre]))
-        nearest = np.argsort(np.linalg.norm(places - sample.centre, axis=1))[: FRONT.parents]
+        nearest = np.argsort(np.linalg.norm(features.steps(sample.centre, places), axis=1))[
+            : FRONT.parents
+        ]
         request = FrontRequest(
             features=features,
             sample=sample,

@@ -59,10 +59,13 @@ class _Planner:
         self._land = land = Landscape(request.features, sample, request.hyperparameters)
         self._objectives, self._box = land.outputs.objectives, land.box(request.radius)
         self._backoff = np.append(request.backoff, 0)
-        rng, parents = np.random.default_rng(request.seed), request.parents - sample.centre
+        rng, parents = (
+            np.random.default_rng(request.seed),
+            request.features.steps(sample.centre, request.parents),
+        )
         self._steps = land.candidates(self._box, parents, FRONT.candidates, rng)
         self._values = land.at_all(self._steps)
-        pending, first = request.pending - sample.centre, sample.readings[0]
+        pending, first = request.features.steps(sample.centre, request.pending), sample.readings[0]
         failures = sample.readings.get(len(land.outputs.names))
         rows = [first.rows[first.sources == 0], *([failures.rows] if failures else [])]
         self._taken = np.vstack([pending, sample.unit * sample.places[np.concatenate(rows)]])
