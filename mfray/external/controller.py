@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from mfray.engine.evaluator import Evaluator
 from mfray.interruption.controller import Controller, Submission
-from mfray.interruption.policy import Intent
+from mfray.interruption.policy import Cutoff, Intent
 from mfray.problem.space import Space
 from mfray.records import Evaluation, Point, Stage
 from mfray.storage.journal import Journal
@@ -27,9 +27,15 @@ class ExternalController(Controller):
             p for p in points if p.interruption and p.interruption.cause == "obsolete"
         }
 
-    def submit(self, point: Point, intent: Intent = Intent.TRY, purpose: str = "search") -> None:
+    def submit(
+        self,
+        point: Point,
+        intent: Intent = Intent.TRY,
+        purpose: str = "search",
+        cutoff: Cutoff | None = None,
+    ) -> None:
         if not self._gives_up(point):
-            super().submit(point, intent, purpose)
+            super().submit(point, intent, purpose, cutoff)
 
     def submit_stages(self, point: Point, stages: Iterable[Stage], purpose: str = "search") -> None:
         if not self._gives_up(point):

@@ -20,7 +20,7 @@ def outlook(
 ) -> str | None:
     """On the answer's own basin, and then on the others."""
     text = _of_the_answer(history, status, calibration)
-    return text and " ".join(filter(None, [text, exploration and _of_basins(exploration)]))
+    return f"{text} {_of_basins(exploration)}".strip() if text and exploration else text
 
 
 def _of_basins(exploration: dict[str, Any]) -> str:

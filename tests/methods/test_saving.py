@@ -75,6 +75,13 @@ def discrete(x):
     return 0.1 * (x["n"] - 7) ** 2 + (x["x"] - 0.3) ** 2 + {"a": 1, "b": 0, "c": 2}[x["kind"]]
 
 
+def wavy(x, fidelity=2):
+    """It has several basins, and crashes in one corner."""
+    a, b = x.values()
+    assert a + b < 1.8
+    return np.sin(9 * a) * np.cos(7 * b) + a * b + 0.02 * (fidelity == 1) * a, 0.2 - a - b
+
+
 def posed(function, outputs="f", variables=None, **keys):
     constraints = LIMIT if "g" in outputs else None
     keys = {"noisy": False, "costs": [1]} | keys
@@ -90,6 +97,8 @@ STUDIES = {
     "cases": (posed(loaded, "fg", cases=CASES), {"evaluations": 70}, "auto"),
     "missing outputs": (posed(seldom_complete, "fg"), {"evaluations": 45}, "auto"),
     "restarts": (posed(discrete, "f", MIXED), {"evaluations": 60}, "auto"),
+    "basins": (posed(wavy, "fg"), {"evaluations": 90}, "auto"),
+    "cheap basins": (posed(wavy, "fg", **CHEAP), {"cost": 65, "target": -0.98}, "auto"),
     "front": (posed(trade_off, "fhg", **CHEAP), {"cost": 12}, "auto"),
     "front with cases": (posed(loaded_trade_off, "fhg", cases=CASES), {"evaluations": 70}, "auto"),
     "noise": (posed(scattered, "fg", CHOSEN, noisy=True), {"evaluations": 120}, "auto"),
@@ -147,7 +156,7 @@ def test_a_run_that_is_loaded_after_every_reading_is_the_same(name, workers, mon
 
 @pytest.mark.clock
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["kinks", "cases", "missing outputs", "front", "noise"])
+@pytest.mark.parametrize("name", ["kinks", "basins", "cases", "missing outputs", "front", "noise"])
 def test_ask_and_tell_gives_the_run_of_one_worker(name):
     problem, budget, _ = STUDIES[name]
     _, history = simulate(problem, budget)

@@ -109,7 +109,7 @@ class Penalty(Goal):
     @property
     def start(self) -> Point | None:
         """The centre, or while the descent's start is running, that."""
-        return self.region.centre or (self._descent and self._descent.open_start)
+        return self.region.centre or (self._descent.open_start if self._descent else None)
 
     @property
     def has_stalled(self) -> bool:

@@ -12,7 +12,7 @@ from mfray.methods.search.basins.tuning import BASINS
 from mfray.methods.search.data.features import Features
 from mfray.methods.search.data.sources import censoring
 from mfray.methods.search.tuning import SEARCH
-from mfray.numerics import Array, Indices
+from mfray.numerics import Array, Indices, Mask
 from mfray.numerics.acquisition.improvement import log_expected
 from mfray.numerics.models.local_kernel import wide_parameters
 from mfray.numerics.models.local_process import Hyperparameters, LocalProcess, Readings
@@ -181,7 +181,7 @@ class _Prospector:
         places[:, features.count :] += 2 * is_redrawn * self._any_choices(count)
         return self._allowed(places)
 
-    def _moves(self, count: int) -> Array:
+    def _moves(self, count: int) -> Mask:
         """Which features move in each of so many draws: from one variable's to all."""
         size = self._features.space.dimension
         numbers = np.ceil((size + 1.0) ** self._rng.uniform(0, 1.3, (count, 1)) - 1)
