@@ -1,0 +1,136 @@
+"""The search beyond the first basin, and what it says of the others."""
+
+import itertools
+
+import numpy as np
+import pytest
+from helpers import cli, optimize, problem_of, simulate
+from scipy import special
+
+import mfray
+from mfray import Choice, Real
+from mfray.methods.search.basins.chart import Chart
+from mfray.results.optima import chance_of_better
+
+pytestmark = pytest.mark.clock
+WELLS = np.array([[0.2, 0.25], [0.8, 0.3], [0.55, 0.85]])
+DEPTHS = np.array([1.0, 1.4, 2.0])
+FROM_THE_WORST = {"x": Real(0, 1, start=0.15), "y": Real(0, 1, start=0.2)}
+CHEAP = {"fidelities": [1, 2], "costs": [0.01, 1], "noisy": False}
+
+
+def wells(x, depths=DEPTHS):
+    """Each has its least at its own centre, to three digits."""
+    return -depths @ np.exp(-((np.array([x["x"], x["y"]]) - WELLS) ** 2).sum(axis=1) / 0.03)
+
+
+def posed(function=wells, **keys):
+    return problem_of(function, variables=FROM_THE_WORST, **{"noisy": False} | keys)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 2])
+def test_the_answer_is_the_best_basin_and_names_the_others(seed):
+    result, _ = simulate(posed(), {"evaluations": 220}, seed=seed)
+    assert result.objective == pytest.approx(-2, abs=1e-4)
+    assert result.optima[0]["x"] == result.x
+    places = np.array([[*each["x"].values()] for each in result.optima[:3]])
+    assert places == pytest.approx(WELLS[::-1], abs=0.02)
+    assert [each["objective"] for each in result.optima[:3]] == pytest.approx([-2, -1.4, -1], 0.02)
+    assert f"{result.exploration['descents']} descents led to" in result.outlook
+    assert "local optima" in str(result)
+
+
+@pytest.mark.slow
+def test_a_convex_problem_has_no_other_optimum_and_little_chance_of_one():
+    def bowl(x):
+        a, b = x["x"] - 0.6, x["y"] - 0.3
+        return 1 + abs(a + b) + 30 * (a - b) ** 2
+
+    result, _ = simulate(posed(bowl), {"evaluations": 200})
+    assert len(result.optima) == 1
+    assert result.exploration["chance_of_better"] < 0.5
+    assert "local optima" not in str(result)
+
+
+def test_a_small_budget_on_a_smooth_problem_goes_to_the_first_descent():
+    runs = [
+        simulate(posed(), {"evaluations": 18}, method={"name": "auto", "without": rules})[1]
+        for rules in ([], ["basins"])
+    ]
+    assert [point.x for point in runs[0].points] == [point.x for point in runs[1].points]
+
+
+@pytest.mark.slow
+def test_the_best_basin_may_have_another_choice_and_lie_beside_crashes():
+    def simulator(x):
+        assert x["x"] < 0.78
+        return wells(x, DEPTHS[[0, 2, 1]] * (1 if x["kind"] == "c" else [1, 0.3, 0.3]))
+
+    variables = FROM_THE_WORST | {"kind": Choice(["a", "b", "c"], start="a")}
+    problem = problem_of(simulator, variables=variables, noisy=False)
+    result, _ = simulate(problem, {"evaluations": 350, "target": -1.9})
+    assert (result.status, result.x["kind"]) == ("target", "c")
+
+
+@pytest.mark.slow
+def test_an_honest_cheap_fidelity_finds_the_basin_and_the_truth_verifies_it():
+    def simulator(x, fidelity=2):
+        return wells(x) + 0.05 * (fidelity == 1) * np.sin(3 * x["x"] + x["y"])
+
+    budget = {"cost": 300, "target": -1.9}
+    alone = [simulate(posed(costs=[1]), budget, seed=seed)[0].cost for seed in (1, 2, 3)]
+    helped = [simulate(posed(simulator, **CHEAP), budget, seed=seed)[0] for seed in (1, 2, 3)]
+    assert all(each.status == "target" and each.verified for each in helped)
+    assert sum(each.cost for each in helped) < sum(alone) / 2.5
+
+
+@pytest.mark.slow
+def test_a_cheap_fidelity_whose_optimum_is_elsewhere_is_found_out():
+    def simulator(x, fidelity):
+        return wells(x, DEPTHS if fidelity == 2 else np.array([1.0, 2.0, -0.5]))
+
+    result, _ = simulate(posed(simulator, **CHEAP), {"cost": 300, "target": -1.9})
+    assert result.status == "target"
+
+
+@pytest.mark.slow
+def test_many_workers_reach_the_best_basin_far_sooner():
+    budget = {"cost": 900, "time": 900, "target": -1.9}
+    one, many = (
+        [simulate(posed(costs=[1]), budget, workers, 0.5, seed)[0] for seed in (1, 2)]
+        for workers in (1, 32)
+    )
+    assert all(each.status == "target" for each in many)
+    assert sum(each.seconds for each in many) < sum(each.seconds for each in one) / 8
+
+
+@pytest.mark.processes
+def test_the_report_has_the_optima_and_a_resume_keeps_them(tmp_path):
+    result = optimize(posed(), {"evaluations": 170}, out=tmp_path / "run")
+    assert len(result.optima) > 1
+    assert mfray.open_run(tmp_path / "run").optima == result.optima
+
+    cli("report", tmp_path / "run", "--out", tmp_path / "page.html")
+    assert "descents that ended there" in (tmp_path / "page.html").read_text()
+    again = mfray.resume(tmp_path / "run", {"evaluations": 172}, problem=posed(), backend="serial")
+    assert {each["point"] for each in again.optima} >= {each["point"] for each in result.optima[1:]}
+
+
+def test_the_chance_of_a_better_basin_is_the_posteriors():
+    """Under a flat prior on the count w of basins and on their sizes, summed term by term."""
+    for descents, found in itertools.product((8, 20), (1, 2, 4)):
+        w = np.arange(found, 200_000)
+        logs = special.gammaln(w) + special.gammaln(w + 1)
+        logs -= special.gammaln(descents + w) + special.gammaln(w - found + 1)
+        expected = 1 - special.softmax(logs) @ (found / w)
+        assert chance_of_better(descents, found) == pytest.approx(expected, abs=1e-4)
+    assert chance_of_better(2, 1) is None
+
+
+def test_a_start_is_a_good_point_that_is_far_from_better_ones():
+    places = np.array([[0.0], [0.01], [0.02], [0.9], [0.5]])
+    nothing, every = np.zeros(5), np.ones(5, dtype=bool)
+    chart = Chart(np.arange(1, 6), places, nothing, nothing, nothing, np.arange(5.0), every)
+    assert chart.best_start(np.arange(5) > 0) == (4, pytest.approx(0.88))
+    assert chart.best_start(~every) is None
