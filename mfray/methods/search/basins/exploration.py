@@ -36,6 +36,7 @@ class Exploration(Generator):
     is_lead_over: bool = False
     _rehearsal: Rehearsal | None = None
     _credit: float = 0.0  # in verified points
+    _is_idle: bool = False  # whether it has had the run to itself, and found nothing to do
 
     def __post_init__(self) -> None:
         self._size, self._evaluator = self._controller.space.dimension, self._controller.evaluator
@@ -57,7 +58,7 @@ class Exploration(Generator):
     @property
     def is_spent(self) -> bool:
         """Whether it has nothing more to try."""
-        return self._truth.is_spent
+        return self._truth.is_spent or self._is_idle
 
     def owns(self, point: Point) -> bool:
         return any(each.owns(point) for each in self._explorers)
@@ -88,6 +89,12 @@ class Exploration(Generator):
         return (is_full and not (self.is_lead_gaining and has_moved_on)) or self._credit > own
 
     def propose(self, idle: int) -> bool:
+        has_submitted = self._propose(idle)
+        is_active = has_submitted or self.is_busy or self._controller.has_open_points
+        self._is_idle = self.is_lead_over and not is_active
+        return has_submitted
+
+    def _propose(self, idle: int) -> bool:
         """First what a cheap fidelity has recommended, then that fidelity, and then the truth."""
         truth, rehearsal = self._truth, self._rehearsal
         has_turn = self._is_due or self.patience < math.inf
@@ -177,6 +184,7 @@ class Exploration(Generator):
         """Take a new descent for the lead. Unless the last is over, it goes on in that basin."""
         lead.basin = None if self.is_lead_over else self._lead.basin
         self._lead, self.is_lead_gaining, self.is_lead_over = lead, True, False
+        self._is_idle = False
 
     def catch_up(self) -> None:
         """As `Explorer.catch_up`."""

@@ -215,7 +215,7 @@ class Explorer:
             if nearest and gap < BASINS.same_place and scout.goal.progress.steps:
                 self._end(scout)
                 self.atlas.merge(scout.basin, nearest)
-            elif scout.has_settled(to_beat) and (nearest or self.level.stages):
+            elif scout.has_settled(to_beat) and (nearest or not self._may_lead(scout.basin)):
                 self._end(scout)
                 self.look_at_ridge(scout.basin)
         resting = [each for each in self.scouts if not each.may_reach(to_beat)]
@@ -223,6 +223,9 @@ class Explorer:
             basin.is_resting = any(each.basin is basin for each in resting)
         for scout in sorted(resting, key=lambda each: each.merit)[BASINS.resting :]:
             self._end(scout)
+
+    def _may_lead(self, basin: Basin) -> bool:
+        return basin.point.feasible and not self.level.stages
 
     def _nearest_better(self, basin: Basin, point: Point) -> tuple[Basin | None, float]:
         """Of two that tie, the older is the better."""
