@@ -42,7 +42,6 @@ BEARS_ON = {
     "mads_searches": ("rough", "crashes", "integers"),
     "approach": ("noisy designs", "noisy fits"),
     "lengths": ("workers", "fits on workers"),
-    "stragglers": ("workers", "fits on workers"),
     "basins": ("basins", "rugged"),
     "cheap_descents": ("coarse basins", "fidelities"),
 }

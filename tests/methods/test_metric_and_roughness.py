@@ -117,6 +117,4 @@ def test_scatter_far_from_the_optimum_does_not_end_the_descent():
 
         return smooth, function
 
-    budget = {"evaluations": 100}
-    plain = medians(function_of, box(6, 0.95), budget, without=["roughness"])
-    assert medians(function_of, box(6, 0.95), budget) < plain / 2
+    assert medians(function_of, box(6, 0.95), {"evaluations": 100}) < 0.1  # of the start's

@@ -155,7 +155,7 @@ def _wanted(precision: Precision, within: float, last_points: float) -> list[Arr
         return []
     reach = np.linalg.norm(precision.around.tried @ precision.jacobian.T, axis=1)
     allowed = _POINTS * len(precision.around.free) - int((reach < 100).sum())
-    steps = [*_probes(precision), *_steps(precision)][: max(allowed, 0)]
+    steps = ([*_steps(precision)] or [*_probes(precision)])[: max(allowed, 0)]
     is_settled = precision.distance <= _SETTLED and precision.is_crowded
     return steps if is_settled or last_points <= len(steps) else []
 

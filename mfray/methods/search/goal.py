@@ -65,10 +65,6 @@ class Goal(ABC):
         """Whether it has submitted this open point itself, and not as a trial."""
         return False
 
-    def has_passed(self, point: Point) -> bool:
-        """Whether this open point is a trial that could hardly gain any more."""
-        return False
-
     @abstractmethod
     def on_known(self) -> None:
         """A trial has led to a point that is known or under way."""

@@ -154,12 +154,6 @@ class Penalty(Goal):
         jobs = self._planning.share_out(centre, sample, known, count, self.fresh_steps)
         return [PlanJob(work, partial(self._adopt, centre, anchor)) for work, anchor in jobs]
 
-    def has_passed(self, point: Point) -> bool:
-        trial, region = self._trials.of(point), self.region
-        if not (trial and region.centre and self._rules.stragglers):
-            return False
-        return region.merit(trial.origin) - region.merit(region.centre) > trial.gain / 2
-
     def on_known(self) -> None:
         self.region.resize(self.radius * SEARCH.shrinkage)
 
@@ -246,7 +240,10 @@ class Penalty(Goal):
         with np.errstate(over="ignore"):
             ratio = float(np.clip(np.divide(gain, trial.gain), -9, 9) if trial.gain else gain > 0)
         pace = (1.0 if is_paid else SEARCH.least_pace) / math.sqrt(1 + self._trials.open_count)
-        region.learn(trial.step, point, ratio, pace)
+        step = trial.step
+        if step.roughness * trial.gain < SEARCH.digits * region.size and step.explores:
+            step = replace(step, roughness=0.0)  # the last digits are no reason to look wider
+        region.learn(step, point, ratio, pace)
         if is_paid and self._descent:
             sizes = {"radius": trial.radius, "length": trial.step.length, "ratio": ratio}
             points = {"centre": trial.origin.number, "point": point.number}

@@ -130,11 +130,7 @@ class Region:
         roughness = step.roughness if self._rules.roughness and point.verified else 0.0
         if not is_good and 1 - ratio < SEARCH.rough_miss * roughness:
             # A shorter step would miss by as much, and gain less.
-            if (
-                step.length > SEARCH.edge * self.radius
-                and roughness > SEARCH.drowned
-                and not step.explores
-            ):
+            if step.length > SEARCH.edge * self.radius and roughness > SEARCH.drowned:
                 self.resize(self.radius * SEARCH.widening**pace)
             pace *= SEARCH.rough_pace
         self._move_floor(ratio, pace * (SEARCH.exploring_miss if step.explores else 1))

@@ -27,7 +27,6 @@ class Rules:
     mads_searches: bool = True
     approach: bool = True
     lengths: bool = True
-    stragglers: bool = True
     basins: bool = True
     cheap_descents: bool = True
 

@@ -15,6 +15,7 @@ class Screening:
     """The cheap stages that a step may visit in place of being verified."""
 
     _controller: Controller
+    _designs_cheaply: bool = True
     _count: int = 0  # of screenings, since a step was last verified
     _spent: float = 0.0  # on those, in verified points
 
@@ -79,7 +80,9 @@ class Screening:
         needed = {
             name for name, _ in self._controller.history.awake if self._problem.required[name]
         }
-        return tuple(cheapest.values()) if needed == cheapest.keys() else ()
+        return (
+            tuple(cheapest.values()) if self._designs_cheaply and needed == cheapest.keys() else ()
+        )
 
     def price_of(self, stages: tuple[Stage, ...]) -> float:
         """Of reading a point at all of these."""

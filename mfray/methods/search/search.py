@@ -1,6 +1,5 @@
 """The model-based search as a generator: it trains, plans and submits, for any goal."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -125,22 +124,4 @@ class ModelSearch(Generator):
             self._training.count(event)
         if self._design:
             self._design.observe(event)
-        gain = self._goal.learn(event, trial, is_own=is_own, is_screened=is_screened)
-        self._drop_stragglers()
-        return gain
-
-    def _drop_stragglers(self) -> None:
-        """Where time counts, a step that is overdue gives way once the centre has moved on."""
-        controller, evaluator = self._controller, self._controller.evaluator
-        if (
-            evaluator.budget.time is None
-            or evaluator.is_external
-            or controller.space.discrete.all()
-        ):
-            return
-        due = evaluator.now - SEARCH.straggler * (controller.full_seconds or math.inf)
-        for evaluation in (each for each in evaluator.running if each.started < due):
-            point = controller.history.point(evaluation.point)
-            if controller.is_open(point) and self._goal.has_passed(point):
-                controller.drop(point)
-                self._trials.close(point)
+        return self._goal.learn(event, trial, is_own=is_own, is_screened=is_screened)

@@ -31,10 +31,6 @@ class Trials:
         """How many steps from this centre are open."""
         return sum(each.origin is origin for each in self._open.values())
 
-    def of(self, point: Point) -> Trial | None:
-        """The open trial at this point."""
-        return self._open.get(point)
-
     def is_open(self, point: Point) -> bool:
         """Whether the point is that of an open trial."""
         return point in self._open

@@ -46,12 +46,12 @@ class SearchTuning:
     elastic: float = 300.0  # the price of a violation in a subproblem, on that scale
     least_risk: float = 0.01  # of spoiling a step, from which an output bears on it
     lengths: tuple[float, ...] = (1.0, 2.5, 0.4, 6.0)  # of steps side by side, over the best one's
-    straggler: float = 1.5  # mean evaluations, after which a step that has been passed is cancelled
     twin: float = 1e-4  # of a step's length: a point this near to one under way adds nothing
     design_left: float = 0.25  # the share of the design that may still run when steps begin
 
     # Ending
     tolerance: float = 1e-10  # a gain is negligible below this share of the objective
+    digits: float = 1e-3  # below this share, it is in the last digits
     least_size: float = 1e-7  # of the run's gain: what an objective near zero counts as
     certainty: float = 10.0  # negligible gains: with less doubt and no gain, it has converged
     revival: float = 100.0  # negligible gains, which end a convergence

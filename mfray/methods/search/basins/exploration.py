@@ -58,7 +58,12 @@ class Exploration(Generator):
     @property
     def is_spent(self) -> bool:
         """Whether it has nothing more to try."""
-        return self._truth.is_spent or self._is_idle
+        return self._truth.is_spent or self._is_idle or self._is_counted
+
+    @property
+    def _is_counted(self) -> bool:
+        """Whether the feasible points lie on faces of the box, where MADS's restarts look."""
+        return bool(self._faces.counts.any())
 
     def owns(self, point: Point) -> bool:
         return any(each.owns(point) for each in self._explorers)
@@ -66,6 +71,8 @@ class Exploration(Generator):
     @property
     def patience(self) -> float:
         """It is first in turn or last, or with workers to spare, ahead of MADS alone."""
+        if self._is_counted:
+            return -math.inf
         if self._truth.is_urgent or self._is_due or (self._rehearsal and self._rehearsal.is_due):
             return math.inf
         return _AHEAD_OF_POLLS if self._has_spare_workers and self.is_lead_gaining else -math.inf
@@ -136,7 +143,7 @@ class Exploration(Generator):
         atlas, lead = self._truth.atlas, self._lead
         is_large = points_left(self._evaluator) > BASINS.large(self._size)
         has_others = any(each is not lead.basin for each in atlas.optima)
-        is_polishing = lead.gains_under(BASINS.digits * lead.goal.region.size)
+        is_polishing = lead.gains_under(SEARCH.digits * lead.goal.region.size)
         if lead.goal.has_converged or (is_polishing and (is_large or has_others)):
             return max(BASINS.pace * len(atlas.basins) / max(atlas.descents, 1), BASINS.stuck_pace)
         return 0.0 if self.is_lead_gaining else BASINS.stuck_pace

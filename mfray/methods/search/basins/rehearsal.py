@@ -51,6 +51,7 @@ class Rehearsal:
     def _may_go_on(self, least: int) -> bool:
         """Until it has made so many descents, and many more for each further basin."""
         explorer, atlas = self.explorer, self.explorer.atlas
+        self._compare()
         if self.is_misleading or explorer.is_spent or explorer.is_barren:
             return False
         enough = least + BASINS.descents_per_basin * (len(atlas.basins) - 1)

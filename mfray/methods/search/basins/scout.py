@@ -35,7 +35,11 @@ class Scout:
     ) -> Self:
         """It has no centre until its goal learns of a point."""
         stages, trials = vantage.level.stages, Trials(controller)
-        screening = OneLevel(controller, _level=stages) if stages else Screening(controller)
+        # By a later descent's time, a cheap fidelity has been explored, or has proved useless.
+        is_first = not (vantage.ends and dataset.rules.basins)
+        screening = (
+            OneLevel(controller, _level=stages) if stages else Screening(controller, is_first)
+        )
         goal = Penalty.begin(controller, dataset, faces, vantage, trials, screening)
         design, training = AxisDesign(controller, dataset, goal, screening), Training(controller)
         parts = trials, screening, training, design
@@ -77,6 +81,6 @@ class Scout:
         least = (
             BASINS.settled * deficit
             if 0 < deficit < math.inf
-            else BASINS.digits * self.goal.region.size
+            else SEARCH.digits * self.goal.region.size
         )
         return self.goal.is_resting or self.gains_under(least)

@@ -13,7 +13,6 @@ class BasinTuning:
     # Turns. A pace is what exploring may spend for each unit of cost that the lead spends.
     stuck_pace: float = 0.5  # while the lead's models gain nothing
     pace: float = 6.0  # while its digits can wait, if each descent finds a basin of its own
-    digits: float = 1e-3  # of the objective's size: smaller gains are digits
     large: Count = lambda n: 50 * (n + 1)  # points left, from which digits wait in the first basin
     ample: Count = lambda n: 20 * (n + 1)  # the same, from which it explores beside a descent
     reserve: Count = lambda n: 7 * (n + 1)  # the last points, which are the lead's

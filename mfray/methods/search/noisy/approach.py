@@ -35,6 +35,8 @@ class Approach:
     ) -> Self | None:
         """Judged by the first ring: every output must vary far more between designs than seeds."""
         ring, deviations = sampling.rounds[0], sampling.deviations()
+        if np.isnan(ring.values).any():
+            return None
         with np.errstate(all="ignore"):
             ratio = float(np.nan_to_num(deviations / ring.values.mean(axis=1).std(axis=0)).max())
         is_slight = ratio < NOISE.slight and not (ring.source or ring.has_failures)
