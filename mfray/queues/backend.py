@@ -14,6 +14,7 @@ from mfray.backends.workspace import bring, not_carried
 from mfray.problem.problem import Problem
 from mfray.queues.book import JobBook
 from mfray.queues.files import JobFolder, Record, write_json
+from mfray.queues.inputs import Inputs
 from mfray.queues.job import BatchJob
 from mfray.queues.schedulers import SCHEDULERS
 from mfray.queues.task import Task, request_for, script_for
@@ -46,6 +47,7 @@ class QueueBackend(Backend):
         self._book = JobBook(path, problem.queues, environment)
         self._earlier = {job.record.name: job for job in self._book} | self._book.elsewhere
         self._jobs: dict[int, BatchJob] = {}  # whose end the journal does not have
+        self._inputs: dict[str, Inputs] = {}  # kept, so that each file is read once
         self._events: list[Event] = []
         self._local_jobs: set[int] = set()
         self._computations = 0
@@ -107,7 +109,9 @@ class QueueBackend(Backend):
         folder.cancel.touch()
         bring(job.brings, folder.work)
         job = replace(job, gpus=None, folder=str(folder.work) if spec.has_folder else None)
-        write_json(folder.task, Task(spec, job, queue.scheduler, queue.latency, folder.sizes()))
+        inputs = self._inputs.setdefault(spec.name, Inputs(spec)).digest()
+        task = Task(spec, job, queue.scheduler, queue.latency, folder.sizes(), inputs)
+        write_json(folder.task, task)
         folder.script.write_bytes(os.fsencode(script_for(folder, spec.here, queue)))
         request = request_for(job.name, folder.script, spec, resources, queue)
         record = Record(

@@ -53,6 +53,7 @@ class Report:
     outcomes: list[Outcome] = field(default_factory=list)
     signalled_after: float | None = None  # seconds, if it was ended from outside
     left: Sizes = field(default_factory=dict)  # for the simulators that need it
+    found_edit: bool = False  # whether the study's files differed from its task's at its start
 
     @property
     def end(self) -> Outcome | None:

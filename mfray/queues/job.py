@@ -4,14 +4,16 @@ import contextlib
 import math
 import time
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from mfray.backends.workspace import leave, not_carried
 from mfray.queues.files import SIGNALLED, JobFolder, Record, Report
+from mfray.queues.inputs import Inputs
 from mfray.queues.schedulers import SCHEDULERS
 from mfray.queues.schedulers.base import UNDER_WAY, Listed
-from mfray.queues.task import FOLDER_UNSEEN
+from mfray.queues.task import FOLDER_UNSEEN, Task
 from mfray.records import Status
 from mfray.simulators.jobs import PREEMPTED, Outcome
 from mfray.storage import drafts
@@ -144,6 +146,10 @@ class BatchJob:
         """Those that are new. The last may be its end."""
         if self.level is None:
             return []
+        if self.report and self.report.found_edit and self._is_edit_undone:
+            error = "its job ran on an edit of the simulator's files that has been undone"
+            lost, self.level = self._outcome(self.level, "lost", error), None
+            return [replace(lost, node=self.report.node)]
         reports = self.report.outcomes if self.report else []
         new = [each for each in reports if each.level >= self.level and not each.final]
         self.level += len(new)
@@ -153,6 +159,15 @@ class BatchJob:
         if new and self.report and (not reports or new[0].level == reports[0].level):
             new[0] = replace(new[0], waited=max(self.report.started - self.record.created, 0.0))
         return new
+
+    @cached_property
+    def _is_edit_undone(self) -> bool:
+        """An edit that stays is checked as any other. One that is gone would pass unseen."""
+        try:
+            task = Task.read(self.folder)
+        except (OSError, ValueError):
+            return True
+        return Inputs(task.spec).digest() == task.inputs
 
     def _end(self, level: int) -> Outcome | None:
         end = self.report and self.report.end

@@ -12,6 +12,7 @@ import psutil
 
 from mfray.backends.workspace import lost_if_disk_full
 from mfray.queues.files import SIGNALLED, JobFolder, Report
+from mfray.queues.inputs import Inputs
 from mfray.queues.schedulers import SCHEDULERS
 from mfray.queues.task import Task
 from mfray.simulators import mpi
@@ -51,6 +52,7 @@ class _JobRunner:
         for number in _ENDINGS:
             signal.signal(number, self._note_signal)
         signal.signal(signal.SIGUSR1, lambda *_: None)
+        self._report.found_edit = self._task.inputs not in (None, Inputs(self._task.spec).digest())
         self._save()
         job = self._task.job
         if not self._await_files():

@@ -33,6 +33,7 @@ class Task:
     scheduler: str
     latency: float
     brought: Sizes  # the files of the simulators that it needs
+    inputs: str | None = None  # the digest of the study's files when it was made
 
     @classmethod
     def read(cls, folder: JobFolder) -> Self:

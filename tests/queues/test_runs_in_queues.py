@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 from helpers import FIXTURES, MFRAY, cli, cli_json, exported, lines_in, until, write
-from queue_kit import STUDY, mock_site, paid, write_study
+from queue_kit import MODEL, STUDY, mock_site, paid, write_study
 
 import mfray
 from mfray.report import live
@@ -206,6 +206,25 @@ def test_an_edit_of_the_setup_cancels_the_jobs_that_came_before_it(site):
     code, result = cli_json("resume", "run", *SERIAL)
     assert code == 0 and "changed after evaluation 1 (modules.sh)" in result["notes"][0]
     assert site.states[0] == "cancelled" and statuses() == {"cancelled": 1, "ok": 1}
+
+
+def test_a_job_that_ran_on_an_edit_which_has_been_undone_runs_again(site):
+    detached(site, 2, *RUN, "--set", "method.samples=2")
+    site.run(0)
+    write("model.sh", MODEL.replace("- 0.3", "- 100"))
+    site.run(1)
+    write("model.sh", MODEL)
+    assert cli("resume", "run", *SERIAL)[0] == 0
+    rows = exported("run")
+    assert [row["status"] for row in rows] == ["ok", "lost", "ok"]
+    assert all(float(row["y.f"]) < 1 for row in rows[::2])
+
+
+def test_a_job_that_ran_on_an_edit_which_stays_is_collected(site):
+    detached(site, 1, *RUN, "--set", "method.samples=1")
+    write("model.sh", MODEL + "# a remark\n")
+    site.run(0)
+    assert cli("resume", "run", *SERIAL)[0] == 0 and "lost" not in statuses()
 
 
 def test_a_copy_leaves_the_jobs_of_its_original_alone(site):
