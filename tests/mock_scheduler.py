@@ -136,6 +136,7 @@ def submit(site, state, words):
     name = next(word for word in words if word.startswith(("mfray-", "--job-name=")))
     job = {"id": f"{len(jobs) + 100}" + ".server" * (site.kind == "pbs"), "words": words}
     job |= {"name": name.removeprefix("--job-name="), "state": "waiting", "script": script}
+    job["reason"] = faults.get("reason", "Priority")
     jobs.append(job | {"environment": dict(os.environ)})
     state["most"] = max(state["most"], sum(job["state"] in UNDER_WAY for job in jobs))
     if not faults.get("holds"):
@@ -174,8 +175,9 @@ def look(site, state, words):
 
 
 def slurm_row(job):
+    reason = job["reason"]
     state = "FAILED" if job["state"] == "exited" and job["code"] else WORDS[job["state"]][0]
-    return f"{job['id']}|{state}|{job.get('code', 0) << 8}|0:07|{job['name']}|"
+    return f"{job['id']}|{state}|{job.get('code', 0) << 8}|0:07|{job['name']}|{reason}|"
 
 
 def pbs_block(job):

@@ -48,7 +48,7 @@ def check(options: argparse.Namespace) -> Reply:
         def work(launch_options: launching.LaunchOptions) -> Result:
             trial.check_queues(problem, study.here)
             trial.ask_schedulers(problem)
-            watcher = (lambda _: False) if options.quiet else _progress(len(problem.stages))
+            watcher = _progress(len(problem.stages), quiet=options.quiet)
             watched = replace(launch_options, watcher=watcher, can_resume=False)
             result = launching.start(study, out, watched, dry_run.call_each_once)
             remarks = result.calibration["remarks"] if result.calibration else ()  # on a search
@@ -149,11 +149,17 @@ def _about_noise(found: dry_run.DryRun, study: Study) -> Iterator[str]:
             )
 
 
-def _progress(calls: int) -> Watcher:
+def _progress(calls: int, *, quiet: bool) -> Watcher:
     seen: set[tuple[str, int]] = set()
+    warned: set[str] = set()
 
     def watch(result: Result) -> bool:
-        for name, levels in result.simulators.items():
+        for note in result.notes:
+            # Why a job waits cannot be left for the report, which may never come.
+            if note.startswith("Queue ") and note not in warned:
+                warned.add(note)
+                print(f"mfray: warning: {sanitised(note)}", file=sys.stderr)
+        for name, levels in () if quiet else result.simulators.items():
             for level, used in enumerate(levels):
                 if used["evaluations"] and (name, level) not in seen:
                     seen.add((name, level))

@@ -128,12 +128,24 @@ class Tracker:
             job.see(copies)
             if job.record.is_removed and any(each.state == "waiting" for each in copies):
                 job.update(is_removed=False)  # it was not yet known when the cancel came
+        self._note_obstacles()
         since = min((job.record.created for job in missing), default=0.0)
         if missing and (words := scheduler.accounts([job.record.name for job in missing], since)):
             self._start(words, partial(self._take_accounts, missing))
         else:
             for job in missing:
                 job.see([])
+
+    def _note_obstacles(self) -> None:
+        for topic in [topic for topic in self.notes if topic.startswith("obstacle.")]:
+            del self.notes[topic]
+        for job in self.jobs:
+            if job.listed and job.listed.obstacle and not job.record.cancelled:
+                self.notes[f"obstacle.{job.record.queue}"] = (
+                    f"Queue {job.record.queue} has a job that may never start. "
+                    f"{self._scheduler.title} gives the reason {job.listed.obstacle}. "
+                    "Check the queue's time and options, and the simulator's resources."
+                )
 
     def _take_accounts(self, jobs: list[BatchJob], answer: Answer) -> None:
         """Many sites keep none. Those that do may be behind, and call an ended job running."""

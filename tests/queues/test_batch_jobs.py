@@ -142,6 +142,18 @@ def test_a_quota_means_waiting_and_a_cancel_reaches_the_scheduler(bench, kind):
     assert not made.path.exists()
 
 
+def test_a_job_past_a_limit_is_warned_of_while_it_waits(bench):
+    made = bench()
+    made.submit(1)
+    made.look()
+    assert not made.backend.notes
+    made.site.set(reason="PartitionTimeLimit")
+    made.submit(2)
+    made.until(lambda: "gives the reason PartitionTimeLimit" in str(made.backend.notes))
+    made.site.run(1)
+    made.until(lambda: not made.backend.notes)
+
+
 def test_a_quota_in_a_sites_own_words_is_waited_for_while_earlier_jobs_are_there(bench):
     made = bench()
     made.site.set(quota=1, quota_words="Please be kind to others")

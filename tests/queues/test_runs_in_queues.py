@@ -261,6 +261,18 @@ def test_a_refusal_stops_the_run_and_check_finds_it_first(site):
     assert not list(Path().glob(".mfray-check*"))
 
 
+def test_check_says_at_once_why_its_job_waits(site):
+    site.set(holds=True, reason="PartitionTimeLimit")
+    with Path("errors").open("w") as errors:
+        process = subprocess.Popen([*MFRAY, "check", "study.toml", *SERIAL], stderr=errors)
+    try:
+        until(lambda: "Queue big has a job that may never start" in Path("errors").read_text())
+    finally:
+        process.send_signal(signal.SIGINT)
+        process.wait()
+    assert site.states == ["cancelled"]
+
+
 def test_a_chain_with_cases_goes_through_jobs_and_users_values_stay_text(site):
     nasty = "a'b\"c $(touch hacked) `touch hacked`; touch hacked\n#SBATCH --wait é"
     here = Path("it's $(touch hacked) a;folder").absolute()

@@ -36,6 +36,7 @@ class Listed(NamedTuple):
     words: str  # its own, for that state
     exit_code: int | None = None
     seconds: float | None = None  # for which it has run
+    obstacle: str = ""  # why it waits, if waiting will not help
 
 
 @dataclass(frozen=True)

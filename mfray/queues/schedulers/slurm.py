@@ -1,5 +1,6 @@
 """Slurm."""
 
+import re
 import subprocess
 import time
 from collections.abc import Collection, Iterator, Mapping
@@ -17,7 +18,12 @@ _STATES: dict[str, State] = {
     "OUT_OF_MEMORY": "out of memory",
     "PREEMPTED": "preempted",
 }
-_FIELDS = "JobID:|,State:|,exit_code:|,TimeUsed:|,Name:|"
+_FIELDS = "JobID:|,State:|,exit_code:|,TimeUsed:|,Name:|,Reason:|"
+# Slurm takes a job that is past a limit, by default, and keeps it waiting for ever.
+_OBSTACLE = re.compile(
+    r"Partition(?:NodeLimit|TimeLimit|Config)|(?:QOS|Assoc)Max\w+Per(?:Job|Node)|QOSMin"
+    r"|Invalid(?:Account|QOS)|(?:Account|QOS)NotAllowed|BadConstraints|DependencyNever|JobHeld"
+)
 _SETTINGS = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_CLUSTERS", "SLURM_JWT")
 _SECONDS_OF_SKEW = 3600
 
@@ -70,9 +76,9 @@ class Slurm(Scheduler):
             if len(fields) >= 5:
                 job, words, status, used, name = fields[:5]
                 code = int(status) >> 8 if status.isdecimal() else None  # as wait() gives it
-                yield Listed(
-                    job, name, _STATES.get(words, "running"), words, code, seconds_in(used)
-                )
+                state, reason = _STATES.get(words, "running"), "".join(fields[5:6])
+                obstacle = reason if state == "waiting" and _OBSTACLE.match(reason) else ""
+                yield Listed(job, name, state, words, code, seconds_in(used), obstacle)
 
     def accounts(self, names: Collection[str], since: float) -> list[str]:
         age = round(time.time() - since + _SECONDS_OF_SKEW)
