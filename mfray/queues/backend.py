@@ -43,7 +43,7 @@ class QueueBackend(Backend):
         most_at_once: int | None = None,
     ) -> None:
         self._local, self._problem, self._specs = local, problem, specs
-        self.most_at_once = most_at_once
+        self.most_at_once, self._environment = most_at_once, environment
         self._book = JobBook(path, problem.queues, environment)
         self._earlier = {job.record.name: job for job in self._book} | self._book.elsewhere
         self._jobs: dict[int, BatchJob] = {}  # whose end the journal does not have
@@ -112,7 +112,7 @@ class QueueBackend(Backend):
         inputs = self._inputs.setdefault(spec.name, Inputs(spec)).digest()
         task = Task(spec, job, queue.scheduler, queue.latency, folder.sizes(), inputs)
         write_json(folder.task, task)
-        folder.script.write_bytes(os.fsencode(script_for(folder, spec.here, queue)))
+        folder.script.write_bytes(os.fsencode(script_for(folder, spec, queue, self._environment)))
         request = request_for(job.name, folder.script, spec, resources, queue)
         record = Record(
             evaluation=job.number,

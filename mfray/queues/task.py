@@ -2,8 +2,10 @@
 
 import json
 import math
+import os
 import shlex
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -19,7 +21,8 @@ _NOT_STARTED = 101
 _SECONDS_FOR_FOLDER = 20
 # Loads this copy of mfray, wherever it is installed.
 _BOOTSTRAP = (
-    "import sys; sys.path.insert(0, sys.argv[1]); import mfray; del sys.path[0]; "
+    "import sys; sys.path[:0] = sys.argv[3:]; "
+    "sys.path.insert(0, sys.argv[1]); import mfray; del sys.path[0]; "
     "from mfray.queues.runner import main; main(sys.argv[2])"
 )
 
@@ -62,9 +65,11 @@ def request_for(
     )
 
 
-def script_for(folder: JobFolder, here: str, queue: Queue) -> str:
+def script_for(
+    folder: JobFolder, spec: SimulatorSpec, queue: Queue, environment: Mapping[str, str]
+) -> str:
     """The job's script. It holds only paths, each quoted: all other values are in the task."""
-    task, log, study = (shlex.quote(str(path)) for path in (folder.task, folder.log, here))
+    task, log, study = (shlex.quote(str(path)) for path in (folder.task, folder.log, spec.here))
     seconds = math.ceil(min(queue.latency, _SECONDS_FOR_FOLDER))
     lines = [
         "#!/bin/bash",
@@ -74,10 +79,16 @@ def script_for(folder: JobFolder, here: str, queue: Queue) -> str:
         _or_fail(f"cd {study}", "The node cannot see the study's folder."),
     ]
     if queue.setup:
-        setup = shlex.quote(str(Path(here, queue.setup)))
+        setup = shlex.quote(str(Path(spec.here, queue.setup)))
         lines.append(_or_fail(f". {setup}", "The last command of the queue's setup has failed."))
     root = str(Path(__file__).parents[2])
     runner = [sys.executable, "-P", "-c", _BOOTSTRAP, root, str(folder.path)]
+    # Modules set PYTHONPATH and PYTHONHOME for their own Python. A command gets them, and the
+    # runner keeps the path that mfray had. A function runs in the runner's Python, and needs them.
+    if queue.setup and spec.command and not environment.get("PYTHONHOME"):
+        runner.insert(1, "-E")
+        paths = environment.get("PYTHONPATH", "").split(os.pathsep)
+        runner += [os.path.abspath(path) for path in paths if path]
     return "\n".join([*lines, f"exec {shlex.join(runner)}", ""])
 
 

@@ -142,6 +142,16 @@ def test_a_quota_means_waiting_and_a_cancel_reaches_the_scheduler(bench, kind):
     assert not made.path.exists()
 
 
+def test_a_setup_for_another_python_reaches_the_command_alone(bench):
+    write("other/psutil.py", "raise ImportError")
+    write("modules.sh", "export PYTHONPATH=$PWD/other PYTHONHOME=/nowhere")
+    write("seen.sh", 'test "$PYTHONHOME" = /nowhere && test -d "$PYTHONPATH" && echo 1.5')
+    made = bench(queue={"setup": "modules.sh"}, command=["sh", "seen.sh", "{x}"])
+    made.submit()
+    made.site.run(0)
+    assert made.outcome().status == "ok"
+
+
 def test_a_job_past_a_limit_is_warned_of_while_it_waits(bench):
     made = bench()
     made.submit(1)
