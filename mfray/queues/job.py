@@ -240,6 +240,9 @@ class BatchJob:
                 "study there too.",
                 code == FOLDER_UNSEEN or is_stuck,
             )
+        elif self.report is None and self.listed and self.listed.state == "exited":
+            text = "Its script ended without output, as it does if the queue's setup calls exit."
+            self.false_start = FalseStart(text, False)
         return replace(self._outcome(level, "lost", "its job ended without an answer"), log=log)
 
     def _outcome(self, level: int, status: Status, error: str, until: float = 0.0) -> Outcome:

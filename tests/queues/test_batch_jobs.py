@@ -152,6 +152,16 @@ def test_a_setup_for_another_python_reaches_the_command_alone(bench):
     assert made.outcome().status == "ok"
 
 
+def test_a_setup_that_exits_is_named_as_the_likely_cause(bench):
+    write("modules.sh", "exit 0")
+    made = bench(queue={"setup": "modules.sh", "latency": 0.1})
+    for number in range(3):
+        made.submit(number + 1)
+        made.site.run(number)
+        assert made.outcome().status == "lost"
+    assert "setup calls exit" in made.backend.fault
+
+
 def test_a_job_past_a_limit_is_warned_of_while_it_waits(bench):
     made = bench()
     made.submit(1)
