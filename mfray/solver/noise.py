@@ -63,7 +63,7 @@ class NoiseCheck:
         """What to say at the end, if an answer has not been tried for noise."""
         if not (self._most_attempts and self._unchecked and self._evaluator.history.best):
             return None
-        names = " and ".join(self._unchecked)
+        names = " or ".join(self._unchecked)
         return f"No repeat has yet shown whether {names} is noisy. A resume with room does that."
 
     def _advance(self, *, is_last_chance: bool) -> None:
