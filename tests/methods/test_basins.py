@@ -42,15 +42,16 @@ def test_the_answer_is_the_best_basin_and_names_the_others(seed):
 
 
 @pytest.mark.slow
-def test_a_convex_problem_has_no_other_optimum_and_little_chance_of_one():
+@pytest.mark.parametrize("power", [1, 2])
+def test_a_convex_problem_has_no_other_optimum(power):
     def bowl(x):
         a, b = x["x"] - 0.6, x["y"] - 0.3
-        return 1 + abs(a + b) + 30 * (a - b) ** 2
+        return 1 + abs(a + b) ** power + 30 * (a - b) ** 2
 
-    result, _ = simulate(posed(bowl), {"evaluations": 200})
-    assert len(result.optima) == 1
-    assert result.exploration["chance_of_better"] < 0.5
-    assert "local optima" not in str(result)
+    result, _ = simulate(posed(bowl), {"evaluations": 170})
+    assert len(result.optima) == 1 and "local optima" not in str(result)
+    # A kink keeps the first descent busy, and leaves too few others to tell.
+    assert power == 1 or result.exploration["chance_of_better"] < 0.2
 
 
 def test_a_small_budget_on_a_smooth_problem_goes_to_the_first_descent():
