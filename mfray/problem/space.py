@@ -164,6 +164,15 @@ class Space:
                 shares.append(max(steps) / (ends[1] - ends[0]))
         return max(shares)
 
+    def resolutions_at(self, place: Array) -> Array:
+        """The step that its number format leaves each continuous variable here, or else 0."""
+        steps = np.zeros(self.dimension)
+        for index, axis in enumerate(self.axes if self._is_rounded else ()):
+            if isinstance(variable := axis.variable, Written) and not variable.discrete:
+                value = float(axis.value_at(place[index]))
+                steps[index] = variable.resolution_at(value) / axis.slope(place[index])
+        return steps
+
     def inactive(self, point: Point) -> Mask:
         """The variables that do not exist at this point."""
         return np.isin(self.names, [*self._problem.conditions.inactive(point.x)])

@@ -77,7 +77,8 @@ class Subproblem:
         self.origin, self.scales = values, np.where(scales > 0, scales, 1.0)
         self.limits = (limits - values) / self.scales
         self.limits[:, self.projected & ~self.equal] += [[-1e-8], [1e-8]]
-        self.rounding = np.abs(slopes) @ (grid * ~self.is_held) / 2 / self.scales * ~self.projected
+        rounded = grid * ~self.is_held + features.resolutions(features.decode(sample.centre))
+        self.rounding = np.abs(slopes) @ rounded / 2 / self.scales * ~self.projected
         self.at_centre = self.judged(0 * self.lengths)
 
     def _box(self, radius: float) -> Array:

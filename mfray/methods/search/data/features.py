@@ -107,6 +107,11 @@ class Features:
         choices = [self.choice_height] * (self.dimension - self.count)
         return np.append(self.discrete / self.slopes(place), choices)
 
+    def resolutions(self, place: Array) -> Array:
+        """As `Space.resolutions_at`."""
+        steps = self.space.resolutions_at(place)[self.ordered] / self.slopes(place)
+        return np.pad(steps, (0, self.dimension - self.count))
+
     def grid_step(self, place: Array) -> float:
         """The typical length of the shortest discrete moves from here, or 0 if there are none."""
         steps = np.minimum(1 / self.slopes(place)[self.discrete], SEARCH.choice_distance)

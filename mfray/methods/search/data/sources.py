@@ -44,7 +44,7 @@ def merged_vector(values: Array, misleading: float) -> tuple[Array, Aliases]:
     """The same for values (s, p, k), by a blend of the entries. A row needs them all."""
     values = np.where(np.isfinite(values).all(axis=2, keepdims=True), values, np.nan)
     ranges = np.fmax.reduce(values, axis=(0, 1)) - np.fmin.reduce(values, axis=(0, 1))
-    weights = (1.5 + np.cos(np.arange(len(ranges)))) / np.where(ranges > 0, ranges, np.inf)
+    weights = (1.5 + np.cos(np.arange(len(ranges)))) / np.where(ranges > 1e-300, ranges, np.inf)
     aliases = merged(values @ weights, np.array([-np.inf, np.inf]), misleading, is_exact=False)[1]
     for source, alias in aliases.items():
         if alias == 0:
