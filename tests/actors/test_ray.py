@@ -152,8 +152,6 @@ def test_a_progressive_report_cancels_the_rest(method):
         costs=[1, 10],
         progressive=True,
     )
-    if method == "auto":  # a survey wants its points whether they can win or not
-        method = mfray.Auto(without=["basins"])
     result = optimize(problem, {"evaluations": 40}, method=method, backend="ray")
     after_a_report = [row["cost"] for row in cancelled_rows(result) if row["fidelity"] == 2]
     assert len(after_a_report) > 5

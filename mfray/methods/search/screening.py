@@ -49,15 +49,17 @@ class Screening:
         )
         return sorted(usable, key=self._price) if self._controller.policy.is_adaptive else []
 
-    def intent(self, *, explores: bool) -> Intent:
+    def intent(self, *, explores: bool, is_step: bool = False) -> Intent:
         """For a point that is to be verified. The policy may stop it between simulators.
 
         But a part of the outputs teaches the models little, and cannot move the centre. So it may
-        do that only to spare a much dearer simulator, or the rest of a progressive one.
+        do that only to spare a much dearer simulator, or the rest of a progressive one. An exploring
+        step has taught most of what it can by its first report.
         """
         awake = self._controller.history.awake
         is_progressive = any(self._problem.simulators[name].progressive for name, _ in awake)
         has_last_word = self._controller.policy.is_adaptive and not is_progressive
+        explores &= not (is_step and is_progressive)
         is_whole = (explores or has_last_word) and not any(map(self._may_spare, awake))
         return Intent.VERIFY if is_whole else Intent.PROMISING
 

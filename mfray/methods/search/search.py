@@ -99,7 +99,8 @@ class ModelSearch(Generator):
         if not stages and self._goal.mends_steps and (stages := screening.probe(point)):
             trial = trial.to_verify()
         self._goal.on_submit(point)
-        self._trials.submit(point, stages, screening.intent(explores=trial.step.explores), trial)
+        intent = screening.intent(explores=trial.step.explores, is_step=True)
+        self._trials.submit(point, stages, intent, trial)
         return True
 
     def _has_twin(self, point: Point, trial: Trial) -> bool:
