@@ -53,8 +53,8 @@ class Screening:
         """For a point that is to be verified. The policy may stop it between simulators.
 
         But a part of the outputs teaches the models little, and cannot move the centre. So it may
-        do that only to spare a much dearer simulator, or the rest of a progressive one. An exploring
-        step has taught most of what it can by its first report.
+        do that only to spare a much dearer simulator, or the rest of a progressive one. An
+        exploring step has taught most of what it can by its first report.
         """
         awake = self._controller.history.awake
         is_progressive = any(self._problem.simulators[name].progressive for name, _ in awake)
