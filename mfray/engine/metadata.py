@@ -72,6 +72,10 @@ class RunMetadata:
         if self.notes.pop(topic, None):
             self._journal.put("notes", self.notes)
 
+    def note_lost_fit(self, error: str) -> None:
+        """Warn that a search goes on without a side computation."""
+        self.note("trainer", f"A fit was lost: {error.splitlines()[0]}")
+
     def conclude(self, topic: str, value: Any) -> None:
         """Keep a part of the result that the records alone cannot give."""
         self.conclusions[topic] = value

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -119,8 +118,7 @@ class Search(ABC):
         if isinstance(event, Computed):
             if self._fit and event.number == self._fit[0]:
                 if event.error:
-                    cause = event.error.partition(os.linesep)[0]
-                    self._controller.evaluator.metadata.note("trainer", f"A fit was lost: {cause}")
+                    self._controller.evaluator.metadata.note_lost_fit(event.error)
                 (_, go_on), self._fit = self._fit, None
                 go_on(event.value or Proposal([]))
             return None

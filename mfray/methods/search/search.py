@@ -113,8 +113,7 @@ class ModelSearch(Generator):
         if isinstance(event, Computed):
             self._training.finish(event)
             if event.error:
-                cause = event.error.splitlines()[0]
-                self._controller.evaluator.metadata.note("trainer", f"A fit was lost: {cause}")
+                self._controller.evaluator.metadata.note_lost_fit(event.error)
             if adopt := self._plans.pop(event.number, None):
                 adopt(event.value)
             return 0.0

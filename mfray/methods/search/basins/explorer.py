@@ -166,7 +166,8 @@ class Explorer:
         return True
 
     def _begin(self, start: Point, radius: float) -> Scout:
-        ends = tuple(e.point for e in self.atlas.basins if not e.is_open or e.point is self.best)
+        best = self.best
+        ends = tuple(e.point for e in self.atlas.basins if not e.is_open or e.point is best)
         vantage = Vantage(self.level, len(self._controller.history.points), ends)
         scout = Scout.begin(self._controller, self._dataset, self._faces, vantage)
         scout.goal.region.resize(min(max(radius, BASINS.least_radius), SEARCH.first_radius))

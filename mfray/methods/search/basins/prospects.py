@@ -10,7 +10,7 @@ from scipy.spatial import distance
 from mfray.methods.search.basins.chart import Chart
 from mfray.methods.search.basins.tuning import BASINS
 from mfray.methods.search.data.features import Features
-from mfray.methods.search.data.sources import censoring
+from mfray.methods.search.data.sources import censored
 from mfray.methods.search.tuning import SEARCH
 from mfray.numerics import Array, Indices, Mask
 from mfray.numerics.acquisition.improvement import log_expected
@@ -113,12 +113,8 @@ class _Prospector:
     def _readings(self) -> Iterator[tuple[int, Readings]]:
         chart, places = self._chart, self._chart.places[self._rows]
         for column, values in enumerate(chart.values[self._rows].T):
-            rows, (lower, upper) = np.flatnonzero(np.isfinite(values)), chart.limits[:, column]
-            y, sides = values[rows], np.zeros(len(rows))
-            if len(rows) and np.isinf(lower) != np.isinf(upper):
-                sign, limit = (1, upper) if np.isinf(lower) else (-1, lower)
-                sides = sign * censoring(sign * (y - limit), 0 * rows, places[rows])
-                y = np.full(len(y), limit) if sides.all() else y
+            rows = np.flatnonzero(np.isfinite(values))
+            y, sides = censored(values[rows], chart.limits[:, column], 0 * rows, places[rows])
             if len(rows) > 1:
                 yield column, Readings(rows, 0 * rows, y, sides, 1)
         if ((failures := chart.failures[self._rows]) > 0).any():

@@ -119,8 +119,7 @@ class Survey:
         if (tier := self.planning.pop(event.number, None)) is None:
             return
         if event.error:
-            cause = event.error.splitlines()[0]
-            self._controller.evaluator.metadata.note("trainer", f"A fit was lost: {cause}")
+            self._controller.evaluator.metadata.note_lost_fit(event.error)
         prospects: Prospects = event.value or Prospects([], {})
         self._ready += ((place, tier) for place in prospects.places)
         tier.known = tier.known | prospects.hyperparameters

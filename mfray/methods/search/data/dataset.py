@@ -13,7 +13,7 @@ from mfray.methods.search.data.features import Features
 from mfray.methods.search.data.grouping import far_from_limits, leaf_groups
 from mfray.methods.search.data.level import CheapLevel, Level, Vantage
 from mfray.methods.search.data.sample import Sample
-from mfray.methods.search.data.sources import Aliases, censoring, merged, merged_vector
+from mfray.methods.search.data.sources import Aliases, censored, merged, merged_vector
 from mfray.methods.search.data.tables import Tables
 from mfray.methods.search.data.tangents import given_slopes, tangent
 from mfray.methods.search.metric import Metric
@@ -218,11 +218,7 @@ class Dataset:
         rows, y = (np.concatenate(each) for each in zip(*by_source, strict=True))
         rows, count = np.searchsorted(used, rows), len(by_source)
         sources = np.repeat(np.arange(count), [len(each) for each, _ in by_source])
-        sides, (lower, upper) = np.zeros(len(y)), self._outputs.limits[:, column]
-        if y.ndim == 1 and np.isinf(lower) != np.isinf(upper):
-            sign, limit = (1, upper) if np.isinf(lower) else (-1, lower)
-            sides = sign * censoring(sign * (y - limit), sources, places[rows])
-            y = np.full(len(y), limit) if sides.all() else y
+        y, sides = censored(y, self._outputs.limits[:, column], sources, places[rows])
         # At a floor, an output ties along variables that it does follow.
         inert, kept = [] if sides.any() else self._inert(series.columns, aliases), np.arange(len(y))
         foreign = self._foreign(self._outputs.names[column])

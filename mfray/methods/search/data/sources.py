@@ -64,6 +64,16 @@ def _error(low: Array, true: Array, known: Array) -> float:
     return float(np.ptp(true - scale * low) / (abs(scale) * np.ptp(known)))
 
 
+def censored(y: Array, limits: Array, sources: Indices, places: Array) -> tuple[Array, Array]:
+    """An output's values and their sides. Only a single output with one limit has any."""
+    lower, upper = limits
+    if y.ndim > 1 or not len(y) or np.isinf(lower) == np.isinf(upper):
+        return y, np.zeros(len(y))
+    sign, limit = (1, upper) if np.isinf(lower) else (-1, lower)
+    sides = sign * censoring(sign * (y - limit), sources, places)
+    return np.full(len(y), limit) if sides.all() else y, sides
+
+
 def censoring(excess: Array, sources: Indices, places: Array) -> Array:
     """-1 at a constraint's floor, as in "no shortfall", and 1 at its ceiling, as in "all unmet".
 
