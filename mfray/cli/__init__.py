@@ -1,4 +1,8 @@
-"""The `mfray` command."""
+"""The `mfray` command.
+
+Each command NAME in `_COMMANDS` has a module `mfray.cli.NAME` with two functions:
+`add_arguments(parser)`, which adds its flags, and `NAME(options)`, which returns a `Reply`.
+"""
 
 import argparse
 import contextlib
@@ -9,7 +13,7 @@ import os
 import signal
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
 from mfray.cli.reply import Reply
@@ -30,9 +34,6 @@ _COMMANDS = {
     "explain": "show which variables matter, and what each active limit costs",
     "report": "write report.html, one file that needs no network, or serve a live page",
 }
-_MODULES = dict.fromkeys(["run", "resume", "status"], "launching") | dict.fromkeys(
-    ["ask", "tell"], "trials"
-)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -40,73 +41,19 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See {self.prog} --help.")
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    """Lists every command, and loads only the chosen one, so that `mfray --help` is quick."""
     parser = _Parser(prog="mfray", description="Optimise expensive simulators for less compute.")
     parser.add_argument("--version", action="store_true", help="print the version")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
     for name, purpose in _COMMANDS.items():
         command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
-        _add_arguments(name, command.add_argument)
+        if name == chosen:
+            module = importlib.import_module(f"mfray.cli.{name}")
+            module.add_arguments(command)
+            command.add_argument("--json", action="store_true", help="print one JSON object")
+            command.set_defaults(perform=getattr(module, name))
     return parser
-
-
-def _add_arguments(name: str, add: Callable[..., object]) -> None:
-    if name == "init":
-        add("parameters", metavar="PARAMS", nargs="?", help="a NOMAD parameter file")
-        add("--out", metavar="FILE", help="the study file to write")
-    elif name in ("run", "pilot", "check"):
-        add("study", metavar="STUDY", help="a study file, or a NOMAD parameter file")
-    elif name == "ask":
-        add("study", metavar="STUDY_OR_RUN", help="a study file at first, and then its run folder")
-        add("-n", type=int, default=1, metavar="N", help="how many trials (default: 1)")
-        add("--pending", action="store_true", help="give those that are out, and no new ones")
-        add("--out", metavar="RUN", help="the run folder (default: runs/NAME-NNN)")
-        add("--warm-start", metavar="FILE_OR_RUN", help="earlier results: a run, or a table")
-        _add_settings(add)
-    else:
-        add("run", metavar="RUN", help="a run folder")
-    if name in ("init", "run", "pilot", "check"):
-        where = "run a NOMAD parameter file's blackbox in the current folder, as NOMAD does"
-        add("--callers-folder", action="store_true", help=where)
-    if name == "show":
-        add("number", metavar="N", type=int, help="an evaluation, as export numbers them")
-    if name == "export":
-        add("--front", action="store_true", help="one row for each design of the front")
-    if name == "report":
-        add("--out", metavar="FILE", help="where to write it (default: RUN/report.html)")
-        add("--serve", action="store_true", help="serve a page on 127.0.0.1 that follows the run")
-        add("--port", type=int, metavar="N", help="its port (default: any free one)")
-    if name == "resume":
-        add("--retry-failed", action="store_true", help="run failed evaluations again")
-    if name == "stop":
-        add("--finish", action="store_true", help="let running evaluations end first")
-        add("--detach", action="store_true", help="leave its batch jobs for a resume to take up")
-    if name == "tell":
-        add("trial", metavar="ID_OR_TABLE", help="a trial's id, or the table of ask, filled in")
-        add("outputs", metavar="NAME=VALUE", nargs="*", help="each output of that trial")
-        add("--failed", action="store_true", help="the trial gave no result")
-    if name in ("run", "resume", "pilot"):
-        out = "go on in a copy, here" if name == "resume" else "the run folder"
-        add("--out", metavar="RUN", help=out + " (default: runs/NAME-NNN)" * (name != "resume"))
-        add("--warm-start", metavar="FILE_OR_RUN", help="earlier results: a run, or a table")
-    if name in ("run", "resume", "pilot", "check"):
-        _add_run_flags(add)
-    add("--json", action="store_true", help="print one JSON object")
-
-
-def _add_settings(add: Callable[..., object]) -> None:
-    setting = "change a key of the study, as in budget.cost=300; repeatable"
-    add("--seed", type=int, metavar="N", help="the run's seed")
-    add("--set", action="append", default=[], metavar="KEY=VALUE", help=setting)
-
-
-def _add_run_flags(add: Callable[..., object]) -> None:
-    workers = "evaluations at once (default: what the CPUs hold)"
-    add("--workers", type=int, metavar="N", help=workers)
-    _add_settings(add)
-    add("--address", help="a Ray cluster to run on")
-    add("--backend", choices=["ray", "serial"], default="ray", help="serial needs no Ray")
-    add("--quiet", action="store_true", help="show no progress")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -142,7 +89,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _reply_to(words: list[str]) -> Reply:
     if words and not words[0].startswith("-") and words[0] not in _COMMANDS:
         raise InputError(f"there is no command {words[0]}. {advice(words[0], _COMMANDS)}")
-    parser = _parser()
+    parser = _parser(next((word for word in words if word in _COMMANDS), None))
     options = parser.parse_args(words)
     if options.version:
         from importlib.metadata import version
@@ -150,12 +97,9 @@ def _reply_to(words: list[str]) -> Reply:
         return Reply(dict, lambda file: print("mfray", version("mfray"), file=file))
     if options.command is None:
         return Reply(dict, parser.print_help, exit_code=2)
-    # A command is the function of its name. Only its own module is loaded.
-    module = _MODULES.get(options.command, options.command)
-    command = getattr(importlib.import_module(f"mfray.cli.{module}"), options.command)
     # Whatever libraries print is not the answer.
     with contextlib.redirect_stdout(sys.stderr), _plain_notes():
-        reply: Reply = command(options)
+        reply: Reply = options.perform(options)
     return reply
 
 

@@ -10,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TextIO
 
+from mfray.cli import flags
 from mfray.cli.launching import hint_from, launch_with_flags, study_from
 from mfray.cli.reply import Reply
 from mfray.engine.history import replay
@@ -36,13 +37,19 @@ _KINDS = {
 }
 
 
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of mfray check."""
+    flags.add_study(parser)
+    flags.add_launch(parser)
+
+
 def check(options: argparse.Namespace) -> Reply:
     """Call each simulator once at each fidelity, in a temporary run, and report the findings."""
     given = study_from(options)
     study = dry_run.for_checking(given)
     problem = study.problem
     # A run's progress line speaks of a budget and a best point, which a check has not.
-    flags = argparse.Namespace(**vars(options) | {"warm_start": None, "quiet": True})
+    quietly = argparse.Namespace(**vars(options) | {"warm_start": None, "quiet": True})
     with _temporary_run(study) as out:
 
         def work(launch_options: launching.LaunchOptions) -> Result:
@@ -54,7 +61,7 @@ def check(options: argparse.Namespace) -> Reply:
             remarks = result.calibration["remarks"] if result.calibration else ()  # on a search
             return replace(result, notes=[note for note in result.notes if note not in remarks])
 
-        result, exit_code = launch_with_flags(flags, options.study, work)
+        result, exit_code = launch_with_flags(quietly, options.study, work)
         if not result.message.startswith(dry_run.DONE):
             text = result.message if result.status == "error" else "The check was stopped."
             ending = {"status": result.status, "message": text}

@@ -4,6 +4,7 @@ import argparse
 from dataclasses import asdict
 from typing import TextIO
 
+from mfray.cli import flags
 from mfray.cli.reply import Reply
 from mfray.explain import explanation
 from mfray.report.blocks import Table, Text
@@ -11,6 +12,11 @@ from mfray.report.explanation import blocks_of
 from mfray.report.snapshot import Snapshot
 from mfray.results.printing import Printer
 from mfray.storage.folder import RunFolder
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of mfray explain."""
+    flags.add_run_folder(parser)
 
 
 def explain(options: argparse.Namespace) -> Reply:

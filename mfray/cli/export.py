@@ -2,10 +2,17 @@
 
 import argparse
 
+from mfray.cli import flags
 from mfray.cli.reply import Reply
 from mfray.formats.tables.export import write_csv
 from mfray.results.rows import read_front, read_table
 from mfray.storage.folder import RunFolder
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of mfray export."""
+    flags.add_run_folder(parser)
+    parser.add_argument("--front", action="store_true", help="one row for each design of the front")
 
 
 def export(options: argparse.Namespace) -> Reply:

@@ -9,6 +9,7 @@ from typing import Any, TextIO
 
 import tomli_w
 
+from mfray.cli import flags
 from mfray.cli.reply import Reply
 from mfray.errors import InputError
 from mfray.formats.study_file import translate_nomad
@@ -18,6 +19,13 @@ _FROM_NOMAD = """\
 # The blackbox runs in the folder that env --chdir names. If it can run beside itself there,
 # raise max_workers, or remove it to use every CPU.
 """
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of mfray init."""
+    parser.add_argument("parameters", metavar="PARAMS", nargs="?", help="a NOMAD parameter file")
+    parser.add_argument("--out", metavar="FILE", help="the study file to write")
+    flags.add_callers_folder(parser)
 
 
 def init(options: argparse.Namespace) -> Reply:

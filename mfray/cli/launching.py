@@ -1,10 +1,9 @@
-"""mfray run, resume and status, which reply with a result, and the launch that others share."""
+"""What the commands that run simulators share: the study, the launch and the reply."""
 
 import argparse
 import signal
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 from mfray.cli.progress import Progress
@@ -13,12 +12,9 @@ from mfray.errors import STOPPED, InputError
 from mfray.formats.study_file import failure_hint, read_study, with_settings
 from mfray.results.printing import Printer
 from mfray.results.result import Result
-from mfray.results.saved import read_result
 from mfray.results.summary import print_summary
-from mfray.run import launching
 from mfray.run.launching import LaunchOptions
 from mfray.solver.signals import StopSignals
-from mfray.storage.folder import RunFolder
 from mfray.study import steering
 from mfray.study.study import Study
 
@@ -64,26 +60,8 @@ def reply_with(result: Result, exit_code: int) -> Reply:
     return Reply(result.as_json, lambda file: print_summary(result, Printer(file)), exit_code)
 
 
-def run(options: argparse.Namespace) -> Reply:
-    """Optimise a study in a new run folder."""
-    start = partial(launching.start, study_from(options), options.out)
-    return reply_with(*launch_with_flags(options, options.study, start))
-
-
 def changed(options: argparse.Namespace, stored: Study) -> Study:
     """A run's study under the command's settings."""
     table = with_settings(stored.as_table(), settings_from(options))
     steering.drop_stranded_starts(table, stored.as_table())
     return Study.from_table(table, stored.here)
-
-
-def resume(options: argparse.Namespace) -> Reply:
-    """Go on with a run, under the command's settings."""
-    arguments = options.run, partial(changed, options), options.out
-    work = partial(launching.resume, *arguments, retry_failed=options.retry_failed)
-    return reply_with(*launch_with_flags(options, options.run, work))
-
-
-def status(options: argparse.Namespace) -> Reply:
-    """Give the result of a live or ended run."""
-    return reply_with(read_result(RunFolder.existing(options.run)), exit_code=0)

@@ -4,6 +4,7 @@ import argparse
 from functools import partial
 from typing import Any, TextIO
 
+from mfray.cli import flags
 from mfray.cli.launching import launch_with_flags, reply_with, study_from
 from mfray.cli.reply import Reply
 from mfray.engine.metadata import State
@@ -15,6 +16,13 @@ from mfray.results.printing import Printer, number
 from mfray.run import launching
 from mfray.solver import loop
 from mfray.storage.folder import RunFolder
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of mfray pilot."""
+    flags.add_study(parser)
+    flags.add_new_run(parser)
+    flags.add_launch(parser)
 
 
 def pilot(options: argparse.Namespace) -> Reply:

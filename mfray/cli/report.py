@@ -5,6 +5,7 @@ import contextlib
 import os
 from pathlib import Path
 
+from mfray.cli import flags
 from mfray.cli.reply import Reply
 from mfray.errors import InputError
 from mfray.report.live import server_for
@@ -12,6 +13,18 @@ from mfray.report.page import render
 from mfray.report.snapshot import Snapshot
 from mfray.storage import drafts
 from mfray.storage.folder import RunFolder
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of mfray report."""
+    flags.add_run_folder(parser)
+    parser.add_argument(
+        "--out", metavar="FILE", help="where to write it (default: RUN/report.html)"
+    )
+    parser.add_argument(
+        "--serve", action="store_true", help="serve a page on 127.0.0.1 that follows the run"
+    )
+    parser.add_argument("--port", type=int, metavar="N", help="its port (default: any free one)")
 
 
 def report(options: argparse.Namespace) -> Reply:

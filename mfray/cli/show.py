@@ -5,6 +5,7 @@ import shlex
 from datetime import UTC, datetime
 from typing import Any, TextIO
 
+from mfray.cli import flags
 from mfray.cli.reply import Reply
 from mfray.engine.history import History
 from mfray.errors import SimulatorFailure
@@ -25,6 +26,14 @@ _ENDINGS = {
     "lost": "It was lost",
     "running": "It is running",
 }
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of mfray show."""
+    flags.add_run_folder(parser)
+    parser.add_argument(
+        "number", metavar="N", type=int, help="an evaluation, as export numbers them"
+    )
 
 
 def show(options: argparse.Namespace) -> Reply:

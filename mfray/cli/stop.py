@@ -3,11 +3,21 @@
 import argparse
 import time
 
+from mfray.cli import flags
 from mfray.cli.reply import Reply
 from mfray.errors import InputError, RunError
 from mfray.storage.folder import RunFolder
 
 _SECONDS = 60.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of mfray stop."""
+    flags.add_run_folder(parser)
+    parser.add_argument("--finish", action="store_true", help="let running evaluations end first")
+    parser.add_argument(
+        "--detach", action="store_true", help="leave its batch jobs for a resume to take up"
+    )
 
 
 def stop(options: argparse.Namespace) -> Reply:

@@ -1,12 +1,11 @@
-"""mfray ask and mfray tell"""
+"""mfray tell"""
 
 import argparse
-import sys
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from mfray.cli.launching import changed, settings_from
+from mfray.cli import flags
 from mfray.cli.progress import describe_best
 from mfray.cli.reply import Reply
 from mfray.errors import InputError, shown
@@ -15,52 +14,21 @@ from mfray.external.answers import Answer
 from mfray.external.cells import Cell, cells_of
 from mfray.external.changes import Change
 from mfray.external.optimizer import Optimizer
-from mfray.external.trials import Trial
-from mfray.formats.study_file import read_study
-from mfray.formats.tables.export import write_csv
 from mfray.problem.problem import Problem
-from mfray.storage.folder import RunFolder
 
 _LONGEST_ID = 18  # digits
 
 
-def ask(options: argparse.Namespace) -> Reply:
-    """Give new trials of a run, which a study begins, or with --pending those that are out."""
-    path = Path(options.study)
-    if path.is_dir():
-        if options.out or options.warm_start:
-            raise InputError("a run folder takes no --out or --warm-start.")
-        optimizer = Optimizer.open(path)
-        if settings_from(options):
-            optimizer.change(changed(options, optimizer.study))
-    else:
-        if options.out and RunFolder(options.out).journal_path.exists():
-            raise InputError(
-                f"it holds a run. Go on with mfray ask {options.out}.", source=options.out
-            )
-        study = read_study(path, settings_from(options))
-        out = options.out or RunFolder.fresh(None, study.name).name
-        optimizer = Optimizer(study, out=out, warm_start=options.warm_start)
-        print(f"mfray: the run is in {optimizer.result().run}", file=sys.stderr)
-    trials = optimizer.pending() if options.pending else optimizer.ask(options.n)
-    if len(trials) < options.n and not options.pending:
-        print(
-            f"mfray: only {len(trials)} trials are left. {optimizer.result().message}",
-            file=sys.stderr,
-        )
-    table = sheets.as_rows(optimizer.study.problem, trials)
-    return Reply(lambda: {"trials": [*map(_as_json, trials)]}, lambda file: write_csv(file, *table))
-
-
-def _as_json(trial: Trial) -> dict[str, Any]:
-    found: dict[str, Any] = {
-        "id": trial.id,
-        "x": trial.x,
-        "simulator": trial.simulator,
-        "fidelity": trial.fidelity,
-    }
-    found |= {"at": trial.at} if trial.at else {}
-    return found if trial.seed is None else found | {"seed": trial.seed}
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of mfray tell."""
+    flags.add_run_folder(parser)
+    parser.add_argument(
+        "trial", metavar="ID_OR_TABLE", help="a trial's id, or the table of ask, filled in"
+    )
+    parser.add_argument(
+        "outputs", metavar="NAME=VALUE", nargs="*", help="each output of that trial"
+    )
+    parser.add_argument("--failed", action="store_true", help="the trial gave no result")
 
 
 def tell(options: argparse.Namespace) -> Reply:
