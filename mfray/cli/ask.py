@@ -49,13 +49,12 @@ def ask(options: argparse.Namespace) -> Reply:
         optimizer = Optimizer(study, out=out, warm_start=options.warm_start)
         print(f"mfray: the run is in {optimizer.result().run}", file=sys.stderr)
     trials = optimizer.pending() if options.pending else optimizer.ask(options.n)
-    if len(trials) < options.n and not options.pending:
-        print(
-            f"mfray: only {len(trials)} trials are left. {optimizer.result().message}",
-            file=sys.stderr,
-        )
+    facts: dict[str, Any] = {"trials": [*map(_as_json, trials)]}
+    if optimizer.why_fewer:
+        facts["message"] = f"{len(trials)} of {options.n} trials given. {optimizer.why_fewer}"
+        print(f"mfray: {facts['message']}", file=sys.stderr)
     table = sheets.as_rows(optimizer.study.problem, trials)
-    return Reply(lambda: {"trials": [*map(_as_json, trials)]}, lambda file: write_csv(file, *table))
+    return Reply(lambda: facts, lambda file: write_csv(file, *table))
 
 
 def _as_json(trial: Trial) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from mfray.cli.progress import describe_best
 from mfray.cli.reply import Reply
 from mfray.errors import InputError, shown
 from mfray.external import sheets
-from mfray.external.answers import Answer
+from mfray.external.answers import ABANDONED, Answer
 from mfray.external.cells import Cell, cells_of
 from mfray.external.changes import Change
 from mfray.external.optimizer import Optimizer
@@ -29,13 +29,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "outputs", metavar="NAME=VALUE", nargs="*", help="each output of that trial"
     )
     parser.add_argument("--failed", action="store_true", help="the trial gave no result")
+    parser.add_argument(
+        "--abandon", action="store_true", help="give the trial up, at no cost and with no verdict"
+    )
 
 
 def tell(options: argparse.Namespace) -> Reply:
     """Record one trial's outputs, or those in a table."""
     optimizer = Optimizer.open(options.run)
     problem = optimizer.study.problem
-    is_table = not (options.outputs or options.failed or options.trial.isdecimal())
+    has_answer = options.outputs or options.failed or options.abandon
+    is_table = not (has_answer or options.trial.isdecimal())
     try:
         if is_table:
             answers = sheets.answers_in(Path(options.trial), problem)
@@ -46,9 +50,13 @@ def tell(options: argparse.Namespace) -> Reply:
         source = error.source or (options.trial if is_table else options.run)
         raise InputError(f"{error.text} Nothing was recorded.", error.key, source) from None
     result, count = optimizer.result(), receipt.count
-    line = f"Recorded {count} result{'s' * (count != 1)}: {describe_best(result)}. {result.message}"
+    done = f"Recorded {count} result{'' if count == 1 else 's'}"
+    if abandoned := ", ".join(map(str, receipt.abandoned)):
+        done = f"Abandoned {abandoned}. {done}" if count else f"Abandoned {abandoned}"
+    line = f"{done}: {describe_best(result)}. {result.message}"
     text = "\n".join([*map(_in_words, receipt.changes), line])
     facts = {"told": count, "changed": [*map(asdict, receipt.changes)]}
+    facts["abandoned"] = receipt.abandoned
     return Reply(lambda: result.as_json() | facts, lambda file: print(text, file=file))
 
 
@@ -69,6 +77,10 @@ def _id(word: str) -> int:
 
 def _answer(options: argparse.Namespace, problem: Problem) -> Answer:
     """From the words NAME=VALUE for outputs, and x.NAME=VALUE and fidelity=VALUE for changes."""
+    if options.abandon:
+        if options.outputs or options.failed:
+            raise InputError("--abandon takes only a trial's number: no values, and no --failed.")
+        return Answer(None, ABANDONED)
     values: dict[str, Any] = {}
     for name, sign, value in (word.rpartition("=") for word in options.outputs):
         if not sign or name in values:
@@ -80,5 +92,7 @@ def _answer(options: argparse.Namespace, problem: Problem) -> Answer:
     inputs = [n for n in values if n.startswith("x.") and n not in problem.layout.members]
     x = cells_of(problem, {name[2:]: values.pop(name) for name in inputs})
     if options.failed == bool(values):
-        raise InputError("give a trial's number, and then NAME=VALUE for each output, or --failed.")
+        raise InputError(
+            "give a trial's number, and then NAME=VALUE for each output, or --failed or --abandon."
+        )
     return Answer(values or None, x=x, labels=labels)

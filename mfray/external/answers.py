@@ -14,6 +14,8 @@ from mfray.records import Evaluation, Stage
 from mfray.simulators.answers import from_value
 from mfray.simulators.jobs import Outcome
 
+ABANDONED = "abandoned"  # in place of a failure: the trial was never made
+
 
 @dataclass(frozen=True)
 class Answer:
@@ -33,6 +35,8 @@ def outcome_of(evaluator: Evaluator, evaluation: Evaluation, answer: Answer) -> 
     outcome = Outcome(evaluation.number, evaluation.stage.level, "ok", seconds)
     if answer.outputs is not None:
         return replace(outcome, outputs=outputs_in(evaluator.problem, evaluation.stage, answer))
+    if answer.failure == ABANDONED:
+        return replace(outcome, status="lost", seconds=0.0, error="it was abandoned")
     outcome = replace(outcome, status="failed", error=f"it was told as {answer.failure}")
     return replace(outcome, status="timeout") if answer.failure in statuses.TIMED_OUT else outcome
 

@@ -14,12 +14,13 @@ from mfray.backends.external import ExternalBackend
 from mfray.engine.evaluator import Evaluator
 from mfray.engine.rereading import keep_places
 from mfray.errors import InputError, InputNote, Paused, RunEnded, RunError, shown
-from mfray.external.answers import Answer, outcome_of, outputs_in
+from mfray.external.answers import ABANDONED, Answer, outcome_of, outputs_in
 from mfray.external.carried import Carried, stamped
 from mfray.external.cells import Cell, cells_of
 from mfray.external.changes import point_given
 from mfray.external.controller import ExternalController
-from mfray.external.telling import Receipt, Telling, checked_id, told_already
+from mfray.external.room import room_for_trials, why_no_more
+from mfray.external.telling import Receipt, Telling
 from mfray.external.trials import Trial as Trial
 from mfray.external.trials import trial_of
 from mfray.interruption.controller import Controller
@@ -30,11 +31,10 @@ from mfray.problem import schema
 from mfray.problem.budget import UNLIMITED
 from mfray.problem.problem import Problem
 from mfray.problem.space import Locations
-from mfray.records import Value
+from mfray.records import Evaluation, Stage, Value
 from mfray.results.result import Result, summarise
 from mfray.results.saved import save_result
 from mfray.run.warm_start import read as read_warm_start
-from mfray.simulators.jobs import Outcome
 from mfray.solver.loop import optimise
 from mfray.storage import drafts
 from mfray.storage.folder import RunFolder
@@ -44,9 +44,25 @@ from mfray.study.study import Study
 
 
 class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
-    """Ask for trials, and tell their results: late, in any order, or never.
+    """The default search, for evaluations that you make yourself.
 
-    With `out` the run is kept there, and any number of processes may use it. Else it is in memory.
+    `ask` gives trials, and `tell` takes their results: late, in any order, or never. No Ray starts,
+    and nothing runs between two calls.
+
+    Args:
+        problem: What to optimise. Its simulators are never called, and may be `external`.
+        budget: A `Budget` or its keys. Only a noisy problem needs one.
+        out: A new run folder, which any number of processes may then `open`. Without it the run is
+            kept in memory.
+        seed: Makes the trials repeatable. By default it is the study's, or random.
+        warm_start: Earlier results, as for `optimize`.
+
+    Attributes:
+        study: The study as it now stands.
+        why_fewer: Why the latest `ask` gave fewer trials than were wanted. Empty if it gave all.
+
+    Raises:
+        ValueError: If the study needs something that ask and tell cannot do.
     """
 
     def __init__(
@@ -65,6 +81,7 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
         _check(self.study)
         prior = None if warm_start is None else read_warm_start(warm_start, self.study)
         self._lock, self._memory = threading.Lock(), Journal.blank()
+        self.why_fewer = ""
         self._carried: Carried | None = None
         self._locations: Locations | None = None
         self._folder = None if out is None else RunFolder.fresh(out, study.name)
@@ -80,7 +97,7 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
 
     @classmethod
     def open(cls, path: str | os.PathLike[str]) -> Self:
-        """The optimiser of a run that an earlier one began."""
+        """Go on with the run in a folder that `Optimizer(..., out=path)` or `mfray ask` made."""
         folder = RunFolder.existing(path)
         with folder.reading() as journal:
             if not journal.get("external"):
@@ -146,10 +163,17 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
             _write_result(self._folder, result)
 
     def ask(self, count: int = 1) -> list[Trial]:
-        """So many new trials, or fewer once a budget or the points that there are have run out."""
+        """Give `count` new trials, which are out until they are told or abandoned.
+
+        There are fewer if a budget, a simulator's `max_parallel` or the points of a grid do not
+        allow so many. `why_fewer` then names the cause.
+        """
         count, ending = schema.checked(schema.Count, count, "count"), None
         with self._editing() as journal:
-            backend = ExternalBackend(len(journal.pending()) + count)
+            out = journal.pending()
+            # The search plans for as many points as it has workers, so it is told the true number.
+            allowed = int(min(count, room_for_trials(self.study.problem, out)))
+            backend = ExternalBackend(len(out) + allowed)
             evaluator = self._evaluator(journal, backend)
             space = self.study.method.space(evaluator.problem)
             controller = ExternalController(evaluator, space, journal)
@@ -159,10 +183,13 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
                     ending = RunEnded("converged", optimise(self.study, controller))
                 except Paused:
                     if not evaluator.problem.is_noisy:  # there, a round takes further seeds
-                        _top_up(controller, backend, count)
+                        _top_up(controller, backend, allowed)
             except RunEnded as ended:
                 ending = ended
             self._save(evaluator, journal, ending)
+        self.why_fewer = ""
+        if len(backend.jobs) < count:
+            self.why_fewer = ending.message if ending else why_no_more(evaluator, space)
         new = {job.number for job in backend.jobs}
         return [trial_of(evaluator.history, e) for e in evaluator.running if e.number in new]
 
@@ -181,9 +208,17 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
         x: Mapping[str, Any] | None = None,
         fidelity: Value | None = None,
     ) -> None:
-        """Record a trial's outputs, as a simulator function would return them, or its failure.
+        """Record a trial's result.
 
-        `x` and `fidelity` are what was tested, where that is not what was asked for.
+        Args:
+            id: The trial's.
+            outputs: As a simulator function would return them. NaN stands for one that is unknown.
+            failed: In place of `outputs`: the design gave no result, so the search avoids it.
+            x: The variables that were tested at other values than the trial's.
+            fidelity: The fidelity that was tested, if it is not the trial's.
+
+        Raises:
+            ValueError: For an unknown id, a second result or a missing output. Nothing is recorded.
         """
         if not isinstance(id, int | float | np.number):
             raise schema.refuse(id, "a trial's id")
@@ -194,7 +229,11 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
         self.record({id: Answer(outputs, x=cells, labels=labels)})
 
     def tell_all(self, answers: Mapping[int, Any], *, allows_repeats: bool = False) -> int:
-        """Record all, or on any error none. None is a failure. Returns how many are new."""
+        """Record the outputs of several trials, by id: all of them, or on any error none.
+
+        None stands for a failure. With `allows_repeats`, a result that equals the recorded one is
+        passed over. Returns how many results were new.
+        """
         told = {id: Answer(outputs) for id, outputs in answers.items()}
         return self.record(told, allows_repeats=allows_repeats).count
 
@@ -207,33 +246,55 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
         return receipt
 
     def add(self, x: Mapping[str, Any], outputs: Any) -> None:
-        """Record a point that was not asked for, with a lone simulator's true outputs or None."""
+        """Record a point that was not asked for, with its outputs at the last fidelity.
+
+        None stands for a failure. A point that is known or out is left as it is. The study must
+        have one simulator, and no cases or noise.
+        """
         with self._editing() as journal:
-            evaluator, problem = self._evaluator(journal), self.study.problem
-            if len(problem.last_stages) > 1 or problem.is_noisy:
-                raise InputError("add serves a study with one simulator, and no cases or noise.")
-            (stage,), answer = problem.last_stages, Answer(outputs)
-            point = evaluator.point(point_given(problem, cells_of(problem, x)))
+            evaluator, answer = self._evaluator(journal), Answer(outputs)
+            stage = _lone_stage(self.study.problem, "add")
             if outputs is not None:
-                outputs_in(problem, stage, answer)  # refused before anything is committed
-            is_out = any(each.point == point.number for each in evaluator.running)
-            if not (point.verified or point.failed or is_out):
-                evaluation = evaluator.start_now(point, stage)
+                outputs_in(self.study.problem, stage, answer)  # refused before any commit
+            if evaluation := self._start(evaluator, x, stage):
                 evaluator.record([outcome_of(evaluator, evaluation, answer)])
             self._save(evaluator, journal)
 
-    def abandon(self, id: int) -> None:
-        """Give up a trial that will never be told. It costs nothing, and says nothing."""
+    def announce(self, x: Mapping[str, Any]) -> Trial | None:
+        """Make a trial of a point of your own whose evaluation has begun, for a later `tell`.
+
+        The search then does not ask for that point. Returns None if it is known or out already.
+        The study must be as for `add`.
+        """
         with self._editing() as journal:
             evaluator = self._evaluator(journal)
-            levels = {each.number: each.stage.level for each in evaluator.running}
-            if (id := checked_id(evaluator, id)) not in levels:
-                raise told_already(id)
-            evaluator.record([Outcome(id, levels[id], "lost", error="it was abandoned")])
+            evaluation = self._start(evaluator, x, _lone_stage(self.study.problem, "announce"))
             self._save(evaluator, journal)
+        return evaluation and trial_of(evaluator.history, evaluation)
+
+    def _start(self, evaluator: Evaluator, x: Mapping[str, Any], stage: Stage) -> Evaluation | None:
+        problem = self.study.problem
+        point = evaluator.point(point_given(problem, cells_of(problem, x)))
+        is_out = any(each.point == point.number for each in evaluator.running)
+        if point.verified or point.failed or is_out:
+            return None
+        return evaluator.start_now(point, stage)
+
+    def abandon(self, id: int) -> None:
+        """Give up a trial that will never be told, so that it no longer counts against any limit.
+
+        It costs nothing, and says nothing about its design, which may be asked for again.
+        """
+        if not isinstance(id, int | float | np.number):
+            raise schema.refuse(id, "a trial's id")
+        self.record({id: Answer(None, ABANDONED)})
 
     def change(self, study: Study) -> None:
-        """Go on with another budget, bounds, limits or objectives, as a resume may."""
+        """Go on with another budget, bounds, limits or objectives, as a resume may.
+
+        Give it `optimizer.study.replace(...)`. A change that would make the recorded results
+        untrue raises a `ValueError`.
+        """
         _check(study)
         with self._editing() as journal:
             steering.record(journal, steering.changes_between(self.study, study))
@@ -244,7 +305,7 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
             self._save(self._evaluator(journal), journal)
 
     def result(self) -> Result:
-        """Where the run stands."""
+        """Where the run stands: the best design so far, and what has been spent."""
         with (
             self._folder.reading()
             if self._folder
@@ -293,11 +354,19 @@ def _check(study: Study) -> None:
         raise InputError(text, ["budget"])
 
 
+def _lone_stage(problem: Problem, call: str) -> Stage:
+    if len(problem.last_stages) > 1 or problem.is_noisy:
+        raise InputError(f"{call} serves a study with one simulator, and no cases or noise.")
+    return problem.last_stages[0]
+
+
 def _top_up(controller: Controller, backend: ExternalBackend, count: int) -> None:
     """Where the search waits for trials that are out, other points are worth more than none."""
     rng = np.random.default_rng([controller.evaluator.seed, len(controller.history.points)])
     for _ in range(20 * count):
-        if len(backend.jobs) >= count:
+        # A point that had to wait for a budget or a limit would come before the search's own.
+        is_work_waiting = controller.evaluator.idle_workers < count - len(backend.jobs)
+        if len(backend.jobs) >= count or is_work_waiting:
             return
         if not controller.is_open(
             point := restart_point(controller, rng, controller.open_points, None)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mfray.errors import InputError, advice, shown
-from mfray.external.answers import Answer
+from mfray.external.answers import ABANDONED, Answer
 from mfray.external.cells import Cell
 from mfray.external.trials import Trial
 from mfray.formats.tables import statuses
@@ -120,12 +120,16 @@ def _answer(where: str, cells: dict[str, Cell], problem: Problem) -> Answer | No
     y = {title[2:]: cell for title, cell in cells.items() if title.startswith("y.")}
     labels = {title: cells[title] for title in _LABELS if title in cells}
     status = folded(cells["status"].text) if "status" in cells else ""
+    if status == ABANDONED and not y:
+        ticket = {"ticket": labels["ticket"]} if "ticket" in labels else {}
+        return Answer(None, status, labels=ticket, where=where)
     if status in _FAILURES:
         return Answer(None, status, x, labels, where=where)
-    if status in statuses.AWAITED and y:
+    if status in (*statuses.AWAITED, ABANDONED) and y:
         raise InputError(f"it has outputs, but its status is {status}. Make that ok, or empty.")
     if status and status not in (*statuses.ANSWERED, *statuses.AWAITED):
-        hint = advice(status, ["ok", "failed", "timeout", "cancelled", "lost", "invalid"])
+        known = ["ok", "failed", "timeout", "cancelled", "lost", "invalid", ABANDONED]
+        hint = advice(status, known)
         raise InputError(f"found the status {shown(cells['status'].text)}. {hint}")
     if not (y or (status in statuses.ANSWERED and _has_no_outputs(problem, labels))):
         return None

@@ -25,6 +25,7 @@ class Receipt:
 
     count: int
     changes: list[Change]
+    abandoned: list[int]  # the trials that were given up, which are no results
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class _Result:
     answer: Answer
 
 
-def checked_id(evaluator: Evaluator, id: Any) -> int:
+def _checked_id(evaluator: Evaluator, id: Any) -> int:
     """The id, if a trial has it."""
     is_number = isinstance(id, int | float | np.number)  # a data frame's row has only floats
     if not (is_number and 0 < id <= evaluator.history.last_evaluation and id % 1 == 0):
@@ -44,8 +45,11 @@ def checked_id(evaluator: Evaluator, id: Any) -> int:
     return int(id)
 
 
-def told_already(id: int) -> InputError:
+def _told_already(id: int, known: Reading | None) -> InputError:
     """The error for a second result."""
+    if known and known.status == "lost":
+        text = "If the search still wants its design, it asks for that under a new id."
+        return InputError(f"trial {id} has been abandoned. {text}")
     return InputError(f"trial {id} has been told already. Its first result stands.")
 
 
@@ -75,7 +79,8 @@ class Telling:
             if changed or at:
                 self.evaluator = self._reopen()
             self.evaluator.record([each.outcome for each in batch])
-        return Receipt(len(results), changes)
+        abandoned = [each.asked.number for each in results if each.outcome.status == "lost"]
+        return Receipt(len(results) - len(abandoned), changes, abandoned)
 
     def _new_results(self, answers: Mapping[int, Answer], allows_repeats: bool) -> list[_Result]:
         evaluator, results = self.evaluator, []
@@ -83,14 +88,14 @@ class Telling:
         readings = () if answers.keys() <= out.keys() else self._journal.readings()
         ended = {each.evaluation.number: each for each in readings}
         for given, answer in answers.items():
-            id = checked_id(evaluator, given)
+            id = _checked_id(evaluator, given)
             if id not in out and not (allows_repeats and id in ended):
-                raise told_already(id)
+                raise _told_already(id, ended.get(id))
             result = self._result(out.get(id) or ended[id].evaluation, answer)
             if id in out:
                 results.append(result)
             elif not self._repeats(result, ended[id]):
-                raise told_already(id)
+                raise _told_already(id, ended.get(id))
         return results
 
     def _result(self, asked: Evaluation, answer: Answer) -> _Result:

@@ -15,15 +15,25 @@ _TICKET_LENGTH = 7
 
 @dataclass(frozen=True)
 class Trial:
-    """An evaluation to make. `x` also has the values of its case, and the outputs that it needs."""
+    """An evaluation to make.
+
+    Attributes:
+        id: Its number, for `Optimizer.tell`.
+        x: The active variables, the values of its case, and the outputs of simulators it needs.
+        simulator: Which simulator to run.
+        fidelity: At which fidelity, or None if the simulator has none.
+        seed: For a noisy simulator. Trials that share a seed should share their noise.
+        ticket: A code by which `mfray tell` knows that a table's row belongs to this run.
+        at: In a calibration, the measured places of each fitted output.
+    """
 
     id: int
     x: dict[str, Any]
     simulator: str
     fidelity: Value | None
-    seed: int | None = None  # for a noisy simulator. Trials that share one should share their noise
+    seed: int | None = None
     ticket: str = field(default="", repr=False, compare=False)
-    at: dict[str, list[float]] = field(default_factory=dict, repr=False)  # of each fitted output
+    at: dict[str, list[float]] = field(default_factory=dict, repr=False)
 
 
 def trial_of(history: History, evaluation: Evaluation) -> Trial:
