@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+__version__ = "0.2.0"
+
 if TYPE_CHECKING:  # `as` marks a name as exported
     from mfray.api import open_run as open_run
     from mfray.api import optimize as optimize

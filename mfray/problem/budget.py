@@ -11,7 +11,9 @@ from mfray.problem.schema import Count, Model, Number, Positive, Seconds
 class Budget(Model):
     """Limits on a run, as totals over all its resumes. The first one reached ends it.
 
-    `time` is seconds or a string such as "2h". `target` is an objective that is good enough.
+    `evaluations` counts calls at any fidelity. `cost` is in the unit of the simulators' `costs`,
+    or else in CPU seconds. `time` is seconds or a string such as "2h". `target` is an objective
+    that is good enough, and needs one of the other limits beside it.
     """
 
     evaluations: Count | None = None

@@ -12,7 +12,12 @@ EQUALITY_TOLERANCE = 1e-6
 
 
 class Constraint(Model):
-    """A limit (`min`, `max`, both, or `equals`) on the output of its name, or on `expression`."""
+    """A limit on the output that has the constraint's name: `Constraint(max=250)`.
+
+    Give `min`, `max`, both, or `equals`. `tolerance` is absolute. With an `expression`, the limit
+    is on that formula of the variables. `a_priori` promises that the output is exact at the
+    cheapest fidelity. An inequality of either kind is checked before anything expensive runs.
+    """
 
     min: Number | None = None
     max: Number | None = None

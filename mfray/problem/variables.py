@@ -226,7 +226,8 @@ class Real(_Number):
     """A real variable: `Real(1, 8, start=5)`, `Real(2, 20, step=0.5)` or `Real(fixed=120)`.
 
     Also `Real(1e2, 1e6, scale="log")`, and from a catalogue `Real(values=[1.0, 2.2, 4.7])`.
-    An angle is `Real(0, 360, periodic=True)`.
+    An angle is `Real(0, 360, periodic=True)`. `size=12` makes a vector, and
+    `when={"material": "steel"}` a variable that is active only for that choice.
     """
 
     type: Literal["real"] = "real"

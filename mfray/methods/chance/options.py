@@ -14,7 +14,9 @@ from mfray.problem.problem import Problem
 class Chance(Method):
     """Bayesian optimisation of the mean objective, under a required reliability.
 
-    `initial` is the size of the first design. `verify` is a number of fresh samples at the end.
+    `initial` is the size of the first design. `verify` is a number of fresh samples that check
+    the answer at the end. `variant` says whether the constraints have one joint model ("MM...")
+    or separate ones, and whether a round calls one simulator ("...CS") or all.
     """
 
     variant: Literal["REF", "SMCS", "MMCU", "MMCS"] = "MMCS"

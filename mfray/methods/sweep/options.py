@@ -13,7 +13,11 @@ _DESIGNS = ("lhs", "sobol", "grid")
 
 
 class Sweep(Method):
-    """A `design`: "lhs" or "sobol" with `samples`, "grid" with `levels`, or a table's path."""
+    """Evaluates a fixed set of points at the last fidelities, with no objective needed.
+
+    `design` is "lhs" or "sobol" with a number of `samples`, "grid" with `levels` for each
+    variable, or the path of a table of points.
+    """
 
     design: schema.Text = "lhs"
     samples: schema.Count | None = None
