@@ -44,7 +44,8 @@ def test_a_whole_study_loads(page):
 
 @pytest.mark.ray
 @pytest.mark.parametrize(
-    "page", ["docs/command-line.md", "docs/migrating.md", "docs/ask-and-tell.md"]
+    "page",
+    ["docs/command-line.md", "docs/calibration.md", "docs/migrating.md", "docs/ask-and-tell.md"],
 )
 def test_a_python_example_runs(page, shared_ray):
     script = write("example.py", "\n".join(blocks(page, "python")))
