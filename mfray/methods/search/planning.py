@@ -78,10 +78,7 @@ class Planning:
         self, centre: Point, sample: Sample, known: dict[int, Hyperparameters], count: int
     ) -> StepRequest:
         controller, region, features = self._controller, self._region, self._dataset.features
-        incumbent, rules = (
-            region.incumbent and self._level.seen(region.incumbent),
-            self._dataset.rules,
-        )
+        rules = self._dataset.rules
         return StepRequest(
             rules=rules,
             features=features,
@@ -91,7 +88,7 @@ class Planning:
             room=region.room * ~self._faces.pinned(centre)[features.ordered],
             counts=self._faces.counts | controller.dormant_columns,
             follow=region.follow if rules.following else 0.0,
-            to_beat=incumbent.objective if incumbent and incumbent.feasible else math.inf,
+            to_beat=self._to_beat(centre),
             least_gain=region.least_gain,
             trust=region.trust if count == 1 and rules.exploring else math.inf,
             pending=features.encode(controller.locations.of_all(controller.open_points)),
@@ -100,6 +97,15 @@ class Planning:
             cheap_moves=cheap_moves(controller) if rules.cheap_moves else None,
             seed=[controller.evaluator.seed, len(controller.history.points)],
         )
+
+    def _to_beat(self, centre: Point) -> float:
+        """The descent's best feasible objective, or without one the run's, if that is behind."""
+        seen, incumbent = self._level.seen, self._region.incumbent
+        if incumbent and seen(incumbent).feasible:
+            return seen(incumbent).objective
+        best = None if self._level.stages else self._controller.history.best
+        is_behind = best is not None and best.feasible and best.objective > centre.objective
+        return best.objective if best and is_behind else math.inf
 
     def _work(self, request: StepRequest) -> Work:
         self._plans += 1

@@ -175,6 +175,7 @@ class Exploration(Generator):
         truth.scouts.remove(rival)
         if lead.basin and not self.is_lead_over:
             lead.goal.follow(None)
+            lead.is_promoted = False
             truth.scouts.append(lead)
         elif lead.basin in truth.atlas.basins and lead.basin:  # it may have ended short
             truth.look_at_ridge(lead.basin)

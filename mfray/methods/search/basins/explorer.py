@@ -122,8 +122,10 @@ class Explorer:
         for scout in sorted(hopeful, key=lambda each: (not self._is_urgent(each), each.merit)):
             if is_urgent_only and not self._is_urgent(scout):
                 break
-            if (idle := self._offer(scout, idle)) <= 0:
-                return idle < 0
+            if self._offer(scout, idle):
+                return True
+            if not (idle := self._idle_beside(scout, idle)):
+                return False
         return not is_urgent_only and self._look_further(idle, len(hopeful))
 
     def _look_further(self, idle: int, hopeful: int) -> bool:
@@ -132,29 +134,35 @@ class Explorer:
         if best and (len(survey.points) >= owed or survey.is_spent):
             resting = [each for each in self.scouts if not each.may_reach(to_beat)]
             is_due = self._woken < BASINS.waking * self._scouted or survey.is_spent
-            best_resting = min(resting, key=lambda each: each.merit) if resting and is_due else None
-            if best_resting and (idle := self._offer(best_resting, idle)) < 0:
-                self._woken += 1
-                return True
+            if resting and is_due:
+                if self._offer(scout := min(resting, key=lambda each: each.merit), idle):
+                    self._woken += 1
+                    return True
+                idle = self._idle_beside(scout, idle)
             most = self._controller.evaluator.workers / BASINS.scout_workers(self._size)
             while idle and hopeful < most and (start := survey.next_start(best)):
                 hopeful += 1
-                if (idle := self._offer(self._begin(*start), idle)) < 0:
+                if self._offer(scout := self._begin(*start), idle):
                     return True
+                idle = self._idle_beside(scout, idle)
         if idle and (point := survey.take()):
             return self._send(Errand(point))
         if idle and (centre := best or next(iter(self._controller.open_points), None)):
             survey.plan(centre, idle)
         return False
 
-    def _offer(self, scout: Scout, idle: int) -> int:
-        """The idle workers that are left beside its plans, or -1 if it has submitted a point."""
+    def _offer(self, scout: Scout, idle: int) -> bool:
+        """Let it submit a point, or plan for its share of the workers. Says if it has submitted."""
         room = min(idle, BASINS.scout_workers(self._size) - scout.open_count)
         if room > 0 and not scout.search.is_busy:
             self._promised[scout] = room
             if scout.search.propose(room):
                 self._scouted += 1
-                return -1
+                return True
+        return False
+
+    def _idle_beside(self, scout: Scout, idle: int) -> int:
+        """The idle workers that do not wait for its plans."""
         return max(idle - self._promised.get(scout, 0) * scout.search.is_busy, 0)
 
     def _send(self, errand: Errand) -> bool:

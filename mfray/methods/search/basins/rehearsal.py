@@ -1,10 +1,12 @@
 """Exploring at a cheap fidelity, and which of the basins found there are worth verifying."""
 
+import itertools
 import math
 from dataclasses import dataclass, field
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.spatial import distance
 
 from mfray.interruption.controller import Controller
 from mfray.methods.budgeting import points_left
@@ -18,20 +20,31 @@ from mfray.methods.search.screening import Screening
 from mfray.methods.search.tuning import SEARCH
 from mfray.records import Point
 
+_NEARBY = 4  # clearances
+
+
+class _Comparison(NamedTuple):
+    """Of the cheap objective with the true one."""
+
+    points: int  # that were complete by then
+    is_misleading: bool
+    spread: float  # of its error
+
 
 @dataclass(eq=False)
 class Rehearsal:
     """If it is nearly free, it begins at once, on credit that every dearer point earns it."""
 
     _controller: Controller
+    _dataset: Dataset
     explorer: Explorer
-    is_misleading: bool = False
     _recommended: list[Point] = field(default_factory=list)  # ends of its descents
+    _clearances: dict[Point, float] = field(default_factory=dict)  # of starts that have yet to run
     _credit: float = 0.0  # in verified points
 
     def __post_init__(self) -> None:
         self._screening, self._size = Screening(self._controller), self._controller.space.dimension
-        self._compared: tuple[int, bool, float] = (-1, False, 0.0)
+        self._compared = _Comparison(-1, False, 0.0)
 
     @classmethod
     def if_cheap(
@@ -42,7 +55,7 @@ class Rehearsal:
             return None
         explorer = Explorer.at(CheapLevel(controller, stages), controller, dataset, faces)
         explorer.recommend(start)
-        return cls(controller, explorer)
+        return cls(controller, dataset, explorer)
 
     @property
     def _price(self) -> float:
@@ -51,7 +64,6 @@ class Rehearsal:
     def _may_go_on(self, least: int) -> bool:
         """Until it has made so many descents, and many more for each further basin."""
         explorer, atlas = self.explorer, self.explorer.atlas
-        self._compare()
         if self.is_misleading or explorer.is_spent or explorer.is_barren:
             return False
         enough = least + BASINS.descents_per_basin * (len(atlas.basins) - 1)
@@ -83,23 +95,75 @@ class Rehearsal:
 
     def recommend(self, truth: Explorer, *, has_room: bool) -> None:
         """Have its best optimum verified that has not been: if it may win, or there is room."""
+        self._retreat(truth)
         cheap = self.explorer
         ends = [each.point for each in cheap.atlas.optima if each.point not in self._recommended]
         if not ends or truth.is_urgent or self.is_misleading:
             return
-        end, error = min(ends, key=cheap.rank), self._compare()
-        tried = map(cheap.rank, [*self._recommended, *filter(None, [truth.best])])
-        to_beat = min((objective for excess, objective in tried if not excess), default=math.inf)
+        end, error = min(ends, key=cheap.rank), self._comparison.spread
+        tried = [each for each in [*self._recommended, truth.best] if each and not each.failed]
+        ranks = map(cheap.rank, tried)
+        to_beat = min((objective for excess, objective in ranks if not excess), default=math.inf)
         # Those that may win only by its error wait until it has seen what there is.
         if has_room or cheap.rank(end)[1] < to_beat + error * (not self.is_due):
             self._recommended.append(end)
-            if not (self.is_misleading or truth.knows(end)):
+            if not truth.knows(end):
+                self._clearances[end] = BASINS.least_radius
                 truth.recommend(end)
 
-    def _compare(self) -> float:
-        """Judge whether its objective follows the truth. Returns how much its error varies."""
+    def _retreat(self, truth: Explorer) -> None:
+        """Replace each start that has crashed by one further from all crashes.
+
+        An optimum often lies on the edge of a region that crashes, which each fidelity has in a
+        slightly different place.
+        """
+        for start, clearance in list(self._clearances.items()):
+            if not (start.verified or start.failed):
+                continue
+            del self._clearances[start]
+            while start.failed and clearance < SEARCH.largest_radius / 2:
+                safer, clearance = self._best_clear_of_crashes(start, clearance), 2 * clearance
+                if safer:
+                    self._recommended.append(safer)
+                    self._clearances[safer] = clearance
+                    truth.recommend(safer)
+                    break
+
+    def _best_clear_of_crashes(self, start: Point, clearance: float) -> Point | None:
+        """Of its points that are a few such distances from the start at most."""
+        cheap, locations, features = (
+            self.explorer,
+            self._controller.locations,
+            self._dataset.features,
+        )
+        recent = self._controller.history.points[-SEARCH.recent_points :]
+        crashes = [
+            start,
+            *(each for each in recent if each.failed or cheap.level.seen(each).failed),
+        ]
+        points = [
+            p for p in recent if cheap.level.seen(p).feasible and not (p.verified or p.failed)
+        ]
+        if not points:
+            return None
+        origin = features.encode(locations.of(start))
+        steps, to_crashes = (
+            features.steps(origin, features.encode(locations.of_all(each)))
+            for each in (points, crashes)
+        )
+        gaps = distance.cdist(steps, to_crashes)
+        is_fit = (gaps.min(axis=1) >= clearance) & (gaps[:, 0] <= _NEARBY * clearance)
+        return min(itertools.compress(points, is_fit), key=cheap.rank, default=None)
+
+    @property
+    def is_misleading(self) -> bool:
+        """Whether its objective does not follow the truth."""
+        return self._comparison.is_misleading
+
+    @property
+    def _comparison(self) -> _Comparison:
         history = self._controller.history
-        if self._compared[0] != history.points_completed:
+        if self._compared.points != history.points_completed:
             points = [each for each in history.points[-SEARCH.recent_points :] if each.readings]
             seen = self.explorer.level.seen
             values = np.array([[each.objective, seen(each).objective] for each in points]).T
@@ -107,6 +171,7 @@ class Rehearsal:
             limits, errors = np.array([-np.inf, np.inf]), np.diff(values, axis=0)[0]
             aliases = merged(values, limits, SEARCH.misleading, is_exact=False)[1]
             spread = float(np.ptp(known)) if len(known := errors[np.isfinite(errors)]) else 0.0
-            self._compared = history.points_completed, aliases.get(1, 1) is None, spread
-        _, self.is_misleading, spread = self._compared
-        return spread
+            self._compared = _Comparison(
+                history.points_completed, aliases.get(1, 1) is None, spread
+            )
+        return self._compared

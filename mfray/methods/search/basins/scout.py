@@ -61,7 +61,7 @@ class Scout:
     def hope(self) -> float:
         """What it may still gain: both its models and its pace must allow that."""
         progress = self.goal.progress
-        if progress.steps < BASINS.least_steps:
+        if progress.steps < BASINS.least_steps and not self.is_promoted:
             return math.inf
         return min(BASINS.hope * progress.promise, BASINS.stamina * progress.gain(BASINS.latest))
 

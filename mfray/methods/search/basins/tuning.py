@@ -47,6 +47,7 @@ class BasinTuning:
     most_points: Count = lambda n: min(80 + 16 * n, 300)  # that a model trains on
     most_limits: int = 8  # constraints that have models: those most often violated
     candidates: int = 400
+    least_chance: float = 0.4  # of not crashing, and of each yes, at a point that is worth a call
     violation: float = 3.0  # the weight of a typical violation, against a typical objective
     greed: float = 3.0  # how much a start's rank counts against its distance from better points
 
