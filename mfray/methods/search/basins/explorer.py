@@ -81,10 +81,8 @@ class Explorer:
 
     @property
     def is_urgent(self) -> bool:
-        """Whether it has a start to try, or a descent that was recommended and may win."""
-        return any(each.is_start for each in self._waiting) or any(
-            map(self._is_urgent, self.scouts)
-        )
+        """Whether it has an errand to send, or a descent that was recommended and may win."""
+        return bool(self._waiting) or any(map(self._is_urgent, self.scouts))
 
     @property
     def is_spent(self) -> bool:
@@ -114,7 +112,7 @@ class Explorer:
 
     def propose(self, idle: int, *, is_urgent_only: bool = False) -> bool:
         """Submit a point, or start the plans for so many. Says whether it has submitted."""
-        while self._waiting and (self._waiting[0].is_start or not is_urgent_only):
+        while self._waiting:
             if self._send(self._waiting.popleft()):
                 return True
         to_beat = self.to_beat
