@@ -134,11 +134,11 @@ def _basins(name: str, seed: int, method: Method, *, has_coarse: bool = False) -
     return _cost(ledger, seed, method, *cheap)
 
 
-def _rugged(function: str, seed: int, method: Method) -> float:
+def _gap_left(function: str, seed: int, method: Method, least: float = 0.01) -> float:
     """What is left of the gap after 50(n + 1) calls."""
     test = bbob.problem(int(function), 4, bbob.TUNING[seed % len(bbob.TUNING)])
-    ledger = _ledger(test, test.optimum + 0.01, 50)
-    return max(run_mfray(ledger, seed, method).final - test.optimum, 0.01)
+    ledger = _ledger(test, test.optimum + least, 50)
+    return max(run_mfray(ledger, seed, method).final - test.optimum, least)
 
 
 def _ripples(name: str, seed: int, method: Method) -> float:
@@ -243,7 +243,8 @@ FAMILIES: dict[str, tuple[Callable[[str, int, Method], float], list[str]]] = {
     "fits on workers": (_fit_on_workers, _CALIBRATIONS.split()),
     "basins": (_basins, _BASINS),
     "coarse basins": (functools.partial(_basins, has_coarse=True), _BASINS[::2]),
-    "rugged": (_rugged, ["3", "7", "15", "16", "17", "20", "21", "24"]),
+    "last digits": (functools.partial(_gap_left, least=1e-8), ["2", "6", "8", "12", "13", "14"]),
+    "rugged": (_gap_left, ["3", "7", "15", "16", "17", "20", "21", "24"]),
     "grids": (_grid, _MIDDLING),
     "choices": (_choice, _MIDDLING),
 }
