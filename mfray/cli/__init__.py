@@ -32,6 +32,7 @@ _COMMANDS = {
     "show": "show everything about one evaluation",
     "export": "write every evaluation as CSV",
     "explain": "show which variables matter, and what each active limit costs",
+    "predict": "estimate each output at a design, with its error, from what a run has evaluated",
     "report": "write report.html, one file that needs no network, or serve a live page",
 }
 

@@ -2,6 +2,7 @@
 
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -76,7 +77,9 @@ def _score(process: LocalProcess) -> float:
     return float(1 - np.mean((process.left_out() - y) ** 2) / y.var())
 
 
-def tuned(places: Array, readings: Readings) -> Hyperparameters:
+def tuned(
+    places: Array, readings: Readings, score: Callable[[LocalProcess], float] = _score
+) -> Hyperparameters:
     """From the search's usual start and from a wavy one, which else would pass for noise."""
     usual = LocalProcess(places, readings, None)
     wavy = usual.hyperparameters.parameters.copy()
@@ -85,5 +88,5 @@ def tuned(places: Array, readings: Readings) -> Hyperparameters:
         usual.tuned(_CALLS // 2, thoroughly=True),
         LocalProcess(places, readings, Hyperparameters(wavy)).tuned(_CALLS, thoroughly=False),
     ]
-    best = max((LocalProcess(places, readings, each) for each in starts), key=_score)
+    best = max((LocalProcess(places, readings, each) for each in starts), key=score)
     return best.tuned(_CALLS, thoroughly=False)

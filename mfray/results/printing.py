@@ -3,6 +3,7 @@
 import html
 import io
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TextIO
 
@@ -122,3 +123,20 @@ def as_html(show: Callable[[AnyPrinter], None]) -> str:
     """What `show` prints, as HTML."""
     show(printer := HtmlPrinter())
     return f"<div>{''.join(printer.parts)}</div>"
+
+
+class Printable(ABC):
+    """What shows as text in a terminal, and with HTML tables in a notebook."""
+
+    @abstractmethod
+    def print_to(self, printer: AnyPrinter) -> None:
+        """Print its lines and tables."""
+
+    def __repr__(self) -> str:
+        return as_text(self.print_to)
+
+    def _repr_html_(self) -> str:
+        return as_html(self.print_to)
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        printer.text(repr(self))  # else IPython would show a list or a dict in its own way

@@ -1,7 +1,7 @@
 """A table for Python callers, which needs no data-frame library and suits any."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mfray.engine.history import replay
 from mfray.engine.metadata import RunMetadata
@@ -9,27 +9,34 @@ from mfray.engine.rereading import Rereading
 from mfray.errors import InputError
 from mfray.formats.tables import export
 from mfray.results.answer import front_of
-from mfray.results.printing import AnyPrinter, as_html, as_text
+from mfray.results.printing import AnyPrinter, Printable
 from mfray.storage.folder import RunFolder
 from mfray.study.stored_study import load
+
+if TYPE_CHECKING:
+    import pandas
 
 _SHOWN_AT_EACH_END = 5
 
 
-class Rows(list[dict[str, Any]]):
+class Rows(Printable, list[dict[str, Any]]):
     """A list with one dict per row, which prints as a table."""
 
     def __init__(self, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         super().__init__(dict(zip(columns, row, strict=True)) for row in rows)
         self.columns = list(columns)
 
-    def __repr__(self) -> str:
-        return as_text(self._print)
+    def to_dataframe(self) -> "pandas.DataFrame":
+        """The same table as a DataFrame. It needs `mfray[pandas]`."""
+        try:
+            import pandas
+        except ImportError as error:
+            text = "A DataFrame needs pandas. Install it with: pip install 'mfray[pandas]'"
+            raise ImportError(text) from error
+        return pandas.DataFrame(list(self), columns=self.columns)
 
-    def _repr_html_(self) -> str:
-        return as_html(self._print)
-
-    def _print(self, printer: AnyPrinter) -> None:
+    def print_to(self, printer: AnyPrinter) -> None:
+        """Print the first and last rows."""
         shown: list[dict[str, Any]] = self
         if len(self) > 2 * _SHOWN_AT_EACH_END:
             gap = dict.fromkeys(self.columns, "...")

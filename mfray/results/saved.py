@@ -3,7 +3,7 @@
 import json
 from dataclasses import fields, replace
 
-from mfray.engine.history import replay
+from mfray.engine.history import History, replay
 from mfray.engine.metadata import RunMetadata
 from mfray.errors import STOPPED
 from mfray.queues.book import listing
@@ -25,6 +25,12 @@ def read_result(folder: RunFolder, *, abandoned: bool = False) -> Result:
     """A run's result. With `abandoned`, the caller holds the run, and no solver works on it."""
     result = _from_journal(folder, abandoned)
     return replace(result, jobs=jobs) if (jobs := listing(folder.jobs_path)) else result
+
+
+def read_history(folder: RunFolder) -> History:
+    """A run's points and readings."""
+    with folder.reading() as journal:
+        return replay(journal, load(folder, journal).problem)
 
 
 def _from_journal(folder: RunFolder, abandoned: bool) -> Result:

@@ -170,9 +170,13 @@ class LocalProcess:
         )
         return np.concatenate([cross @ self.alpha for cross in crosses])
 
+    def precision(self) -> Array:
+        """The inverse (p, p) of the readings' covariance."""
+        return inverse_of(self._factor)
+
     def left_out(self) -> Array:
         """What the other readings predict of each, unwarped (Rasmussen and Williams, 5.12)."""
-        misses = (self.alpha.T / np.diag(inverse_of(self._factor))).T
+        misses = (self.alpha.T / np.diag(self.precision())).T
         return self.warp.inverse(self._data.y - misses)
 
     def at(self, x: Array) -> tuple[Array, Array]:

@@ -1,0 +1,1 @@
+"""Predictions of a run's outputs at designs that it has not evaluated."""
