@@ -147,7 +147,8 @@ def _chosen(options: argparse.Namespace) -> dict[str, Function]:
 def _table(title: str, by_function: dict[str, list[list[float]]]) -> Table:
     columns = ("kind", "variables", "covered, %", "worst seed, %", "far, %", "width", "miss")
     table = Table(title, *columns)
-    for name, runs in (by_function | {"all": sum(by_function.values(), [])}).items():
+    every = [run for runs in by_function.values() for run in runs]
+    for name, runs in (by_function | {"all": every}).items():
         covered, far, width, miss = np.transpose(runs)
         shares = np.round(100 * np.array([covered.mean(), covered.min(), far.mean()]), 1)
         sizes = (float(f"{np.median(each):.2g}") for each in (width, miss))

@@ -5,7 +5,7 @@ import os
 import sys
 import time
 
-from mfray.results.printing import duration, number
+from mfray.results.progress_line import describe
 from mfray.results.result import Result
 
 
@@ -52,24 +52,3 @@ class Progress(contextlib.AbstractContextManager["Progress"]):
     def _write(self, text: str) -> None:
         with contextlib.suppress(OSError):  # a closed terminal must not end a long run
             print("\r\x1b[K" * self._on_terminal + text, end="", file=sys.stderr, flush=True)
-
-
-def describe_best(result: Result) -> str:
-    """A few words on the answer so far."""
-    if result.front:
-        return f"a front of {len(result.front)}"
-    if result.confidence and result.objective:
-        return f"mean {number(result.objective)}"
-    if result.success and result.x is None:
-        return f"{result.points} points"
-    return f"best {number(result.objective)}" if result.success else "nothing feasible yet"
-
-
-def describe(result: Result) -> str:
-    """The progress line for a result."""
-    used, best = result.budget_used, describe_best(result)
-    left = duration(result.seconds * (1 - used) / used) if used > 0.01 else "?"
-    return (
-        f"{used:.0%} of budget | {best} | {result.interrupted}/{result.points} interrupted"
-        f" | {left} left | cost {number(result.cost, 4)}"
-    )

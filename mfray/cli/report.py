@@ -2,16 +2,13 @@
 
 import argparse
 import contextlib
-import os
-from pathlib import Path
 
 from mfray.cli import flags
 from mfray.cli.reply import Reply
 from mfray.errors import InputError
 from mfray.report.live import server_for
-from mfray.report.page import render
 from mfray.report.snapshot import Snapshot
-from mfray.storage import drafts
+from mfray.report.writing import path_for, write_report
 from mfray.storage.folder import RunFolder
 
 
@@ -34,13 +31,8 @@ def report(options: argparse.Namespace) -> Reply:
         return _serve(folder, options)
     if options.port is not None:
         raise InputError("--port goes with --serve.")
-    path = Path(options.out or Path(folder.name, "report.html"))
-    if os.path.isdir(path):
-        path /= "report.html"
-    if os.path.exists(path) and path.suffix.lower() not in (".html", ".htm"):
-        raise InputError("it exists, and is no .html file. Choose another name.", source=str(path))
-    run = Snapshot.of(folder)
-    _write(path, render(run))
+    path, run = path_for(options.out or folder.name), Snapshot.of(folder)
+    write_report(run, path, "Choose another place with --out")
     facts = {"report": str(path), "run": folder.name, "status": run.result.status}
     return Reply(lambda: facts, lambda file: print(f"Wrote {path}", file=file))
 
@@ -53,17 +45,3 @@ def _serve(folder: RunFolder, options: argparse.Namespace) -> Reply:
         print(f"mfray: the run is shown at {address} until Ctrl-C.", flush=True)
         server.serve_forever()
     return Reply(lambda: {"address": address, "run": folder.name}, lambda _: None)
-
-
-def _write(path: Path, page: str) -> None:
-    """A browser that reloads meanwhile sees the old page or the new one, and never half."""
-    drafts.remove_dead_reports(path.parent)
-    draft = path.with_name(f".report-{os.getpid()}.draft")
-    try:
-        draft.write_text(page, encoding="utf-8", errors="backslashreplace")
-        drafts.rename(draft, path)
-    except OSError as error:
-        with contextlib.suppress(OSError):
-            draft.unlink()
-        text = f"cannot write it: {error.strerror}. Choose another place with --out."
-        raise InputError(text, source=str(path)) from None

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from mfray.cli import flags
-from mfray.cli.progress import describe_best
 from mfray.cli.reply import Reply
 from mfray.errors import InputError, shown
 from mfray.external import sheets
@@ -15,6 +14,7 @@ from mfray.external.cells import Cell, cells_of
 from mfray.external.changes import Change
 from mfray.external.optimizer import Optimizer
 from mfray.problem.problem import Problem
+from mfray.results.progress_line import describe_best
 
 _LONGEST_ID = 18  # digits
 

@@ -51,10 +51,12 @@ def explain(
     best: Point | None,
     most_outputs: int | None = None,
     result: Result | None = None,
+    only: str | None = None,
 ) -> Explanation:
     """From the verified points. The objectives and the constraints come first among the outputs.
 
-    The run's `result` has a calibration's errors, and under noise its mean outputs.
+    The run's `result` has a calibration's errors, and under noise its mean outputs. With `only`,
+    that one output is modelled, and no limit is priced.
     """
     models, problem = Models(history), history.problem
     found = Explanation(len(models.spread_out))
@@ -73,12 +75,12 @@ def explain(
     found.withheld |= dict.fromkeys(unlimited, "It is a long vector. Derive one number from it.")
     entries = {entry for each in long.values() for entry in each}
     others = (name for name in problem.outputs if name not in entries)
-    names = dict.fromkeys([*problem.objectives, *problem.constraints, *others])
+    names = dict.fromkeys([only] if only else [*problem.objectives, *problem.constraints, *others])
     skipped = measured.union(problem.expressions)
     with np.errstate(all="ignore"):
         for name in [each for each in names if each not in skipped][:most_outputs]:
             _explain_output(found, models, name, best)
-        if best and best.feasible and len(problem.objectives) == 1:
+        if not only and best and best.feasible and len(problem.objectives) == 1:
             _price_limits(found, models, best)
     return found
 

@@ -23,6 +23,7 @@ from mfray.external.room import room_for_trials, why_no_more
 from mfray.external.telling import Receipt, Telling
 from mfray.external.trials import Trial as Trial
 from mfray.external.trials import trial_of
+from mfray.interactive.result import Result
 from mfray.interruption.controller import Controller
 from mfray.interruption.options import Hierarchical
 from mfray.methods.mads.starts import restart_point
@@ -32,8 +33,10 @@ from mfray.problem.budget import UNLIMITED
 from mfray.problem.problem import Problem
 from mfray.problem.space import Locations
 from mfray.records import Evaluation, Stage, Value
-from mfray.results.result import Result, summarise
+from mfray.results.result import Result as Summary
+from mfray.results.result import summarise
 from mfray.results.saved import save_result
+from mfray.run.warm_start import Source
 from mfray.run.warm_start import read as read_warm_start
 from mfray.solver.loop import optimise
 from mfray.storage import drafts
@@ -72,7 +75,7 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
         *,
         out: str | os.PathLike[str] | None = None,
         seed: int | None = None,
-        warm_start: str | os.PathLike[str] | None = None,
+        warm_start: "Source | None" = None,
     ) -> None:
         if not isinstance(problem, Study):
             problem = Study(problem=problem, budget=budget or UNLIMITED)
@@ -90,10 +93,8 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
             prior.enter(self._memory)
         self._memory.commit()
         if self._folder:
-            for key, value in stored_study.description(self._folder, self.study).items():
-                self._memory.put(key, value)
             with _reporting_faults(self._folder):
-                self._memory.copy_to(self._folder.journal_path)
+                self._write_journal(self._folder)
 
     @classmethod
     def open(cls, path: str | os.PathLike[str]) -> Self:
@@ -312,9 +313,16 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
             else contextlib.nullcontext(self._memory) as journal
         ):
             if stored := journal.get("result"):
-                return Result(**stored | {"run": self._folder.name if self._folder else ""})
+                summary = Summary(**stored | {"run": self._folder.name if self._folder else ""})
+                return Result.of(summary, None if self._folder else self._write_journal)
         self.pending()
         return self.result()
+
+    def _write_journal(self, folder: RunFolder) -> None:
+        with self._lock:
+            for key, value in stored_study.description(folder, self.study).items():
+                self._memory.put(key, value)
+            self._memory.copy_to(folder.journal_path)
 
 
 @contextlib.contextmanager
@@ -327,7 +335,7 @@ def _reporting_faults(folder: RunFolder) -> Iterator[None]:
         raise RunError(f"{folder.name}: cannot write the journal: {cause}. {text}") from None
 
 
-def _write_result(folder: RunFolder, result: Result) -> None:
+def _write_result(folder: RunFolder, result: Summary) -> None:
     """The journal has everything by now, so this must not fail the call."""
     try:
         save_result(folder, result)

@@ -12,12 +12,13 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 from mfray.errors import InputError
 from mfray.integrations import scipy_run
 from mfray.integrations.scipy_problem import ScipyProblem
+from mfray.interactive.result import Result
+from mfray.interactive.scipy_result import ScipyResult
 from mfray.methods.mads.options import Mads
 from mfray.methods.options import MethodOptions
 from mfray.methods.search.options import Auto
 from mfray.numerics import Array
 from mfray.problem import schema
-from mfray.results.result import Result
 
 _OWN_OPTIONS = ("budget", "method", "catol", "noisy", "disp", "out")
 _SCIPY_METHODS = (
@@ -76,7 +77,7 @@ def minimize(
     state = partial(_state, translation=translation)
     watch = callback and scipy_run.watcher(callback, state, scipys)
     with scipy_run.finished(translation.problem, method, workers, watch, given) as result:
-        answer = _answer(result, translation)
+        answer = ScipyResult.of(_answer(result, translation), result, keeps_folder="out" in given)
     is_cut_short = result.status == "budget" and result.evaluations == given.get("maxiter")
     if is_cut_short and scipys != "cobyla":
         text = (

@@ -15,11 +15,12 @@ from mfray.integrations import scipy_run
 from mfray.integrations.scipy_convergence import FTOL, GTOL, XTOL, Linearised, Tolerances
 from mfray.integrations.scipy_fit import ScipyFit
 from mfray.integrations.scipy_residuals import RESIDUALS
+from mfray.interactive.result import Result
+from mfray.interactive.scipy_result import ScipyResult
 from mfray.methods.options import MethodOptions
 from mfray.methods.search.options import Auto
 from mfray.numerics import Array
 from mfray.problem import schema
-from mfray.results.result import Result
 from mfray.storage.folder import RunFolder
 
 _OPTIONS = ("budget", "out", *scipy_run.PASSED_ON)
@@ -87,7 +88,12 @@ def least_squares(
         # Remarks on the data go with `calibration`, since many scripts fit no measurements.
         warnings.filterwarnings("ignore", category=UserWarning, module=scipy_run.__name__)
         with scipy_run.finished(fit.problem, search, workers, watch, options) as result:
-            answer = _answer(result, fit, tolerances, watch.status)
+            answer = ScipyResult.of(
+                _answer(result, fit, tolerances, watch.status),
+                result,
+                keeps_folder="out" in options,
+                sizes=fit.scaling.sizes,
+            )
     for note in result.notes:
         if note not in (result.calibration or {}).get("remarks", ()):
             warnings.warn(note, stacklevel=2)

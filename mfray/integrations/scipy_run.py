@@ -13,10 +13,10 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from mfray.api import Callback, optimize
 from mfray.errors import RunError, under_key
+from mfray.interactive.result import Result
 from mfray.problem import schema
 from mfray.problem.budget import Budget
 from mfray.problem.problem import Problem
-from mfray.results.result import Result
 
 _EVALUATIONS_PER_VARIABLE = 500
 LIMITS_ON_EVALUATIONS = ("maxfev", "maxfun", "maxiter")

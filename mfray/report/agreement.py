@@ -9,10 +9,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from mfray.errors import InputError, advice
 from mfray.numerics import Array
 from mfray.records import Stage
 from mfray.report import design, drawing
-from mfray.report.blocks import Section, Table, Text, counted, listed, percent
+from mfray.report.blocks import Block, Section, Table, Text, counted, listed, percent
 from mfray.report.snapshot import Snapshot
 from mfray.results.printing import number
 
@@ -24,12 +25,22 @@ _LONG_TABLE = 16
 Pairs = dict[Stage, Array]  # per cheap stage, rows of a true and a cheap value
 
 
-def section(run: Snapshot) -> Section | None:
+def output_blocks(run: Snapshot, output: str | None) -> list[Block]:
+    """The chart of one output's cheap against true values, or by default the section's own."""
+    found = section(run, output)
+    return found.blocks if found else [Text("No simulator has a cheap fidelity.")]
+
+
+def section(run: Snapshot, only: str | None = None) -> Section | None:
     """The section on cheap against true values, if a simulator has a cheap fidelity."""
     if not any(simulator.last for simulator in run.problem.simulators.values()):
         return None
     if not (pairs := _pairs(run)):
         return Section(_TITLE, [Text("No point has values at both a cheap and the last fidelity.")])
+    if only is not None:
+        if only not in pairs:
+            raise InputError(f"{only} has no pair of values. {advice(only, pairs)}", ["output"])
+        pairs = {only: pairs[only]}
     goals = set(run.problem.objectives).union(*run.problem.layout.parts.values())
     shown = sorted(pairs, key=lambda name: -1 if name in goals else _urgency(name, run))[
         :_MOST_PANELS
@@ -39,7 +50,7 @@ def section(run: Snapshot) -> Section | None:
     for first in range(0, len(shown), _PANELS_PER_CHART):
         names = shown[first : first + _PANELS_PER_CHART]
         rows = -(-len(names) // _COLUMNS)
-        axes = drawing.panels(0.4 + 2.7 * rows, _COLUMNS, rows)
+        axes = drawing.panels(4.5) if only else drawing.panels(0.4 + 2.7 * rows, _COLUMNS, rows)
         for each, name in zip(axes, names, strict=False):
             hidden += _draw(each, name, pairs[name], run, most_dots)
         for unused in axes[len(names) :]:

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from matplotlib.figure import Figure
+
 
 @dataclass(frozen=True)
 class Text:
@@ -47,6 +49,7 @@ class Chart:
 
     address: str  # a data: address
     description: str
+    figure: Figure
     folded: str = ""
 
 

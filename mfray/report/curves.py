@@ -65,10 +65,11 @@ def curves_of(
 
 
 def _name_of_places(measurements: Measurements) -> str | None:
-    """Their column's, unless it may hold a unit that `at_scale` has changed."""
-    if isinstance(measurements.at, str) and measurements.at_scale == 1:
-        return measurements.at
-    return None if measurements.series.at is None else "at"
+    """Their column's, whose unit `at_scale` may have changed. A list of places has no name."""
+    if not isinstance(measurements.at, str):
+        return None if measurements.series.at is None else "where it was measured"
+    scale = measurements.at_scale
+    return measurements.at if scale == 1 else f"{measurements.at}, times {scale:g}"
 
 
 def _rms(values: Array) -> float:

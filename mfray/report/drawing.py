@@ -61,9 +61,26 @@ def house_style() -> Iterator[None]:
         yield
 
 
+class PageFigure(Figure):
+    """A figure that pyplot does not track, so that none piles up. It shows all the same."""
+
+    def _repr_png_(self) -> bytes:
+        with house_style():
+            self.savefig(file := io.BytesIO(), format="png")
+        return file.getvalue()
+
+    def show(self, warn: bool = True) -> None:
+        """Hand it to pyplot, and open its window."""
+        from matplotlib import pyplot
+
+        adopted: Any = lambda *_, **__: self  # noqa: E731
+        pyplot.figure(FigureClass=adopted)
+        pyplot.show()
+
+
 def panels(height: float, columns: int = 1, rows: int = 1, **options: Any) -> list[Axes]:
     """The axes of a new figure as wide as the page, row by row. `height` is in inches."""
-    figure = Figure(figsize=(_WIDTH, height), layout="constrained")
+    figure = PageFigure(figsize=(_WIDTH, height), layout="constrained")
     return list(figure.subplots(rows, columns, squeeze=False, **options).flat)
 
 
@@ -83,7 +100,7 @@ def chart(axes: Sequence[Axes], description: str, keys: Mapping[str, Any] | None
             line.set(markersize=6, alpha=1)
     figure.savefig(file := io.BytesIO(), format="svg", dpi=150, metadata={"Date": None})
     image = base64.b64encode(file.getvalue()).decode()
-    return Chart(f"data:image/svg+xml;base64,{image}", description)
+    return Chart(f"data:image/svg+xml;base64,{image}", description, figure)
 
 
 def label(name: object, most: int = 36) -> str:

@@ -2,16 +2,57 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import asdict
+from typing import Any, Self
 
+from mfray.errors import InputError, advice, shown
 from mfray.explain.explanation import Explanation, explain
 from mfray.problem.fit import MISFIT
 from mfray.report import drawing, parameters
 from mfray.report.blocks import Block, Chart, Section, Table, Text, listed
 from mfray.report.snapshot import Snapshot
-from mfray.results.printing import number
+from mfray.results.printing import AnyPrinter, Printable, number
 
 _MOST_OUTPUTS, _SLICED_OUTPUTS = 8, 3
+
+
+class Explained(Printable, Explanation):
+    """Which variables matter, and what each active limit costs. It prints as `mfray explain` does.
+
+    Attributes:
+        importance: By output, each variable's total Sobol index over the whole box.
+        fit: By output, R squared of predicting each point from the others.
+        multipliers: By active constraint, the objective's gain per unit that its limit is relaxed.
+        slices: By output and variable, `x`, `mean`, `low` and `high` through the best design.
+        parameters: For a calibration, what fixes each parameter.
+        withheld: Why a figure is None or absent.
+    """
+
+    _blocks: list[Block]
+
+    @classmethod
+    def of(cls, run: Snapshot) -> Self:
+        """The explanation of all outputs of a run."""
+        found = cls(**vars(explain(run.history, run.best, result=run.result)))
+        found._blocks = [*blocks_of(found, run)]
+        return found
+
+    def __getitem__(self, key: str) -> Any:
+        return self.as_json()[key]
+
+    def as_json(self) -> dict[str, Any]:
+        """The attributes as plain data, as `mfray explain --json` has them."""
+        return asdict(self)
+
+    def print_to(self, printer: AnyPrinter) -> None:
+        """Print the words and the tables."""
+        for block in self._blocks:
+            if isinstance(block, Table):
+                printer.table(block.header, block.rows)
+            elif isinstance(block, Text):
+                printer.line("\n" + block.text)
+        for remark in self.remarks:
+            printer.line("\n" + remark)
 
 
 def section(run: Snapshot) -> Section | None:
@@ -28,6 +69,21 @@ def section(run: Snapshot) -> Section | None:
             *(_slices(found, name, run) for name in [*found.slices][:_SLICED_OUTPUTS]),
         ]
     return Section("What matters", blocks)
+
+
+def slice_blocks(run: Snapshot, output: str | None) -> list[Block]:
+    """The slices of one output, by default the first that has any. Or why there are none."""
+    if output is not None and output not in run.problem.outputs:
+        raise InputError(
+            f"found {shown(output)}. {advice(output, run.problem.outputs)}", ["output"]
+        )
+    if run.best is None:
+        return [Text("Slices pass through the best design, and the run names none.")]
+    found = explain(run.history, run.best, _MOST_OUTPUTS, run.result, only=output)
+    for name in found.slices:
+        return [_slices(found, name, run)]
+    reasons = [f"{name}: {why}" for name, why in found.withheld.items() if output in (None, name)]
+    return [Text(reasons[0] if reasons else 'The output has no model. For a fit, plot "fit".')]
 
 
 def blocks_of(found: Explanation, run: Snapshot) -> Iterator[Block]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mfray.errors import InputError, advice, shown
 from mfray.problem.problem import Problem
 from mfray.report import fit_charts
 from mfray.report.blocks import Block, Section, Table, Tag, Text, counted, listed, percent
@@ -57,11 +58,32 @@ def blocks_of(problem: Problem, result: Result, *, is_brief: bool = False) -> li
     return blocks
 
 
+def curve_blocks(run: Snapshot, output: str | None) -> list[Block]:
+    """The chart of one entry of `fit`, or by default the section's own."""
+    if not run.problem.fit:
+        return [Text("The study has no measurements.")]
+    if output is None:
+        return blocks_of(run.problem, run.result, is_brief=True)
+    curves = curves_of(run.problem, run.outputs, run.result.calibration)
+    if not (own := [each for each in curves if output in (each.key, each.key.partition("@")[0])]):
+        raise InputError(f"found {shown(output)}. {advice(output, run.problem.fit)}", ["output"])
+    return [fit_charts.curves(own[:_MOST_CURVES], min(len(own), 3))]
+
+
+def correlation_blocks(run: Snapshot) -> list[Block]:
+    """The chart of the parameters' correlations, or why there is none."""
+    if not run.problem.is_calibration:
+        return [Text("It is for a calibration.")]
+    if len(table := (run.result.calibration or {}).get("correlation", {})) < 2:
+        return [Text("Fewer than two parameters have a standard error.")]
+    return [fit_charts.correlations(table)]
+
+
 def _charts(curves: Sequence[Curve]) -> Iterator[Block]:
     columns = 2 if len(curves) == 4 else min(len(curves), 3)
     for first in range(0, len(curves), _PER_CHART):
-        chart = fit_charts.curves(shown := curves[first : first + _PER_CHART], columns)
-        yield replace(chart, folded=f"More: {listed([c.key for c in shown])}" if first else "")
+        chart = fit_charts.curves(own := curves[first : first + _PER_CHART], columns)
+        yield replace(chart, folded=f"More: {listed([c.key for c in own])}" if first else "")
 
 
 def _table(curves: Sequence[Curve]) -> Table:

@@ -34,7 +34,7 @@ def curves(shown: Sequence[Curve], columns: int) -> Chart:
         above.set_title(drawing.label(curve.key, 90 // columns))
         above.sharex(below)
         above.tick_params(labelbottom=False)
-        below.set_xlabel(drawing.label(curve.at or "row"))
+        below.set_xlabel(drawing.label(curve.at or "row", 48))
         if curve.at is None:
             below.xaxis.set_major_locator(MaxNLocator(12 // columns, integer=True))
         elif not _by_decades(below, "x", curve.places):

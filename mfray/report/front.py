@@ -32,7 +32,45 @@ def section(run: Snapshot) -> Section | None:
     words += f" Pick one to see it. The orange {shape} is the balanced design."
     if len(shown) < len(points):
         words += f" Of {len(points):,}, {len(shown)} are drawn."
+    words += " mfray export --front lists them all, with these numbers in its column point."
     return Section("The front", [Text(words), _picker(run, shown), *_growth(run, values)])
+
+
+def _lack_of_front(run: Snapshot) -> list[Block]:
+    if not run.problem.has_front:
+        return [Text("It is for a run with several objectives.")]
+    return [] if run.front.of_interest else [Text("No feasible design has been verified.")]
+
+
+def hypervolume_blocks(run: Snapshot) -> list[Block]:
+    """The chart of the hypervolume against cost, or why there is none."""
+    if lack := _lack_of_front(run):
+        return lack
+    values = np.array([*map(run.front.values_of, run.front.of_interest)])
+    return _growth(run, values) or [Text("The front is noisy, or covers no volume yet.")]
+
+
+def plotted(run: Snapshot) -> list[Block]:
+    """The front as a plain chart, with a panel for each pair of objectives."""
+    if lack := _lack_of_front(run):
+        return lack
+    points, pairs = run.front.of_interest, [*itertools.combinations(run.problem.objectives, 2)]
+    columns = min(len(pairs), 3)
+    rows = -(-len(pairs) // columns)
+    axes = drawing.panels(4.5 if columns == 1 else 0.4 + 3 * rows, columns, rows)
+    kinds = {
+        "the front": (points, drawing.BLUE),
+        "the balanced design": ([p for p in points if p is run.front.balanced], drawing.ORANGE),
+    }
+    for each, pair in zip(axes, pairs, strict=False):
+        for name, (own, colour) in kinds.items():
+            x, y = (drawing.plottable(point.values[goal] for point in own) for goal in pair)
+            drawing.dots(each, x, y, colour, name)
+        across, up = (f"{drawing.label(goal, 22)} ({run.result.objectives[goal]})" for goal in pair)
+        each.set(xlabel=across, ylabel=up)
+    for unused in axes[len(pairs) :]:
+        unused.set_axis_off()
+    return [drawing.chart(axes, "The front")]
 
 
 def _picker(run: Snapshot, points: list[Point]) -> Picker:

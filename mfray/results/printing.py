@@ -92,7 +92,7 @@ class HtmlPrinter:
     def line(self, text: str, style: str | None = None) -> None:
         """Add a paragraph, in bold if it has any style."""
         weight = "; font-weight: bold" if style else ""
-        self.parts.append(f'<p style="white-space: pre-wrap{weight}">{_escaped(text.strip())}</p>')
+        self.parts.append(f'<p style="white-space: pre-wrap{weight}">{escaped(text.strip())}</p>')
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         """Add a table, unless it has no rows."""
@@ -102,11 +102,11 @@ class HtmlPrinter:
 
 
 def _html_row(tag: str, cells: Sequence[Any]) -> str:
-    return "<tr>" + "".join(f"<{tag}>{_escaped(number(c))}</{tag}>" for c in cells) + "</tr>"
+    return "<tr>" + "".join(f"<{tag}>{escaped(number(c))}</{tag}>" for c in cells) + "</tr>"
 
 
-def _escaped(text: str) -> str:
-    """A notebook reads what stands between two dollars as TeX, unless a tag parts them."""
+def escaped(text: str) -> str:
+    """Text as HTML. A notebook reads TeX between two dollars, unless a tag parts them."""
     return html.escape(text).replace("$", "<span>$</span>")
 
 

@@ -21,7 +21,7 @@ CAUSES = {
 }
 
 
-def print_summary(result: ResultFields, printer: AnyPrinter) -> None:
+def print_summary(result: ResultFields, printer: AnyPrinter, *, in_python: bool = False) -> None:
     """Print the answer, its cost, the interruptions, the failures and the warnings."""
     printer.line(result.message, style="bold")
     if result.x is not None:
@@ -68,14 +68,27 @@ def print_summary(result: ResultFields, printer: AnyPrinter) -> None:
             printer.line(_about(failure, result.run), style="yellow")
     for note in result.notes:
         printer.line(f"Warning: {note}", style="yellow")
-    printer.line(f"Run folder: {result.run} (seed {result.seed})")
+    place = f"Run folder: {result.run}" if result.run else "The run has no folder"
+    printer.line(f"{place} (seed {result.seed})")
     if result.outlook:
         printer.line(result.outlook)
-    if result.status not in ("running", "error") and result.success and result.run:
-        run = shlex.quote(result.run)
-        printer.line(f"For what matters, see mfray explain {run}. For charts, mfray report {run}.")
-    if result.status == "budget":
-        printer.line("To go on, give mfray resume a larger budget with --set budget.KEY=VALUE.")
+    for step in _next_steps(result, in_python=in_python):
+        printer.line(step)
+
+
+def _next_steps(result: ResultFields, *, in_python: bool) -> Iterator[str]:
+    """A run without a folder is out of the commands' reach."""
+    run = shlex.quote(result.run)
+    if result.status not in ("running", "error") and result.success:
+        if in_python or not result.run:
+            yield "For more, see this result's explain(), plot(), predict(x) and report(path)."
+        else:
+            yield f"For what matters, see mfray explain {run}. For charts, mfray report {run}."
+    if result.status == "budget" and result.run:
+        if in_python:
+            yield "To go on, call mfray.resume(result, budget) with a larger budget."
+        else:
+            yield "To go on, give mfray resume a larger budget with --set budget.KEY=VALUE."
 
 
 def _about(failure: dict[str, Any], run: str) -> str:
@@ -85,7 +98,8 @@ def _about(failure: dict[str, Any], run: str) -> str:
     times = "once," if count == 1 else f"{count} times, last"
     output = f'Its output ends with "{log}". ' if log and log != cause else ""
     text = f"{stage} failed {times} in evaluation {latest}: {cause.rstrip('.')}."
-    return f"{text} {output}See mfray show {shlex.quote(run)} {latest}"
+    more = f"See mfray show {shlex.quote(run)} {latest}" if run else ""
+    return f"{text} {output}{more}".strip()
 
 
 def _totals(result: ResultFields) -> str:
@@ -205,7 +219,8 @@ def _show_front(result: ResultFields, front: list[dict[str, Any]], printer: AnyP
     variables = variables if len(variables) <= _VARIABLES_BESIDE else []
     kind = "verified design" if result.verified else "design"
     count, run = f"{len(front)} {kind}{'s' * (len(front) > 1)}", shlex.quote(result.run)
-    printer.line(f"The front has {count}. For all of them: mfray export {run} --front")
+    way = f"mfray export {run} --front" if result.run else "result.front"
+    printer.line(f"The front has {count}. For all of them: {way}")
     rows = [
         [
             ", ".join(names[at]),

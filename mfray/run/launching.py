@@ -26,7 +26,7 @@ from mfray.queues.trial import check_queues
 from mfray.results.result import Result
 from mfray.run import warm_start
 from mfray.run.specs import specs_for
-from mfray.run.warm_start import WarmStart
+from mfray.run.warm_start import Source, WarmStart
 from mfray.simulators.jobs import SimulatorSpec
 from mfray.solver.loop import Launch, Task, Watcher, optimise, solve_in_folder
 from mfray.solver.signals import StopSignals
@@ -50,7 +50,7 @@ class LaunchOptions:
     workers: int | None = None
     address: str | None = None
     backend: str = "ray"
-    warm_start: PathName | None = None
+    warm_start: "Source | None" = None
     can_resume: bool = True  # else no batch job may be left for later
 
     def __post_init__(self) -> None:
@@ -192,7 +192,8 @@ def local_cpus(problem: Problem, workers: int | None) -> int:
 def _launch(
     study: Study, launch: Launch, options: LaunchOptions, prior: WarmStart | None
 ) -> Result:
-    launch.folder.stop_path.unlink(missing_ok=True)
+    for left in (launch.folder.stop_path, launch.folder.live_path):  # by a launch that was killed
+        left.unlink(missing_ok=True)
     if prior is not None:
         with launch.folder.writing() as journal:
             prior.enter(journal)

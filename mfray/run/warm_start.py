@@ -1,12 +1,16 @@
-"""Earlier results, from a run or a table, as the prior points that a run starts with.
+"""Earlier results, from a run, a table or a DataFrame, as the prior points that a run starts with.
 
 `interruption/prior_results.py` says what becomes of them.
 """
 
+import csv
+import io
 import os
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
 
 from mfray.engine.metadata import RunMetadata
 from mfray.errors import InputError, shown
@@ -15,12 +19,19 @@ from mfray.formats.tables.export import cell_of
 from mfray.formats.tables.prior_table import PriorTable
 from mfray.problem.problem import Problem
 from mfray.records import PriorPoint, Stage
+from mfray.results.result import Result, result_in
 from mfray.storage.folder import RunFolder
 from mfray.storage.journal import Journal
 from mfray.study import stored_study
 from mfray.study.study import Study
 from mfray.tables import sheet
 from mfray.tables.text import folded
+
+if TYPE_CHECKING:
+    import pandas
+    from scipy.optimize import OptimizeResult
+
+Source: TypeAlias = "str | os.PathLike[str] | Result | OptimizeResult | pandas.DataFrame"
 
 
 @dataclass(frozen=True)
@@ -45,17 +56,12 @@ class WarmStart:
             metadata.note(f"warm_start.from.{self.source}", self.account)
 
 
-def read(source: str | os.PathLike[str], study: Study) -> WarmStart:
-    """The warm start that a run folder or a table gives this study."""
-    if not isinstance(source, str | os.PathLike) or not os.fspath(source):
-        raise InputError(f"found {shown(source)}, expected a path.", ["warm_start"])
-    name, path, problem = os.fspath(source), Path(source), study.problem
+def read(source: Source, study: Study) -> WarmStart:
+    """The warm start that a run, its result, a table or a DataFrame gives this study."""
+    name, problem = _name_of(source), study.problem
     columns = Columns(problem)
     try:
-        if os.path.isdir(path) or path.name == "journal.sqlite":
-            cells = _sheet_of_run(RunFolder.existing(path if path.is_dir() else path.parent))
-        else:
-            cells = _by_case(sheet.read(path, columns.recognises), problem)
+        cells = _sheet_of(source, columns, problem)
         columns.find_in(cells)
         table = PriorTable(cells, columns, problem)
         if not table.prior_points:
@@ -65,6 +71,51 @@ def read(source: str | os.PathLike[str], study: Study) -> WarmStart:
         raise error.in_source(name) from None
     account = _account(name, table, columns, problem)
     return WarmStart(name, table.prior_points, account and account + cells.encoding_advice)
+
+
+def _name_of(source: Any) -> str:
+    if result := result_in(source):
+        return result.run or "the given result"
+    if hasattr(source, "to_csv") and hasattr(source, "columns"):
+        return "the given DataFrame"
+    if not isinstance(source, str | os.PathLike) or not os.fspath(source):
+        text = f"found {shown(source)}, expected a path, a result or a DataFrame."
+        raise InputError(text, ["warm_start"])
+    return str(os.fspath(source))
+
+
+def _sheet_of(source: Any, columns: Columns, problem: Problem) -> sheet.Sheet:
+    if result := result_in(source):
+        with result.records() as folder:
+            return _sheet_of_run(folder)
+    if not isinstance(source, str | os.PathLike):
+        return _by_case(_sheet_of_frame(source), problem)
+    path = Path(source)
+    if os.path.isdir(path) or path.name == "journal.sqlite":
+        return _sheet_of_run(RunFolder.existing(path if path.is_dir() else path.parent))
+    return _by_case(sheet.read(path, columns.recognises), problem)
+
+
+def _sheet_of_frame(frame: "pandas.DataFrame") -> sheet.Sheet:
+    """As its CSV. An index with a name is a column too, and a column of lists is a vector."""
+    import pandas
+
+    if frame.columns.nlevels > 1:
+        raise InputError("its columns have several levels. Give each column one name.")
+    labels = [f"row {label}" for label in frame.index]
+    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    frame = (frame.reset_index(named) if named else frame).reset_index(drop=True)
+    parts: list[pandas.DataFrame] = [frame[[]]]
+    for title, column in frame.items():
+        if lists := {row: [*cell] for row, cell in column.items() if np.ndim(cell)}:
+            stem, at, case = str(title).partition("@")
+            entries = pandas.DataFrame.from_dict(lists, orient="index")
+            parts.append(entries.add_prefix(f"{stem}[").add_suffix(f"]{at}{case}"))
+        else:
+            parts.append(column.to_frame())
+    text = pandas.concat(parts, axis=1).to_csv(index=False, lineterminator="\r\n")
+    header, *rows = csv.reader(io.StringIO(text, newline=""))
+    return sheet.Sheet(header, [*zip(labels, rows, strict=False)])
 
 
 def _by_case(table: sheet.Sheet, problem: Problem) -> sheet.Sheet:

@@ -180,8 +180,9 @@ def _value(variable: Variable, value: Any) -> Value:
 
 
 def _number(value: Any) -> float:
-    number = numerals.number(value, {"."}, ",") if isinstance(value, str) else value
-    if not isinstance(number, Number) or not abs(number) < 1e300:
+    number: Any = numerals.number(value, {"."}, ",") if isinstance(value, str) else value
+    is_number = isinstance(number, Number)
+    if not (is_number and abs(number) < 1e300):
         raise schema.refuse(value, "a finite number")
     return float(number)
 

@@ -156,7 +156,7 @@ class Predictions(Printable, list[Prediction]):
 
 
 def _flat(values: Mapping[str, Any]) -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in values.items():
         if isinstance(value, list):
             stem, at, case = name.partition("@")

@@ -172,7 +172,7 @@ class Predictor:
                 values[name] = np.broadcast_to(calculator.of(entry), (len(seen), 1 + _DRAWS))
         is_drawn = np.array([*map(self._lacks_draws, seen)])
         figures = _figures(np.array([values[name] for name in wanted]), is_drawn)
-        may_fail = np.any([each.fails_near(places[:, 0]) for each in self._evidence], axis=0)
+        may_fail = np.logical_or.reduce([each.fails_near(places[:, 0]) for each in self._evidence])
         lacks = self._lacks(groups)
         for at, x in enumerate(designs):
             by_figure = {
@@ -225,7 +225,7 @@ def _draws(group: _Group, designs: Sequence[Design], places: Array) -> tuple[Arr
     count, size = len(designs), len(group.columns)
     drawn, is_far = np.full((count, 1 + _DRAWS, size), np.nan), np.zeros(count, dtype=bool)
     if group.has_model:
-        is_usable = (np.abs(places) < _FARTHEST).all(axis=(1, 2))
+        is_usable = np.abs(places).max(axis=(1, 2), initial=0) < _FARTHEST
         forecast = group.emulator.at(np.vstack([*np.where(is_usable[:, None, None], places, 0)]))
         centres, errors = (e.reshape(count, -1, size) for e in (forecast.centres, forecast.errors))
         drawn[is_usable] = group.emulator.natural(centres + errors * group.deviates)[is_usable]

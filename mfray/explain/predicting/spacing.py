@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from mfray.explain.predicting.tuning import PREDICTION
-from mfray.numerics import Array, Indices
+from mfray.numerics import Array, Indices, Mask
 
 
 def farthest_first(places: Array, most: int, least_gap: float) -> tuple[Indices, Array]:
@@ -56,7 +56,7 @@ class Spacing:
         counts = np.searchsorted(-self._gaps, -gaps, side="right")
         return np.asarray(counts / (PREDICTION.tested * self._enough))
 
-    def is_far(self, gaps: Array) -> Array:
+    def is_far(self, gaps: Array) -> Mask:
         """Whether places at these distances lie beyond what the designs have tested."""
         is_apart = gaps * self._units.min() > PREDICTION.never_far
         return np.asarray((self.support(gaps) < 1) & is_apart)

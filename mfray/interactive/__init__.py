@@ -1,0 +1,1 @@
+"""Results as Python callers and notebooks get them."""
