@@ -160,7 +160,7 @@ class Predictor:
         if problem.uncertain:
             draws = {name: values[name] for name in problem.uncertain}
             places = self._coordinates.with_draws(places[:, 0], draws)
-        is_far, is_evaluated = ~np.isfinite(places).all(axis=(1, 2)), np.ones(len(seen), dtype=bool)
+        is_far, is_evaluated = ~_is_usable(places), np.ones(len(seen), dtype=bool)
         for group in groups:
             drawn, is_own_far, is_known = _draws(group, seen, places)
             values |= zip(group.names, np.moveaxis(drawn, -1, 0), strict=True)
@@ -220,12 +220,17 @@ def doubts_about(found: Predictions) -> list[str]:
     return [f"For {count:,} of {len(found):,} designs: {note}" for note, count in counts.items()]
 
 
+def _is_usable(places: Array) -> Mask:
+    """A value below zero has no place on a scale that was taken for logarithmic."""
+    return np.asarray(np.abs(places).max(axis=(1, 2), initial=0) < _FARTHEST)
+
+
 def _draws(group: _Group, designs: Sequence[Design], places: Array) -> tuple[Array, Mask, Mask]:
     """The outputs (q, 1 + S, k) at places (q, 1 or 1 + S, D). Also: is far, and was evaluated."""
     count, size = len(designs), len(group.columns)
     drawn, is_far = np.full((count, 1 + _DRAWS, size), np.nan), np.zeros(count, dtype=bool)
     if group.has_model:
-        is_usable = np.abs(places).max(axis=(1, 2), initial=0) < _FARTHEST
+        is_usable = _is_usable(places)
         forecast = group.emulator.at(np.vstack([*np.where(is_usable[:, None, None], places, 0)]))
         centres, errors = (e.reshape(count, -1, size) for e in (forecast.centres, forecast.errors))
         drawn[is_usable] = group.emulator.natural(centres + errors * group.deviates)[is_usable]
