@@ -17,7 +17,7 @@ import mfray
 
 project = "mfray"
 release = mfray.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "README"
 include_patterns = ["*.md", "docs/*.md"]
 exclude_patterns = [".*", "build", "runs", "tests"]  # spares a walk through their files
@@ -30,6 +30,7 @@ highlight_language = "text"
 default_role = "literal"  # docstrings put code in single backticks
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
+napoleon_use_ivar = True
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
@@ -43,6 +44,7 @@ html_show_copyright = False
 _SECTION = re.compile(r"^(?=##+ )", re.M)
 _LISTED_PAGE = re.compile(r"^\| \[(.+?)\]\((.+?)\.md\) \|", re.M)
 _LISTED_NAME = re.compile(r"^\| `(mfray\.[\w.]+)` \|", re.M)
+_INTERNAL_METHODS = "folder, of, packed, record, records"  # of Result and Optimizer
 
 
 def _navigation(section):
@@ -58,10 +60,13 @@ def _is_model(thing):
 
 def _directive(name):
     thing = pkgutil.resolve_name(name)
+    if inspect.isclass(thing) and issubclass(thing, Exception):
+        return f".. autoexception:: {name}"
     if _is_model(thing):  # its methods are the engine's
         return f".. autoclass:: {name}"
     if inspect.isclass(thing):
-        return f".. autoclass:: {name}\n   :members:\n   :inherited-members:"
+        options = ["members:", "inherited-members:", f"exclude-members: {_INTERNAL_METHODS}"]
+        return "\n   :".join([f".. autoclass:: {name}", *options])
     return f".. auto{'method' if '.' in thing.__qualname__ else 'function'}:: {name}"
 
 
@@ -87,6 +92,8 @@ def _keyword(name, field):
 
 def _model_signature(app, kind, name, thing, options, signature, returns):
     """A model's keys and their defaults, in place of the `**keys` of its constructor."""
+    if thing is mfray.Result:  # which users never construct
+        return "", None
     if not _is_model(thing):
         return None
     _, *parameters = inspect.signature(thing.__init__).parameters.values()

@@ -13,6 +13,8 @@ if TYPE_CHECKING:  # `as` marks a name as exported
     from mfray.formats.study_file import load_study as load_study
     from mfray.integrations.scipy_interface import minimize as minimize
     from mfray.integrations.scipy_least_squares import least_squares as least_squares
+    from mfray.interactive.result import PredictionWarning as PredictionWarning
+    from mfray.interactive.result import Result as Result
     from mfray.interruption.options import Adaptive as Adaptive
     from mfray.interruption.options import Hierarchical as Hierarchical
     from mfray.methods.chance.options import Chance as Chance
@@ -39,6 +41,7 @@ else:
         "formats.study_file": ["load_study"],
         "integrations.scipy_interface": ["minimize"],
         "integrations.scipy_least_squares": ["least_squares"],
+        "interactive.result": ["PredictionWarning", "Result"],
         "interruption.options": ["Adaptive", "Hierarchical"],
         "methods.search.options": ["Auto"],
         "methods.chance.options": ["Chance"],
