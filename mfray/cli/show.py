@@ -13,7 +13,7 @@ from mfray.problem.placeholders import fill, spelled
 from mfray.problem.problem import Problem
 from mfray.queues.book import listing
 from mfray.records import Interruption, Point, Reading, Stage
-from mfray.results.printing import Printer, at_fidelity, number, show_log
+from mfray.results.printing import Printer, at_fidelity, digits_for, number, show_log
 from mfray.run.repetition import Repetition
 from mfray.simulators.environment import placeholder_values
 from mfray.storage.folder import RunFolder
@@ -124,8 +124,9 @@ def _point_facts(history: History, point: Point) -> dict[str, Any]:
 
 def _reason(problem: Problem, why: Interruption, fidelity: object, value: float | None) -> str:
     at = at_fidelity(fidelity)
-    found = f"{why.output} was {'not computed' if value is None else number(value)}{at}"
     constraint = problem.constraints.get(why.output)
+    digits = digits_for(value, -constraint.excess(value) if constraint else None)
+    found = f"{why.output} was {'not computed' if value is None else number(value, digits)}{at}"
     limit = f"its limit ({constraint.describe()})" if constraint else "its limit"
     simulator = problem.simulators.get(problem.simulator_of.get(why.output, ""))
     is_true_value = simulator is not None and why.level == simulator.last and value is not None

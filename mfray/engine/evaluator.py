@@ -46,6 +46,7 @@ class Evaluator:
         history: History | None = None,  # if the caller has what a replay would give
     ) -> None:
         self.budget, self.seed = budget, seed
+        self.before_waiting: Callable[[], None] = lambda: None  # once the workers have their work
         self.on_tick: Callable[[], None] = lambda: None  # may raise RunEnded or BeginAgain
         self.on_reading: Callable[[Reading], None] = lambda _: None  # once it is in the history
         self.before_starting: Callable[[], None] = lambda: None  # may ask for more urgent work
@@ -262,6 +263,7 @@ class Evaluator:
             self._dispatch()
             if not (self._running or self._waiting or self._computing):
                 return []
+            self.before_waiting()
             left = max(deadline - self._backend.now(), 0.0)
             until_the_end = max((self.budget.time or math.inf) - self.seconds, 1e-6)
             paused = self.pauses.seconds_left(self.now)

@@ -61,10 +61,10 @@ class Constraint(Model):
         lower, upper = self.limits
         return max(lower - value, value - upper)
 
-    def describe(self) -> str:
+    def describe(self, digits: int = 6) -> str:
         """The limits in short, such as `<= 250`."""
         if self.equals is not None:
-            return f"= {self.equals:g}"
+            return f"= {self.equals:.{digits}g}"
         if self.min is not None and self.max is not None:
-            return f"{self.min:g} to {self.max:g}"
-        return f"<= {self.max:g}" if self.min is None else f">= {self.min:g}"
+            return f"{self.min:.{digits}g} to {self.max:.{digits}g}"
+        return f"<= {self.max:.{digits}g}" if self.min is None else f">= {self.min:.{digits}g}"

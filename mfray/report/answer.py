@@ -7,7 +7,8 @@ from mfray.records import Point
 from mfray.report import design, fit, optima
 from mfray.report.blocks import Block, Listing, Section, Text, counted, listed, percent, shortened
 from mfray.report.snapshot import Snapshot
-from mfray.results.printing import number
+from mfray.results.answer import violated_first
+from mfray.results.printing import limited, number
 from mfray.results.result import doubt_of_simulators
 
 _AT_RISK = 0.999  # a constraint that holds less often shapes a design under uncertainty
@@ -145,9 +146,9 @@ def _start(run: Snapshot) -> Iterator[str]:
 
 
 def _shortfall(run: Snapshot) -> Iterator[str]:
-    entries = run.result.constraints.items()
+    entries = violated_first(run.result.constraints, run.problem).items()
     broken = [(name, entry) for name, entry in entries if design.state_of(name, run) == "violated"]
-    violated = [f"{name} ({number(e['value'])}, wanted {e['limit']})" for name, e in broken]
+    violated = [f"{name} ({limited(e)}, wanted {e['limit']})" for name, e in broken]
     if violated:
         yield f"It violates {listed(violated)}."
     if not run.result.verified:

@@ -2,21 +2,25 @@
 
 import math
 import statistics
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mfray.problem.constraints import Constraint
+from mfray.problem.problem import Problem
 from mfray.problem.variables import Choice, Variable
 from mfray.report import fit
 from mfray.report.blocks import Block, Gauge, Table, Tag, listed, percent
 from mfray.report.snapshot import Snapshot
-from mfray.results.printing import number
+from mfray.results.answer import violated_first
+from mfray.results.printing import limited, number
 
 NEAR_LIMIT = 0.01
 _NEAR_BOUND = 1e-4  # of the range of a continuous variable
 _LONG_TABLE, _LONGEST_OPEN_TABLE = 12, 24
+_MOST_VIOLATED = 100  # that are not folded away
 _LONGEST_VECTOR = 24  # beside measurements, where a case without any has a value for each
 
 
@@ -88,12 +92,35 @@ def _split(table: Table, noun: str) -> list[Table]:
     """A long table shows the rows that call for attention, and folds the others away."""
     if len(table.rows) <= _LONGEST_OPEN_TABLE:
         return [table]
-    rows = sorted(
-        table.rows, key=lambda row: not any(isinstance(c, Tag) and c.text != "met" for c in row)
-    )
-    shown, others = rows[:_LONG_TABLE], rows[_LONG_TABLE:]
+    rows = sorted(table.rows, key=_urgency)  # which keeps the violated ones in their order
+    count = max(_LONG_TABLE, min(sum(_urgency(row) == 0 for row in rows), _MOST_VIOLATED))
+    shown, others = rows[:count], rows[count:]
     folded = f"{len(others)} more {noun}"
-    return [replace(table, rows=shown), replace(table, rows=others, folded=folded)]
+    if violated := sum(_urgency(row) == 0 for row in others):
+        folded += f", of which {violated} violated"
+    parts = [replace(table, rows=shown), replace(table, rows=others, folded=folded)]
+    return [part for part in parts if part.rows]
+
+
+def _urgency(row: Sequence[Any]) -> int:
+    styles = {cell.style for cell in row if isinstance(cell, Tag)} - {"met"}
+    return 0 if "violated" in styles else 1 if styles else 2
+
+
+def limit_tables(entries: Mapping[str, dict[str, Any]], problem: Problem) -> list[Table]:
+    """Any design's constraints with their margins, the violated ones first."""
+    rows = [
+        [
+            entry.get("governing") or name,
+            limited(entry),
+            entry["limit"],
+            number(entry["margin"], 3),
+            Tag("violated", "violated") if (entry["margin"] or 0) < 0 else "",
+        ]
+        for name, entry in violated_first(entries, problem).items()
+    ]
+    header = ["constraint", "value", "limit", "margin", ""]
+    return _split(Table(header, rows, words=[""]), "constraints") if rows else []
 
 
 def _variables(run: Snapshot) -> Table:
@@ -142,9 +169,9 @@ def _range(variable: Variable, value: Any, start: Any) -> Gauge | str:
 
 def _constraints(run: Snapshot) -> Table:
     result, rows = run.result, []
-    for name, entry in result.constraints.items():
+    for name, entry in violated_first(result.constraints, run.problem).items():
         state, name = state_of(name, run), entry.get("governing") or name
-        row = [name, entry["value"], entry["limit"]]
+        row: list[Any] = [name, limited(entry), entry["limit"]]
         if result.reliability:
             chance = result.reliability["constraints"].get(name)
             row.append("always" if chance is None else percent(chance))

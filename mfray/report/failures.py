@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from mfray.records import Reading
 from mfray.report.blocks import Block, Listing, Section, Table, Text, counted, listed, shortened
 from mfray.report.snapshot import Snapshot
-from mfray.results.printing import number
+from mfray.results.printing import number, without_codes
 
 _MOST_CAUSES = 20
 _LONGEST_CAUSE, _LONGEST_LOG, _MOST_INPUTS = 240, 3000, 50
@@ -53,8 +53,9 @@ def _cause(reading: Reading, run: Snapshot) -> str:
         required = run.problem.required[reading.stage.simulator]
         missing = [name for name in required if reading.outputs.get(name) is None]
         return f"not computed: {listed(missing)}" if missing else ""
-    cause = reading.error.strip().partition("\n")[0] or "no cause was recorded"
-    if " ended with " in cause and (last_words := reading.log.strip().rpartition("\n")[2].strip()):
+    cause = without_codes(reading.error).strip().partition("\n")[0] or "no cause was recorded"
+    last_words = without_codes(reading.log).strip().rpartition("\n")[2].strip()
+    if " ended with " in cause and last_words:
         cause += f": {last_words}"  # an exit code alone says little
     prefix = "" if reading.status == "failed" else f"{reading.status}: "
     return shortened(prefix + cause, _LONGEST_CAUSE)
@@ -70,7 +71,7 @@ def _details(reading: Reading, run: Snapshot) -> Iterator[str]:
     inputs = listed([f"{name} = {number(value, 10)}" for name, value in x.items()], _MOST_INPUTS)
     yield f"{run.name_of(reading.stage)}, with {inputs}"
     if reading.error:
-        yield shortened(reading.error, _LONGEST_LOG)
-    if log := reading.log.strip():
+        yield shortened(without_codes(reading.error), _LONGEST_LOG)
+    if log := without_codes(reading.log).strip():
         yield f"The end of its output:\n{log[-_LONGEST_LOG:]}"
     yield f"For more: mfray show RUN {reading.evaluation.number}"

@@ -32,7 +32,7 @@ def section(run: Snapshot) -> Section | None:
     words += f" Pick one to see it. The orange {shape} is the balanced design."
     if len(shown) < len(points):
         words += f" Of {len(points):,}, {len(shown)} are drawn."
-    words += " mfray export --front lists them all, with these numbers in its column point."
+    words += " A design's number is in the column point of mfray export --front."
     return Section("The front", [Text(words), _picker(run, shown), *_growth(run, values)])
 
 

@@ -23,7 +23,7 @@ from mfray.report import (
 )
 from mfray.report.blocks import Block, Section, Table, shortened
 from mfray.report.snapshot import Snapshot
-from mfray.results.printing import duration, number
+from mfray.results.printing import duration, number, without_codes
 from mfray.results.result import Result
 
 _SECTIONS = (
@@ -57,7 +57,7 @@ def filled(
     *,
     is_live: bool = False,
 ) -> str:
-    """The page with these sections. A live one reloads itself."""
+    """The page with these sections. A live one keeps itself up to date."""
     return _template().render(
         name=name,
         verdict=_verdict(result),
@@ -85,7 +85,8 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {"number": number, "kind": lambda block: type(block).__name__}
+    templates.filters |= {"number": number, "plain": without_codes}
+    templates.filters["kind"] = lambda block: type(block).__name__
     return templates.get_template("page.html")
 
 
@@ -97,6 +98,8 @@ def _verdict(result: Result) -> tuple[str, str]:
     """Words for the top of the page, and their style."""
     if result.status in ("running", "error"):
         return ("running", "active") if result.status == "running" else ("broke off", "violated")
+    if result.status == "waiting":
+        return "waiting for trials", "active"
     if result.x is None:
         return ("swept", "met") if result.success else ("no answer", "violated")
     if not result.success:

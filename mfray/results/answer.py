@@ -3,12 +3,18 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from mfray.engine.front import Front
 from mfray.engine.history import History
 from mfray.methods.search.noisy import verdict
 from mfray.problem.problem import Problem
 from mfray.records import Point, Value
+from mfray.results.printing import digits_for, limited
+
+# A live run is summarised after every reading.
+_first_runs: WeakKeyDictionary[History, dict[tuple[Any, ...], int]] = WeakKeyDictionary()
+_DIGITS_OF_A_LIMIT = 15  # more would show 0.1 as 0.10000000000000001
 
 
 @dataclass(frozen=True)
@@ -50,9 +56,10 @@ def answer_of(history: History, conclusions: dict[str, Any], *, is_sweep: bool) 
     objective = (
         point.values[problem.objective] if point.verified and not problem.has_front else None
     )
+    entries = constraint_entries(problem, point.values)
     violations = ", ".join(
-        f"{entry.get('governing', name)} ({entry['value']:.6g}, wanted {entry['limit']})"
-        for name, entry in constraint_entries(problem, point.values).items()
+        f"{entry.get('governing', name)} ({limited(entry)}, wanted {entry['limit']})"
+        for name, entry in violated_first(entries, problem).items()
         if (entry["margin"] or 0) < 0
     )
     shortfall = f"No feasible point was found. The least infeasible one violates {violations}."
@@ -71,18 +78,48 @@ def constraint_entries(
         worst = max(known, key=lambda each: constraint.excess(values[each]), default=None)
         value = None if worst is None else values[worst]
         margin = None if value is None else 0.0 - constraint.excess(value)
-        entries[name] = {"value": value, "limit": constraint.describe(), "margin": margin}
+        limit = constraint.describe(min(digits_for(value, margin), _DIGITS_OF_A_LIMIT))
+        entries[name] = {"value": value, "limit": limit, "margin": margin}
         if members != (name,):
             case = worst.rpartition("@")[2] if worst and "@" in worst else None
             entries[name] |= {"governing": worst, "case": case}
     return entries
 
 
+def violated_first(
+    entries: Mapping[str, dict[str, Any]], problem: Problem
+) -> dict[str, dict[str, Any]]:
+    """The violated constraints by their excess over the limit's size, and then the others."""
+
+    def excess(name: str) -> float:
+        value, margin = entries[name]["value"], entries[name]["margin"]
+        if (margin or 0) >= 0:
+            return 0.0
+        constraint = problem.layout.declared["constraints"][name]
+        limits = (e for e in (constraint.min, constraint.max, constraint.equals) if e is not None)
+        return float(-margin / (abs(min(limits, key=lambda limit: abs(limit - value))) or 1.0))
+
+    return {name: entries[name] for name in sorted(entries, key=excess, reverse=True)}
+
+
+def point_number(history: History, x: Mapping[str, Value]) -> int | None:
+    """That of a design's first run. Under noise, a design has a point for each seed."""
+    names, known = history.problem.variables, _first_runs.setdefault(history, {})
+    if (design := tuple(map(x.get, names))) not in known:
+        runs = (point for point in history.points if tuple(map(point.x.get, names)) == design)
+        if first := next(runs, None):
+            known[design] = first.number
+    return known.get(design)
+
+
 def front_of(history: History, conclusions: dict[str, Any]) -> Front:
     """The history's, or under noise that of the confirmed designs, as points with their means."""
     if not history.problem.is_noisy:
         return history.front
-    return _front_among(history.problem, _noisy_designs(history, conclusions))
+    front = _front_among(history.problem, _noisy_designs(history, conclusions))
+    for point in front.points:
+        point.number = point_number(history, point.x) or point.number
+    return front
 
 
 def _front_among(problem: Problem, designs: list[dict[str, Any]]) -> Front:

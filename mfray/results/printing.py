@@ -2,14 +2,16 @@
 
 import html
 import io
+import math
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TextIO
 
 from mfray.tables.text import visible
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_TITLE_OR_LINK = re.compile(r"\x1b\][^\x07\x1b]*(?:\x07|\x1b\\)")
 
 
 def number(value: Any, digits: int = 6) -> str:
@@ -20,6 +22,18 @@ def number(value: Any, digits: int = 6) -> str:
     if isinstance(value, list):
         return ", ".join(number(each, min(digits, 6)) for each in value)
     return "-" if value is None else str(value)
+
+
+def digits_for(value: float | None, margin: float | None) -> int:
+    """So many significant digits tell a value from the limit that it violates."""
+    if not value or not margin or margin > 0:
+        return 6
+    return min(max(math.ceil(math.log10(abs(value)) - math.log10(-margin)) + 1, 6), 17)
+
+
+def limited(entry: Mapping[str, Any]) -> str:
+    """A constraint's value, with the digits that show a violation however small it is."""
+    return number(entry["value"], digits_for(entry["value"], entry["margin"]))
 
 
 def duration(seconds: float) -> str:
@@ -34,6 +48,11 @@ def duration(seconds: float) -> str:
 def at_fidelity(fidelity: object) -> str:
     """The words " at fidelity F", or none for a simulator that lists no fidelities."""
     return "" if fidelity is None else f" at fidelity {fidelity}"
+
+
+def without_codes(text: str) -> str:
+    """A program's output without its colours, cursor moves and other codes for a terminal."""
+    return _CONTROL.sub("", visible(_TITLE_OR_LINK.sub("", re.sub(r"\r\n?", "\n", text))))
 
 
 def sanitised(line: str) -> str:

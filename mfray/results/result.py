@@ -14,7 +14,7 @@ from mfray.engine.metadata import RunMetadata
 from mfray.errors import InputError
 from mfray.methods.sweep.options import Sweep
 from mfray.records import Point, Stage
-from mfray.results.answer import Answer, answer_of, constraint_entries
+from mfray.results.answer import Answer, answer_of, constraint_entries, point_number
 from mfray.results.fields import ResultFields
 from mfray.results.latest_fit import calibration_of
 from mfray.results.optima import exploration_of, optima_of
@@ -186,17 +186,18 @@ def doubt_of_simulators(history: History) -> str:
 def _front(history: History, answer: Answer) -> list[dict[str, Any]]:
     problem, known = history.problem, _designs.setdefault(history, {})
 
-    def entry(x: dict[str, Any], values: dict[str, Any]) -> dict[str, Any]:
+    def entry(number: int | None, x: dict[str, Any], values: dict[str, Any]) -> dict[str, Any]:
         outputs = problem.layout.nested({name: values.get(name) for name in problem.outputs})
-        return {"x": problem.shown(x), "outputs": outputs}
+        return {"x": problem.shown(x), "outputs": outputs, "point": number}
 
     if problem.is_noisy:
         return [
-            entry(d["x"], d["means"]) | {"intervals": d["intervals"]} for d in answer.front or ()
+            entry(point_number(history, d["x"]), d["x"], d["means"]) | {"intervals": d["intervals"]}
+            for d in answer.front or ()
         ]
     for point in (points := history.front.of_interest):
         if point not in known:
-            known[point] = entry(point.x, point.values)
+            known[point] = entry(point.number, point.x, point.values)
     return [known[point] for point in points]
 
 

@@ -82,11 +82,13 @@ def read_front(folder: RunFolder) -> tuple[list[str], Iterator[list[Any]]]:
     header = [
         *(f"x.{name}" for name in problem.variables),
         *(f"y.{name}" for name in problem.outputs),
+        "point",
     ]
     return header, (
         [
             *map(problem.conditions.active(p.x).get, problem.variables),
             *map(p.values.get, problem.outputs),
+            p.number,
         ]
         for p in front_of(history, metadata.conclusions).of_interest
     )

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from mfray.results.fields import ResultFields
-from mfray.results.printing import AnyPrinter, at_fidelity, duration, number, sanitised
+from mfray.results.printing import AnyPrinter, at_fidelity, duration, limited, number, sanitised
 
 _ALONG_THE_FRONT, _VARIABLES_BESIDE = 4, 6
 _MOST_OPTIMA = 5
@@ -243,7 +243,7 @@ def _show_constraints(result: ResultFields, printer: AnyPrinter) -> None:
         printer.table(["constraint", "mean", "limit", "holds"], rows)
         return
     header = ["constraint", "value", "limit", "margin"]
-    rows = [[name, e["value"], e["limit"], number(e["margin"], 3)] for name, e in entries]
+    rows = [[name, limited(e), e["limit"], number(e["margin"], 3)] for name, e in entries]
     if result.multipliers is not None:
         header.append("objective per unit of limit")
         for row, (name, entry) in zip(rows, entries, strict=True):

@@ -10,7 +10,7 @@ import pytest
 from helpers import optimize
 
 import mfray
-from mfray.report import drawing, fit, fit_charts, live, page
+from mfray.report import drawing, fit, fit_charts, live_page, page
 from mfray.report.blocks import Chart, Table
 from mfray.report.curves import Curve, curves_of
 from mfray.report.snapshot import Snapshot
@@ -59,7 +59,7 @@ def test_the_report_and_the_live_page_of_a_calibration():
     levels = {"fidelities": [1, 2], "costs": [0.1, 1]}
     result = optimize(study_of(simulator=levels), {"cost": 22})
     folder, error = RunFolder(result.run), result.calibration["parameters"]["b"]["error"]
-    sources = page.render(Snapshot.of(folder)), live._page(folder, "/", known := {})
+    sources = page.render(Snapshot.of(folder)), (following := live_page.LivePage(folder)).html()
     for source in sources:
         words, charts = read(source)
         assert "<b>" not in source
@@ -71,14 +71,14 @@ def test_the_report_and_the_live_page_of_a_calibration():
         assert f"{correlation:.2f}" in charts["The correlations of the parameters"]
     words, charts = read(sources[0])
     assert {"100", "1000", "10000"} <= {*charts["The best objective against cost and time"]}
-    followed = live._curve(((1, 2e4), (2, 50), (3, 0.0)), "misfit")
+    followed = live_page._curve(((1, 2e4), (2, 50), (3, 0.0)), "misfit")
     assert {"100", "1000", "10000"} <= {*labels_in(followed.address)}
     assert re.search(r"The best fit has chi squared = \d+\.?\d*, with 79 degrees of freedom", words)
     assert "the misfit was within 1 of the least" in words and "fixed by" in words
     assert "other output value mass" in words and f"{NAME}[" not in words
-    drawn = known["fit"]
-    live._page(folder, "/", known)
-    assert known["fit"] is drawn
+    drawn = following._fit_blocks
+    following.html()
+    assert following._fit_blocks is drawn
 
 
 @pytest.mark.processes
@@ -95,7 +95,7 @@ def test_a_misfit_that_is_a_constraint_has_curves_and_no_errors():
 @pytest.mark.filterwarnings("ignore:Simulator s failed")
 def test_before_a_design_the_measurements_stand_alone():
     result = optimize(study_of(lambda x: 1 / 0, sigma=None), {"evaluations": 2})
-    words, charts = read(live._page(RunFolder(result.run), "/", {}))
+    words, charts = read(live_page.LivePage(RunFolder(result.run)).html())
     assert "the measurements alone" in words
     assert (
         "measured" in (labels := charts[f"Measured and fitted {NAME}"]) and "fitted" not in labels

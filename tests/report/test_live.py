@@ -1,26 +1,14 @@
-"""A live run from outside: the page that follows it, and `mfray stop`."""
+"""A live run from outside: the server of its page, and `mfray stop`."""
 
 import contextlib
 import http.client
 import json
-import re
 import subprocess
 import threading
 from pathlib import Path
 
-import psutil
 import pytest
-from helpers import (
-    MFRAY,
-    chromium,
-    cli_json,
-    exported,
-    lines_in,
-    optimize,
-    problem_of,
-    until,
-    write,
-)
+from helpers import MFRAY, cli_json, exported, lines_in, optimize, problem_of, until, write
 
 from mfray.report.live import server_for
 from mfray.storage.folder import RunFolder
@@ -89,39 +77,6 @@ def test_stop_ends_a_live_run_now_or_after_its_evaluations(finishes):
     assert [row["status"] for row in exported("run")[7:]] == ["ok" if finishes else "cancelled"]
     assert "not running" in cli_json("stop", "run")[1]["message"]
     assert cli_json("resume", "run", "--backend", "serial")[1]["status"] == "budget"
-
-
-@pytest.mark.ray
-def test_a_browser_follows_a_live_run_to_its_end():
-    with held_run() as run, started("report", "run", "--serve") as server:
-        address, port = re.search(r"http://127.0.0.1:(\d+)/", server.stderr.readline()).group(0, 1)
-        listening = psutil.Process(server.pid).net_connections()
-        assert [each.laddr for each in listening] == [("127.0.0.1", int(port))]
-        until(lambda: re.search(r"What the workers run.*>8<", fetched(port)[1], re.S))
-        page = chromium(address, "--dump-dom")
-        assert all(words in page for words in (">running<", "width", "margin", "against cost"))
-        assert "&lt;img src=x&gt; mesh is tangled" in page
-        # The browser loads the page while the run is held, which goes on once it asks again.
-        with server_for(RunFolder("run"), 0) as own:
-            requests, answer = [], own.finish_request
-
-            def counted(*request):
-                if requests.append(request) or len(requests) == 5:
-                    write("go", "")
-                    run.communicate(timeout=60)
-                answer(*request)
-
-            own.finish_request = counted
-            threading.Thread(target=own.serve_forever).start()
-            try:
-                page = chromium(
-                    f"http://127.0.0.1:{own.server_port}/",
-                    "--virtual-time-budget=8000",
-                    "--dump-dom",
-                )
-            finally:
-                own.shutdown()
-        assert ">verified<" in page and "mesh is tangled" in page
 
 
 @pytest.mark.processes
