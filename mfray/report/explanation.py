@@ -78,7 +78,7 @@ def slice_blocks(run: Snapshot, output: str | None) -> list[Block]:
             f"found {shown(output)}. {advice(output, run.problem.outputs)}", ["output"]
         )
     if run.best is None:
-        return [Text("Slices pass through the best design, and the run names none.")]
+        return [Text("Slices pass through the best evaluated design, and the run has none.")]
     found = explain(run.history, run.best, _MOST_OUTPUTS, run.result, only=output)
     for name in found.slices:
         return [_slices(found, name, run)]

@@ -53,7 +53,7 @@ class _Group:
 
     @cached_property
     def deviates(self) -> Array:
-        """Standard normal draws (1 + S, k), after a row of zeros.
+        """Standard normal draws (S, k).
 
         All groups weigh their misses with the same random numbers, by point. So outputs that miss
         together are drawn together, and the error of their sum or difference comes out right.
@@ -61,11 +61,15 @@ class _Group:
         numbers = self.emulator.numbers.tolist()
         weights = [np.random.default_rng(number).standard_normal(_DRAWS) for number in numbers]
         ranks = (np.transpose(weights) @ self.emulator.misses).argsort(axis=0).argsort(axis=0)
-        return np.pad(special.ndtri(_SHARES)[ranks], ((1, 0), (0, 0)))
+        return np.asarray(special.ndtri(_SHARES)[ranks])
 
 
 class Predictor:
-    """Models of a run's outputs at the last fidelity. Each is fitted when it is first needed."""
+    """Models of a run's outputs at the last fidelity. Each is fitted when it is first needed.
+
+    At each design an output has C + S values: the models' centres, and then draws of their errors.
+    C is 1, or with uncertain inputs S, one for each draw of those.
+    """
 
     def __init__(self, history: History) -> None:
         self.problem = problem = history.problem
@@ -76,6 +80,7 @@ class Predictor:
             every = -(-len(points) // PREDICTION.most_points)
             kept = {*points[::every], *points[-200:], history.best, *history.front.points}
             points = [point for point in points if point in kept]
+        self._width = _DRAWS + (_DRAWS if problem.uncertain else 1)
         self._coordinates = Coordinates.suiting(problem, [point.x for point in points])
         cases = defaultdict[str, list[str]](list)
         for name in problem.simulators:
@@ -91,8 +96,8 @@ class Predictor:
         needed = self._with_what_they_use(wanted)
         groups = [each for each in self._groups if not needed.isdisjoint(each.names)]
         size = sum(len(each.names) for each in groups) + len(needed)
-        size += 100 * any(self._lacks_draws(x) for x in designs)  # a place for each draw
-        count, found = max(_NUMBERS_AT_ONCE // (_DRAWS * size), 1), Predictions()
+        size += 100 * any(map(self._lacks_draws, designs))  # a place for each draw
+        count, found = max(_NUMBERS_AT_ONCE // (self._width * size), 1), Predictions()
         with np.errstate(all="ignore"):
             for start in range(0, len(designs), count):
                 found += self._predictions(designs[start : start + count], groups, needed, wanted)
@@ -139,7 +144,7 @@ class Predictor:
         return [n for n in bounded if not variables[n].ends[0] <= x[n] <= variables[n].ends[1]]
 
     def _inputs(self, designs: Sequence[Design]) -> dict[str, Array]:
-        """The numeric ones (q, 1), or (q, 1 + S) for an uncertain one that must be drawn."""
+        """The numeric ones (q, 1), or (q, C + S) for an uncertain one that must be drawn."""
         inputs = {
             name: np.array([[x[name]] for x in designs], dtype=float)
             for name in self.problem.variables
@@ -147,7 +152,7 @@ class Predictor:
         }
         rng, has_draws = np.random.default_rng(0), any(map(self._lacks_draws, designs))
         for name, distribution in self.problem.uncertain.items():
-            draws = distribution.quantiles(np.append(0.5, rng.permutation(_SHARES)))
+            draws = distribution.quantiles(np.tile(rng.permutation(_SHARES), 2))
             given = np.array([[x.get(name, np.nan)] for x in designs], dtype=float)
             inputs[name] = np.where(np.isnan(given), draws, given) if has_draws else given
         return inputs
@@ -162,17 +167,18 @@ class Predictor:
             places = self._coordinates.with_draws(places[:, 0], draws)
         is_far, is_evaluated = ~_is_usable(places), np.ones(len(seen), dtype=bool)
         for group in groups:
-            drawn, is_own_far, is_known = _draws(group, seen, places)
+            drawn, is_own_far, is_known = _draws(group, seen, places, self._width)
             values |= zip(group.names, np.moveaxis(drawn, -1, 0), strict=True)
             is_far |= is_own_far
             is_evaluated &= is_known
         calculator = Columns(values)
         for name, entry in problem.layout.derived.items():
             if name in needed:
-                values[name] = np.broadcast_to(calculator.of(entry), (len(seen), 1 + _DRAWS))
-        is_drawn = np.array([*map(self._lacks_draws, seen)])
-        figures = _figures(np.array([values[name] for name in wanted]), is_drawn)
-        may_fail = np.logical_or.reduce([each.fails_near(places[:, 0]) for each in self._evidence])
+                values[name] = np.broadcast_to(calculator.of(entry), (len(seen), self._width))
+        figures = _figures(np.array([values[name] for name in wanted]))
+        may_fail = np.logical_or.reduce(
+            [each.fails_near(np.median(places, axis=1)) for each in self._evidence]
+        )
         lacks = self._lacks(groups)
         for at, x in enumerate(designs):
             by_figure = {
@@ -225,15 +231,18 @@ def _is_usable(places: Array) -> Mask:
     return np.asarray(np.abs(places).max(axis=(1, 2), initial=0) < _FARTHEST)
 
 
-def _draws(group: _Group, designs: Sequence[Design], places: Array) -> tuple[Array, Mask, Mask]:
-    """The outputs (q, 1 + S, k) at places (q, 1 or 1 + S, D). Also: is far, and was evaluated."""
+def _draws(
+    group: _Group, designs: Sequence[Design], places: Array, width: int
+) -> tuple[Array, Mask, Mask]:
+    """The outputs (q, C + S, k) at places (q, 1 or C + S, D). Also: is far, and was evaluated."""
     count, size = len(designs), len(group.columns)
-    drawn, is_far = np.full((count, 1 + _DRAWS, size), np.nan), np.zeros(count, dtype=bool)
+    drawn, is_far = np.full((count, width, size), np.nan), np.zeros(count, dtype=bool)
     if group.has_model:
         is_usable = _is_usable(places)
         forecast = group.emulator.at(np.vstack([*np.where(is_usable[:, None, None], places, 0)]))
         centres, errors = (e.reshape(count, -1, size) for e in (forecast.centres, forecast.errors))
-        drawn[is_usable] = group.emulator.natural(centres + errors * group.deviates)[is_usable]
+        deviates = np.pad(group.deviates, ((width - _DRAWS, 0), (0, 0)))
+        drawn[is_usable] = group.emulator.natural(centres + errors * deviates)[is_usable]
         is_far = forecast.is_far.reshape(count, -1).mean(axis=1) > 0.5
     rows = group.evidence.rows_of(designs)
     is_known = rows >= 0
@@ -245,12 +254,13 @@ def _draws(group: _Group, designs: Sequence[Design], places: Array) -> tuple[Arr
     return drawn, is_far & ~is_known, is_known
 
 
-def _figures(values: Array, is_drawn: Mask) -> dict[str, Array]:
-    """From (m, q, 1 + S) to the figures (m, q). Draws where a formula is undefined do not count."""
-    draws = np.sort(np.where(np.isfinite(values[..., 1:]), values[..., 1:], np.nan), axis=-1)
+def _figures(values: Array) -> dict[str, Array]:
+    """From (m, q, C + S) to the figures (m, q). Where a formula is undefined, nothing counts."""
+    values = np.where(np.isfinite(values), values, np.nan)
+    centres, draws = values[..., :-_DRAWS], np.sort(values[..., -_DRAWS:], axis=-1)
+    mean = np.nansum(centres, axis=-1) / np.isfinite(centres).sum(axis=-1)
+    mean = np.where(np.ptp(centres, axis=-1) == 0, centres[..., 0], mean)  # without rounding
     counts = np.isfinite(draws).sum(axis=-1, keepdims=True)
-    mean = np.where(is_drawn, np.nansum(draws, axis=-1) / counts[..., 0], values[..., 0])
-    mean = np.where(np.isfinite(mean), mean, np.nan)
     tail = np.maximum(np.round((1 - COVERAGE) / 2 * (counts + 1)).astype(int) - 1, 0)
     low, high = (np.take_along_axis(draws, at, -1)[..., 0] for at in (tail, counts - 1 - tail))
     low, high = np.minimum(low, mean), np.maximum(high, mean)
