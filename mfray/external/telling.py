@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from mfray.external.answers import Answer, outcome_of
 from mfray.external.changes import Change, as_tested, changes_between
 from mfray.external.controller import note_change
 from mfray.external.trials import ticket_of
-from mfray.records import Evaluation, Interruption, Outputs, Reading
+from mfray.records import Evaluation, Interruption, Outputs, Point, Reading
 from mfray.simulators.jobs import Outcome
 from mfray.storage.journal import Journal
 
@@ -62,11 +62,13 @@ class Telling:
 
     def record(self, answers: Mapping[int, Answer], *, allows_repeats: bool) -> Receipt:
         """Record all, or raise `InputError` before any commit."""
+        known_points = len(self.evaluator.history.points)
         results, history = self._new_results(answers, allows_repeats), self.evaluator.history
         changes = [c for r in results for c in changes_between(history, r.asked, r.tested)]
         self._refuse_if_foreign(results, changes)
         self._refuse_second_results(results)
-        tested_points = {each.tested.point for each in results}
+        results = self._with_points_moved(results, history.points[known_points:])
+        history, tested_points = self.evaluator.history, {each.tested.point for each in results}
         for each in results:
             point = history.point(each.asked.point)
             if point.number not in tested_points and not point.settled:
@@ -81,6 +83,33 @@ class Telling:
             self.evaluator.record([each.outcome for each in batch])
         abandoned = [each.asked.number for each in results if each.outcome.status == "lost"]
         return Receipt(len(results) - len(abandoned), changes, abandoned)
+
+    def _with_points_moved(self, results: list[_Result], new: list[Point]) -> list[_Result]:
+        """Where only the values have changed, the tested point takes the asked one's number.
+
+        The search knows its points by number, so it takes the result for that of its own step.
+        Otherwise none of its steps would ever come back from a lab that changes each one a little.
+        """
+        if not new or self.evaluator.problem.is_noisy:
+            return results
+        history, moved = self.evaluator.history, []
+        uses = Counter(each.point for each in self._journal.evaluations())
+        uses.update(each.tested.point for each in results)
+        for each in results:
+            asked, tested = history.point(each.asked.point), history.point(each.tested.point)
+            is_alone = uses[asked.number] == uses[tested.number] == 1
+            if tested in new and is_alone and each.tested.stage == each.asked.stage:
+                why = Interruption("obsolete", history.problem.objective)
+                left = replace(tested, x=asked.x, interruption=why)
+                self._journal.add_point(replace(asked, x=tested.x))
+                self._journal.add_point(left)
+                self._journal.set_interruption(left)
+                note_change(self._journal, replace(each.asked, point=left.number))
+                each = replace(each, tested=each.asked)
+            moved.append(each)
+        if any(old is not each for old, each in zip(results, moved, strict=True)):
+            self.evaluator = self._reopen()
+        return moved
 
     def _new_results(self, answers: Mapping[int, Answer], allows_repeats: bool) -> list[_Result]:
         evaluator, results = self.evaluator, []

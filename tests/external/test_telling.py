@@ -6,6 +6,7 @@ import io
 import os
 import subprocess
 from pathlib import Path
+from random import Random
 
 import numpy as np
 import pytest
@@ -339,3 +340,14 @@ def test_a_disk_that_is_really_full_gets_one_line(spare):
     done = subprocess.run([*with_own_disk("disk"), *command], capture_output=True, text=True)
     assert done.returncode in (2, 3) and done.stderr.count("\n") == 1
     assert "make room" in done.stderr.lower()
+
+
+def test_the_search_converges_with_a_lab_that_misses_every_value_a_little():
+    """Without a start, it must not draw one first design after another."""
+    square = {name: mfray.Real(0, 1) for name in "xy"}
+    optimizer, rng = Optimizer(problem_of(None, variables=square, external=True), seed=1), Random(1)
+    for _ in range(25):
+        (trial,) = optimizer.ask()
+        x = {name: value * rng.uniform(0.999, 1) for name, value in trial.x.items()}
+        optimizer.tell(trial.id, (x["x"] - 0.3) ** 2 + (x["y"] - 0.8) ** 2, x=x)
+    assert optimizer.result().objective < 1e-5
