@@ -271,7 +271,7 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
             evaluator = self._evaluator(journal)
             evaluation = self._start(evaluator, x, _lone_stage(self.study.problem, "announce"))
             self._save(evaluator, journal)
-        return evaluation and trial_of(evaluator.history, evaluation)
+        return trial_of(evaluator.history, evaluation) if evaluation else None
 
     def _start(self, evaluator: Evaluator, x: Mapping[str, Any], stage: Stage) -> Evaluation | None:
         problem = self.study.problem
