@@ -32,7 +32,10 @@ def read_text(path: Path) -> str:
         raise InputError("this is not plain text. Save it as plain text, in UTF-8.")
     if encoding == "cp1252":
         line = content.decode(errors="replace").partition("\ufffd")[0].count("\n") + 1
-        note = f"{path}: line {line} is not UTF-8, so the file is read as Windows-1252."
+        note = (
+            f"{path}: line {line} is not UTF-8, so the file is read as Windows-1252. If that "
+            "garbles a name or a choice, save it as UTF-8."
+        )
         warnings.warn(InputNote(note), stacklevel=1)
     return re.sub(r"\r\r?\n|\r", "\n", text)
 

@@ -7,7 +7,6 @@ import unicodedata
 MAX_ANSWER_BYTES = 4 * 2**20
 ANSWER_LIMIT = f"{MAX_ANSWER_BYTES // 2**20} MB"
 
-# No code pages: a few accents are too little to tell them apart by statistics.
 _UNICODE, _UNMARKED = ("utf-8", "utf-16", "utf-32"), ("utf-16-le", "utf-16-be")
 # Colours and other terminal codes, byte-order marks, C's string ends and DOS's end of file.
 _INVISIBLE = re.compile(r"\x1b\[[0-?]*+[ -/]*+[@-~]|\x1b\(B|[\ufeff\x00\x1a]")
@@ -44,28 +43,33 @@ def is_missing(value: float, missing_above: float | None) -> bool:
 
 
 def decoded(
-    content: bytes | bytearray, code_page: str = "latin-1", *, has_no_nul: bool = False
+    content: bytes | bytearray, code_page: str = "iso8859-1", *, has_no_nul: bool = False
 ) -> tuple[str, str]:
-    """The text and its encoding, which is `code_page` for anything but valid Unicode.
+    """The text and its encoding, which is one of Unicode's or `code_page`.
 
-    With the default, the text encodes to the very same bytes again, byte-order mark included.
+    With the default, Latin-1, the text encodes to the same bytes again, byte-order mark included.
     UTF-16 needs that mark, unless the text `has_no_nul`, so that zero bytes can only be UTF-16's.
     """
     if content.isascii() and 0 not in content:  # spares a supervisor 0.1 s of loading chardet
         return content.decode(), "utf-8"
     import chardet
 
-    candidates = _UNICODE + _UNMARKED if has_no_nul else _UNICODE
+    # One code page only: a few accents are too little to tell several apart by statistics.
+    candidates = (*_UNICODE, *(_UNMARKED if has_no_nul else ()), code_page)
     found = chardet.detect(
-        content, include_encodings=candidates, no_match_encoding="utf-8", compat_names=False
+        content,
+        max_bytes=len(content),
+        include_encodings=candidates,
+        no_match_encoding=code_page,
+        compat_names=False,
     )
-    encoding = found["encoding"] or "utf-8"
+    encoding = found["encoding"] or code_page  # None is for bytes that are no text
     if encoding in ("utf-16", "utf-32"):  # these codecs would forget the byte order
         encoding += "-le" if content[0] == 0xFF else "-be"
-    try:
-        return content.decode(encoding), encoding
-    except UnicodeDecodeError:
-        return content.decode(code_page, "replace"), code_page
+    # A file may end in the middle of a character.
+    return content.decode(
+        encoding, "surrogateescape" if encoding == "utf-8" else "replace"
+    ), encoding
 
 
 def visible(text: str) -> str:

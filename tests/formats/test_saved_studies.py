@@ -80,7 +80,7 @@ def test_dots_in_strings_and_comments_are_no_keys():
 
 def test_a_guessed_encoding_is_noted():
     Path("a.toml").write_bytes(STUDY.replace("steel", "stål").encode("cp1252"))
-    with pytest.warns(InputNote, match="line 7 .* Windows-1252"):
+    with pytest.warns(InputNote, match="line 7 .* Windows-1252.* save it as UTF-8"):
         assert mfray.load_study("a.toml").problem.variables["material"].choices[0] == "stål"
 
 
