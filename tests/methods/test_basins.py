@@ -10,6 +10,9 @@ from scipy import special
 import mfray
 from mfray import Choice, Real
 from mfray.methods.search.basins.chart import Chart
+from mfray.methods.search.basins.prospects import Prospecting
+from mfray.methods.search.data.features import Features
+from mfray.problem.space import Space
 from mfray.results.optima import chance_of_better
 
 pytestmark = pytest.mark.clock
@@ -135,3 +138,30 @@ def test_a_start_is_a_good_point_that_is_far_from_better_ones():
     chart = Chart(np.arange(1, 6), places, nothing, nothing, nothing, np.arange(5.0), every)
     assert chart.best_start(np.arange(5) > 0) == (4, pytest.approx(0.88))
     assert chart.best_start(~every) is None
+
+
+@pytest.mark.slow
+def test_a_cheap_optimum_at_which_the_truth_crashes_is_approached_from_further_in():
+    def simulator(x, fidelity):
+        assert x["y"] < (0.8 if fidelity == 1 else 0.78)
+        return wells(x)
+
+    for seed in (1, 2):
+        result, _ = simulate(posed(simulator, **CHEAP), {"cost": 30, "target": -1.45}, seed=seed)
+        assert result.status == "target"
+
+
+def test_the_survey_keeps_out_of_crashes_though_the_objective_falls_toward_them():
+    problem = posed()
+    features = Features(problem, Space(problem))
+    places = np.array([*itertools.product(np.linspace(0, 1, 6), repeat=2)])
+    has_crashed = places[:, 0] > 0.5
+    values = np.where(has_crashed, np.nan, (places[:, 1] - 0.4) ** 2 - places[:, 0])
+    order = np.argsort(values)
+    places, values, has_crashed = places[order], values[order], has_crashed[order]
+    limits, every = np.array([[-np.inf], [np.inf]]), np.ones(36, dtype=bool)
+    failures = np.where(has_crashed, 1.0, -1.0)
+    chart = Chart(np.arange(36), places, values[:, None], limits, failures, values, every)
+    found = Prospecting(features, chart, places[0], -0.52, 1.0, places[:0], {}, 1, 6, [1])()
+    assert len(found.places) == 6
+    assert max(features.encode(place)[0] for place in found.places) < 0.6

@@ -132,7 +132,7 @@ class Exploration(Generator):
             if not (rehearsal and owner is rehearsal.explorer and rehearsal.pay(cost)):
                 self._credit = max(self._credit - cost, -1.0)
         if rehearsal and owner is not rehearsal.explorer:
-            rehearsal.earn(cost)
+            rehearsal.earn(cost, is_polishing=self._lead.is_polishing)
         if rehearsal:
             rehearsal.recommend(self._truth, has_room=False)
         return 0.0
@@ -143,8 +143,7 @@ class Exploration(Generator):
         atlas, lead = self._truth.atlas, self._lead
         is_large = points_left(self._evaluator) > BASINS.large(self._size)
         has_others = any(each is not lead.basin for each in atlas.optima)
-        is_polishing = lead.gains_under(SEARCH.digits * lead.goal.region.size)
-        if lead.goal.has_converged or (is_polishing and (is_large or has_others)):
+        if lead.goal.has_converged or (lead.is_polishing and (is_large or has_others)):
             return max(BASINS.pace * len(atlas.basins) / max(atlas.descents, 1), BASINS.stuck_pace)
         return 0.0 if self.is_lead_gaining else BASINS.stuck_pace
 
@@ -175,7 +174,6 @@ class Exploration(Generator):
         truth.scouts.remove(rival)
         if lead.basin and not self.is_lead_over:
             lead.goal.follow(None)
-            lead.is_promoted = False
             truth.scouts.append(lead)
         elif lead.basin in truth.atlas.basins and lead.basin:  # it may have ended short
             truth.look_at_ridge(lead.basin)

@@ -18,7 +18,7 @@ from mfray.numerics.models.local_kernel import wide_parameters
 from mfray.numerics.models.local_process import Hyperparameters, LocalProcess, Readings
 
 _FAILURES = -1  # their model's key, beside the columns of the chart
-_LAST = 1e6  # taken off the score of a place that is chosen only if there is no other
+_LAST = -1e300  # the score of a place that is chosen only if there is no other
 _BEYOND = 0.06  # of the box: draws reach so far outside, and then land on a bound
 
 
@@ -158,7 +158,7 @@ class _Prospector:
             if model.readings.sides.all():
                 # Verdicts never make a model as sure as values do, and the objective's own
                 # knows nothing where runs crash. So its promise there would outweigh any risk.
-                scores[special.ndtr(margins) < BASINS.least_chance] -= _LAST
+                scores[special.ndtr(margins) < BASINS.least_chance] = _LAST
         return np.nan_to_num(scores, nan=-np.inf)
 
     def _anywhere(self, count: int) -> Array:

@@ -80,12 +80,16 @@ class Rehearsal:
         under_way = sum(map(self.explorer.owns, self._controller.open_points))
         return self._credit > under_way * self._price and self._may_go_on(BASINS.first_descents)
 
-    def earn(self, cost: float) -> None:
-        """From a point that is not its own."""
-        is_ample = points_left(self._controller.evaluator) > BASINS.ample(self._size)
-        if is_ample and self._price <= SEARCH.nearly_free:
+    def earn(self, cost: float, *, is_polishing: bool) -> None:
+        """From a point that is not its own. Under a small budget, only from the last digits."""
+        if self._price > SEARCH.nearly_free:
+            return
+        left = points_left(self._controller.evaluator)
+        if left > BASINS.ample(self._size):
             has_others = len(self.explorer.atlas.optima) > 1
             self._credit += (BASINS.pace if has_others else BASINS.cheap_pace) * cost
+        elif is_polishing:  # the rest is for what it recommends
+            self._credit = min(self._credit + BASINS.pace * cost, left / 3)
 
     def pay(self, cost: float) -> bool:
         """For one of its own points. Says whether it had credit."""

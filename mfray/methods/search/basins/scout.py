@@ -75,6 +75,11 @@ class Scout:
         is_expected = progress.promise < least and progress.steps >= BASINS.least_steps
         return progress.gain(BASINS.latest / 2 if is_expected else 1.0) <= least
 
+    @property
+    def is_polishing(self) -> bool:
+        """Whether it gains only in the last digits."""
+        return self.gains_under(SEARCH.digits * self.goal.region.size)
+
     def has_settled(self, objective: float) -> bool:
         """Whether it gains next to nothing, against its deficit from this or against its size."""
         deficit = self.merit - objective
