@@ -139,11 +139,12 @@ class Exploration(Generator):
 
     @property
     def _pace(self) -> float:
-        """Digits can wait if the budget is large, or if there are several basins."""
+        """Digits can wait if the budget is large, there are several basins, or the models are done."""
         atlas, lead = self._truth.atlas, self._lead
         is_large = points_left(self._evaluator) > BASINS.large(self._size)
         has_others = any(each is not lead.basin for each in atlas.optima)
-        if lead.goal.has_converged or (lead.is_polishing and (is_large or has_others)):
+        may_wait = is_large or has_others or lead.goal.is_resting
+        if lead.goal.has_converged or (lead.is_polishing and may_wait):
             return max(BASINS.pace * len(atlas.basins) / max(atlas.descents, 1), BASINS.stuck_pace)
         return 0.0 if self.is_lead_gaining else BASINS.stuck_pace
 
