@@ -64,6 +64,7 @@ def test_sellars_problem_is_solved_recorded_and_left_at_its_optimum(tmp_path):
     cases = om.CaseReader(tmp_path / "cases.sql").get_cases("driver")
     assert len(cases) == result.model_evals == result.iter_count
     assert len(cases) == problem.driver.mfray_result.evaluations + 1
+    assert len(problem.driver.mfray_result.history) == len(cases) - 1
     assert cases[0]["z"].tolist() == [5, 2] and cases[-1]["f"] == problem["f"]
 
 
@@ -134,6 +135,27 @@ def test_a_matrix_and_a_design_variable_that_is_also_a_response():
     problem.model.add_constraint("g", lower=0)
     optimised(problem)
     assert problem["m"].ravel() == pytest.approx([0.25, 0.1], abs=0.01)
+
+
+def test_a_matrix_is_indexed_by_entry_and_never_by_a_row_taken_for_one():
+    def indexed(limited, **free):
+        matrix = np.zeros((2, 3))
+        problem = model_of("f = sum((m - 2)**2)", "g = 2 * m", m=matrix, g=matrix)
+        problem.model.add_design_var("m", lower=-9, upper=9, **free)
+        problem.model.add_objective("f")
+        problem.model.add_constraint("g", upper=1, indices=limited)
+        optimised(problem, maxiter=15)
+        return problem["m"].ravel()
+
+    flat = {"indices": [1, 5], "flat_indices": True}
+    assert indexed(om.slicer[:, 2], **flat) == pytest.approx([0, 2, 0, 0, 0, 0.5], abs=0.01)
+    for limited, free in [
+        ([1], flat),
+        (None, {"indices": [1]}),
+        (None, {"indices": om.slicer[:, 1]}),
+    ]:
+        with pytest.raises(ValueError, match="flat_indices=True"):
+            indexed(limited, **free)
 
 
 class Gears(om.ExplicitComponent):

@@ -9,10 +9,10 @@ from openmdao.core.driver import Driver, RecordingDebugging
 
 from mfray.external.optimizer import Optimizer
 from mfray.integrations.openmdao.entries import Entries
+from mfray.interactive.result import Result
 from mfray.methods.search.options import Auto
 from mfray.problem.budget import Budget
 from mfray.problem.constraints import EQUALITY_TOLERANCE
-from mfray.results.result import Result
 from mfray.study.study import Study
 
 __all__ = ["MfrayDriver"]
@@ -35,7 +35,7 @@ class MfrayDriver(Driver):  # type: ignore[misc]
         equality_tolerance: How closely a scaled equality constraint must hold.
         seed: Another one gives another search.
         out: A new run folder, for `mfray report` and the other commands.
-        warm_start: Such a folder of an earlier run, or a table of results.
+        warm_start: An earlier run's folder or `mfray_result`, or a table of results.
         disp: Whether to print the summary at the end.
 
     Attributes:
@@ -57,13 +57,13 @@ class MfrayDriver(Driver):  # type: ignore[misc]
         self._error = ""
 
     def _declare_options(self) -> None:
-        declare, path = self.options.declare, {"types": (str, os.PathLike), "allow_none": True}
+        declare, paths = self.options.declare, (str, os.PathLike)
         declare("maxiter", None, types=int, lower=1, allow_none=True, desc="Most designs to run.")
         declare("restart", False, types=bool, desc="Look for other optima until maxiter.")
         declare("equality_tolerance", EQUALITY_TOLERANCE, lower=0.0, desc="In scaled units.")
         declare("seed", 0, types=int, lower=0, desc="The seed of the search.")
-        declare("out", None, **path, desc="A new run folder.")
-        declare("warm_start", None, **path, desc="An earlier run folder, or a table of results.")
+        declare("out", None, types=paths, allow_none=True, desc="A new run folder.")
+        declare("warm_start", None, allow_none=True, desc="An earlier run, or a table of results.")
         declare("disp", True, types=bool, desc="Print the summary at the end.")
 
     def _get_name(self) -> str:

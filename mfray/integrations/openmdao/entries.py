@@ -53,6 +53,8 @@ class Entries:
         constraints: tuple[_Metas, _Values],
         tolerance: float,
     ) -> None:
+        _check_indices(design_vars[0], are_set=True)
+        _check_indices({**objectives[0], **constraints[0]}, are_set=False)
         self._taken = set(RESERVED_NAMES)
         self._shapes = {name: np.shape(value) for name, value in design_vars[1].items()}
         self._variables = {
@@ -95,6 +97,16 @@ class Entries:
             for entries, values in kinds
             for name, each in entries.items()
         }
+
+
+def _check_indices(metas: _Metas, *, are_set: bool) -> None:
+    """OpenMDAO takes a row's number for an entry's, and cannot set entries by row and column."""
+    for name, meta in metas.items():
+        if (indices := meta["indices"]) is not None:
+            has_columns = are_set and isinstance(indices(), tuple) and len(indices()) > 1
+            if has_columns or indices.as_array().size != meta["size"]:
+                text = "its indices count rows or columns. Count entries, with flat_indices=True."
+                raise InputError(text, [name])
 
 
 def _entries(metas: _Metas, values: _Values) -> Iterator[_Entry]:
