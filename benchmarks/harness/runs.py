@@ -7,6 +7,7 @@ from mfray.simulators.jobs import Outcome
 from mfray.solver.loop import solve_in_memory
 
 SPREAD = 1.0  # the sigma of log-normal run times, with several workers
+ROUNDS = 20  # of evaluations side by side, that a run has at least
 
 
 def run_mfray(ledger: Ledger, seed: int, method="auto", cheap=None, costs=None) -> Trace:
@@ -63,10 +64,10 @@ class _Workers(SimulatedBackend):
 def run_workers(ledger: Ledger, seed: int, workers: int, method="auto", cheap=None, costs=None):
     """The time limit is what one worker needs for the cost. With one, mfray uses every worker."""
     backend = _Workers(ledger, workers, seed, cheap, costs or {1: 1.0})
-    budget = {"cost": ledger.budget, "time": ledger.budget}
+    budget = {"cost": max(ledger.budget, ROUNDS * workers), "time": ledger.budget}
     study = mfray.Study(problem=backend.problem, method=method, budget=budget, seed=seed)
     solve_in_memory(
-        study, backend, lambda _: ledger.is_reached or ledger.trace.cost > ledger.budget
+        study, backend, lambda _: ledger.is_reached or ledger.trace.cost > budget["cost"]
     )
     return ledger.trace
 

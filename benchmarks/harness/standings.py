@@ -104,9 +104,10 @@ class Board:
         """The medians are over the runs that are solved both with these workers and with one."""
         alone = self._traces[method]
         rows = [[f"% solved within {at}", *self._shares(traces, b)] for b, at in _LIMITS.items()]
-        speed_ups, costs, counts = [], [], []
+        speed_ups, costs, counts, slower = [], [], [], []
         for runs in self._groups.values():
-            all_runs = ((alone[run], traces[run], self._facts[run[0]]["target"]) for run in runs)
+            all_runs = [(alone[run], traces[run], self._facts[run[0]]["target"]) for run in runs]
+            slower.append(sum(many.time_to(at) > one.time_to(at) for one, many, at in all_runs))
             both = [
                 (one, many, at) for one, many, at in all_runs if max(one.final, many.final) <= at
             ]
@@ -117,6 +118,9 @@ class Board:
             counts.append(len(both))
         rows += [["speed-up in time to solve, median", *speed_ups]]
         rows += [["cost over one worker's, median", *costs], ["runs in those medians", *counts]]
+        rows += [
+            ["runs that are slower than with one worker, or unsolved where it solves", *slower]
+        ]
         return _table([f"{method} on {workers} workers", *self._groups], rows)
 
     def against_nomad(self) -> Table:

@@ -4,9 +4,9 @@ That is a feasible point, at the last fidelity, which is nearer in value to the 
 than to the second best's. The budget is a cost of 100(n+1), and a run stops when it gets there. In
 a median, an unsolved run counts as infinite, and in a ratio as twice the budget.
 
-Workers run on the simulated clock, with log-normal run times, and share the one budget. The coarse
-fidelity costs 0.01 and errs smoothly by up to 2 % of each output's range. The misleading one has
-its optimum in the second-best basin.
+Workers run on the simulated clock, with log-normal run times, and may spend the budget or 20 calls
+each. The coarse fidelity costs 0.01 and errs smoothly by up to 2 % of each output's range. The
+misleading one has its optimum in the second-best basin.
 
 Of the peers, TPE alone knows a choice from an integer. The slow ones run fewer seeds, with a limit
 on their CPU, so one table sets each peer beside mfray on the same runs and calls.
@@ -137,9 +137,6 @@ def run(options: argparse.Namespace) -> Iterator[Table]:
     if options.coarse:
         yield _gains(f"{coarse}: times cheaper", calls[coarse], calls["mfray"], tests)
     for label in (f"mfray on {count} workers" for count in options.workers[1:]):
-        times = {
-            run: trace.time_to(levels[run[0]]) if calls[label][run] < math.inf else math.inf
-            for run, trace in traces[label].items()
-        }
+        times = {run: trace.time_to(levels[run[0]]) for run, trace in traces[label].items()}
         yield by_problem(f"{label}: time until the best basin", _rounded({"by seed": times}), tests)
         yield _gains(f"{label}: times sooner", times, calls["mfray"], tests)

@@ -139,7 +139,7 @@ class Exploration(Generator):
 
     @property
     def _pace(self) -> float:
-        """Digits can wait if the budget is large, there are several basins, or the models are done."""
+        """Digits can wait under a large budget, among several basins, or if the models are done."""
         atlas, lead = self._truth.atlas, self._lead
         is_large = points_left(self._evaluator) > BASINS.large(self._size)
         has_others = any(each is not lead.basin for each in atlas.optima)
