@@ -12,7 +12,7 @@ import ray
 from mfray.actors.crew import Crew, Member
 from mfray.actors.transfer import fetch, send_folder
 from mfray.backends.transfer import Manifest
-from mfray.backends.workspace import Workspace, bring, leave, not_carried
+from mfray.backends.workspace import Workspace, bring, leave, not_carried, remove_packed
 from mfray.simulators.jobs import Job, Outcome, SimulatorSpec
 from mfray.simulators.remote_ranks import RankGuard
 from mfray.simulators.runner import Runner
@@ -113,11 +113,11 @@ class SimulatorActor:
 
     async def _deliver(self, call: _Call, outcome: Outcome, destination: Path) -> None:
         """An answer that others need counts only once its files are in the run folder."""
-        folder = self._workspace.folder(outcome.number)
+        folder, part = self._workspace.folder(outcome.number), call.job.left_part
         try:
             if self._transfer_actor is None:
-                await asyncio.to_thread(leave, folder, destination)
-            elif not await send_folder(self._transfer_actor, folder, destination, is_needed=True):
+                await asyncio.to_thread(leave, folder, destination, part)
+            elif not await send_folder(self._transfer_actor, folder, destination, part):
                 raise OSError("the solver's node did not take them")
         except (OSError, ray.exceptions.RayError) as error:
             outcome = not_carried(call.job, error)
@@ -150,6 +150,7 @@ class SimulatorActor:
         try:
             if destination is not None and self._transfer_actor is not None:
                 folder, target, destination = self._workspace.folder(number), destination, None
+                await asyncio.to_thread(remove_packed, folder)
                 await send_folder(self._transfer_actor, folder, target)
         finally:
             await asyncio.to_thread(self._workspace.release, number, destination)
@@ -181,7 +182,7 @@ class SimulatorActor:
             self._idle[runner] = loop.call_later(_IDLE_SECONDS, self._retire, runner)
         if call.crew and outcome.final:
             call.delivery = loop.create_task(self._end_on_all_nodes(call, call.crew, outcome))
-        elif call.job.leaves and outcome.status == "ok":
+        elif call.job.leaves and outcome.status == "ok" and outcome.final:
             call.delivery = loop.create_task(self._deliver(call, outcome, call.job.leaves))
         else:
             self._publish(call, outcome)

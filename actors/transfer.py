@@ -36,10 +36,16 @@ async def fetch(transfer_actor: Any, source: Path, files: Iterable[File], root: 
 
 
 async def send_folder(
-    transfer_actor: Any, folder: Path, destination: Path, *, is_needed: bool = False
+    transfer_actor: Any, folder: Path, destination: Path, needed_part: str | None = None
 ) -> bool:
-    """Copy a folder to the solver's node, where it appears whole or not at all. Says which."""
-    files = await asyncio.to_thread(list, transfer.listing(folder, follows_links=is_needed))
+    """Copy a folder to the solver's node, where it appears whole or not at all. Says which.
+
+    Of a folder that others need, only that part goes, with its links followed.
+    """
+    if needed_part:
+        files = await asyncio.to_thread(transfer.left_in, folder, needed_part)
+    else:
+        files = await asyncio.to_thread(list, transfer.listing(folder))
     try:
         for batch in transfer.batches(files):
             contents = await asyncio.to_thread(transfer.read, folder, batch)

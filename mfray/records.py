@@ -36,6 +36,7 @@ class Evaluation:
     seed: int
     purpose: str  # such as "search" or "audit"; docs/run-folder.md lists them
     started: float
+    donor: int | None = None  # the evaluation from whose files it, or one that it needs, started
 
     @property
     def is_repeat(self) -> bool:
@@ -91,7 +92,7 @@ class Point:
     evaluations: int = 0
     interruption: Interruption | None = None
     verified: bool = False
-    presumed: bool = False  # verified for the search, but not yet in the dormant cases
+    presumed: bool = False  # verified for the search, but not yet in dormant cases or from scratch
     failed: bool = False  # a last fidelity failed, or left out the objective or a constraint
     # Both are infinite until the point is verified. The objective is the minimised one.
     violation: float = math.inf

@@ -68,9 +68,9 @@ class SerialBackend(Backend):
             return []
         job = self._job
         outcome = self._workspace.lost_if_disk_full(runner.receive(), self._specs[job.simulator])
-        if job.leaves and outcome.status == "ok":
+        if job.leaves and outcome.status == "ok" and outcome.final:
             try:
-                leave(Path(job.folder or ""), job.leaves)
+                leave(Path(job.folder or ""), job.leaves, job.left_part)
             except OSError as error:
                 outcome = not_carried(job, error)
         self._paused = not outcome.final

@@ -69,25 +69,32 @@ class SimulatedBackend(Backend):
         self.busy_seconds = 0.0
 
     def start(self, job: Job) -> None:
-        answers = self._callers[job.simulator].answers(job)
-        running = _Running(job, answers, self._factor(), job.level, self.now())
+        running = _Running(job, self._answers(job), self._factor(), job.level, self.now())
         if queue := self._problem.resources_of(Stage(job.simulator, job.level)).queue:
             running.wait = self._waits.get(queue, 0.0) * self._factor()
         self._running[job.number] = running
         self._work(running)
+
+    def _answers(self, job: Job) -> Iterator[Reply]:
+        return self._callers[job.simulator].answers(job)
+
+    def _seconds_until(self, job: Job, level: int) -> float:
+        """From the job's start to its answer at this level."""
+        declared = self._problem.simulators[job.simulator].costs
+        return declared[level] if declared else level + 1.0
 
     def _factor(self) -> float:
         return self._random.lognormvariate(-(self._spread**2) / 2, self._spread)
 
     def _work(self, running: _Running) -> None:
         simulator, level = self._problem.simulators[running.job.simulator], running.level
-        cost = simulator.costs[level] if simulator.costs else level + 1.0
+        cost = self._seconds_until(running.job, level)
         until, timeout = cost * running.slowness, simulator.timeout_at(level) or math.inf
         seconds = max(min(until, timeout) - running.spent, 0.0)
         outcome = Outcome(running.job.number, level, "timeout", seconds, error="no answer in time")
         if until <= timeout:
             try:
-                final = not simulator.progressive or level == simulator.last
+                final = level == simulator.levels_of_call(level)[-1]
                 if (reply := next(running.answers, None)) is None:
                     raise SimulatorFailure(f"it ended after {level} reports")
                 outcome = replace(outcome, status="ok", final=final, **reply._asdict())

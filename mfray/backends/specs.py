@@ -29,7 +29,7 @@ def spec_for(name: str, problem: Problem, here: Path = Path()) -> SimulatorSpec:
         has_folder=problem.has_folder(name),
         env=simulator.env,
         grace=simulator.grace,
-        fidelities=simulator.fidelities,
+        fidelities=tuple(map(simulator.listed_fidelity, range(simulator.last + 1))),
         timeouts=tuple(map(simulator.timeout_at, range(simulator.last + 1))),
         here=str(here),
         command=simulator.command,
@@ -47,6 +47,10 @@ def spec_for(name: str, problem: Problem, here: Path = Path()) -> SimulatorSpec:
         fmu=_fmu(name, problem),
         starts_ranks=_starts_ranks(name, problem),
         setups=_setups(simulator, problem),
+        progress=_rule("progress", simulator.progress, None, None) if simulator.progress else None,
+        restart_files=simulator.restart_files,
+        restart_values=simulator.restart_values,
+        restart_level=simulator.restart_level,
     )
 
 

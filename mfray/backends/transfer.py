@@ -32,10 +32,10 @@ class Piece(NamedTuple):
     length: int
 
 
-def left_in(folder: Path) -> list[File]:
+def left_in(folder: Path, part: str = ".") -> list[File]:
     """The files of an evaluation that others need, with links followed. Raises `OSError`."""
-    folder.stat()
-    return list(listing(folder, follows_links=True))
+    root = File(".", 0, folder.stat().st_mode, 0.0)
+    return list(listing(folder, part, follows_links=True)) or [root]
 
 
 def listing(

@@ -16,7 +16,7 @@ from pathlib import Path
 import psutil
 
 from mfray.backends import transfer
-from mfray.simulators.jobs import Job, Outcome, SimulatorSpec
+from mfray.simulators.jobs import RESTART_FOLDER, Job, Outcome, SimulatorSpec
 from mfray.simulators.processes import start_helper
 from mfray.storage import drafts
 from mfray.storage.drafts import draft_of as draft_of
@@ -68,6 +68,7 @@ class Workspace:
         """Move an evaluation's folder to a place on this machine, or else remove it."""
         folder = self._elsewhere.pop(number, None) or self.folder(number)
         if destination is not None and folder.is_dir():
+            remove_packed(folder)
             with contextlib.suppress(OSError):  # the record matters more than its folder
                 destination.parent.mkdir(exist_ok=True)
                 _move(folder, draft_of(destination))
@@ -94,18 +95,23 @@ def lost_if_disk_full(outcome: Outcome, folders: Iterable[Path | str]) -> Outcom
     return outcome
 
 
-def bring(sources: Iterable[Path], folder: Path) -> None:
-    """Copy what is in these folders into one. Raises `OSError`."""
+def bring(sources: Iterable[Path], folder: Path, part: str = ".") -> None:
+    """Copy what is in these folders, or in a part of each, into one. Raises `OSError`."""
     for source in sources:
-        for batch in transfer.batches(transfer.left_in(source)):
+        for batch in transfer.batches(transfer.left_in(source, part)):
             transfer.write(folder, batch, transfer.read(source, batch))
 
 
-def leave(folder: Path, destination: Path) -> None:
-    """Copy a folder to a place where it appears whole. Raises `OSError`."""
+def leave(folder: Path, destination: Path, part: str = ".") -> None:
+    """Copy a folder, or a part of it, to a place where it appears whole. Raises `OSError`."""
     shutil.rmtree(draft_of(destination), ignore_errors=True)
-    bring([folder], draft_of(destination))
+    bring([folder], draft_of(destination), part)
     put_in_place(destination)
+
+
+def remove_packed(folder: Path) -> None:
+    """Remove the second copy of its restart files from a folder that is to be kept."""
+    shutil.rmtree(folder / RESTART_FOLDER, ignore_errors=True)
 
 
 def put_in_place(destination: Path) -> None:

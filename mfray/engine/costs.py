@@ -12,20 +12,45 @@ def declared_cost(history: History, stage: Stage) -> float:
     simulator = history.problem.simulators[stage.simulator]
     if simulator.costs is None:
         return 0.0
-    return simulator.costs[-1 if simulator.progressive else stage.level]
+    return simulator.costs[simulator.levels_of_call(stage.level)[-1]]
 
 
 def expected_cost(history: History, stage: Stage) -> float:
-    """The cost of a call that gets as far as this level. Zero until one has been measured."""
+    """The cost of a call that gets as far as this level. Zero until one has been measured.
+
+    While restarts run in the place of a last fidelity, it is theirs.
+    """
+    return own_cost(history, history.restarts.runs_as(stage))
+
+
+def own_cost(history: History, stage: Stage) -> float:
+    """The same for this very stage."""
     simulator = history.problem.simulators[stage.simulator]
+    if _is_timed(history, stage):
+        return _timed_cost(history, stage, expected_seconds(history, stage))
     if simulator.costs is not None:
         return simulator.costs[stage.level]
-    return _expected_seconds(history, stage) * simulator.resources_at(stage.level).total_cpus
+    return expected_seconds(history, stage) * simulator.resources_at(stage.level).total_cpus
 
 
-def _expected_seconds(history: History, stage: Stage) -> float:
-    is_progressive = history.problem.simulators[stage.simulator].progressive
-    levels = range(stage.level + 1) if is_progressive else [stage.level]
+def _is_timed(history: History, stage: Stage) -> bool:
+    """Whether it is a restart, for which no cost is declared beside those of the fidelities."""
+    own = history.problem.simulators[stage.simulator]
+    return stage.level == own.restart_level and bool(
+        own.costs and own.restart_files and not own.restart_cost
+    )
+
+
+def _timed_cost(history: History, stage: Stage, seconds: float) -> float:
+    """The declared cost of a run from scratch, by the share of its time."""
+    last = history.problem.restart_stages[stage]
+    whole = expected_seconds(history, last)
+    return own_cost(history, last) * (min(seconds / whole, 1.0) if whole else 1.0)
+
+
+def expected_seconds(history: History, stage: Stage) -> float:
+    """The time of a call that gets as far as this level."""
+    levels = range(history.problem.start_of(stage).level, stage.level + 1)
     return sum(history.usage[Stage(stage.simulator, at)].mean_seconds or 0 for at in levels)
 
 
@@ -43,9 +68,8 @@ def price(history: History, stage: Stage) -> float:
     cost = expected_cost(history, stage)
     if not (history.counts_waits and history.problem.resources_of(stage).queue):
         return cost
-    is_progressive = history.problem.simulators[stage.simulator].progressive
-    wait = history.usage[Stage(stage.simulator, 0) if is_progressive else stage].mean_wait
-    seconds = sum(_expected_seconds(history, each) for each in history.awake)
+    wait = history.usage[history.problem.start_of(stage)].mean_wait
+    seconds = sum(expected_seconds(history, history.restarts.runs_as(s)) for s in history.awake)
     full = sum(expected_cost(history, each) for each in history.awake)
     return cost + wait * full / seconds if seconds else cost
 
@@ -66,6 +90,8 @@ def charge(history: History, evaluation: Evaluation, outcome: Outcome) -> float:
     simulator = history.problem.simulators[evaluation.stage.simulator]
     if outcome.status == "lost":
         return 0.0
+    if _is_timed(history, evaluation.stage):
+        return _timed_cost(history, evaluation.stage, outcome.seconds)
     if simulator.costs is None:
         return outcome.seconds * simulator.resources_at(outcome.level).total_cpus
     has_reported = outcome.level > evaluation.stage.level
@@ -84,7 +110,7 @@ def _share_used(history: History, stage: Stage, seconds: float) -> float:
     if expected is None and history.cost > 0:
         # Never seen to the end: go by the seconds that a unit of cost has taken so far.
         seconds_so_far = sum(usage.answer_seconds for usage in history.usage.values())
-        expected = expected_cost(history, stage) * seconds_so_far / history.cost
+        expected = own_cost(history, stage) * seconds_so_far / history.cost
     # With nothing timed yet, the timeout is the only yardstick.
     expected = expected or history.problem.simulators[stage.simulator].timeout_at(stage.level)
     return min(seconds / expected, 1.0) if expected else 0.0

@@ -9,6 +9,7 @@ from typing import Any
 
 from mfray.backends.base import Backend, Event
 from mfray.engine.allowance import Allowance
+from mfray.engine.donors import Donors
 from mfray.engine.history import History, Work, replay
 from mfray.engine.job_building import job_for, new_job_name, usual_seed
 from mfray.engine.left_folders import LeftFolders
@@ -17,6 +18,7 @@ from mfray.engine.open_repeats import OpenRepeats
 from mfray.engine.pauses import Pauses
 from mfray.engine.queue import Request, RequestQueue
 from mfray.engine.repeats import Purpose, Repeat
+from mfray.engine.restarts import is_restarted
 from mfray.engine.running import Losses, Running
 from mfray.engine.setup_warnings import SetupCheck, contradicted_a_priori
 from mfray.engine.under_way import UnderWay
@@ -29,6 +31,7 @@ from mfray.simulators.jobs import Job, Outcome
 from mfray.storage.journal import Journal, OpenJob
 
 _SECONDS_TO_DRAIN = 2.0  # `ray job stop` kills three seconds after it asks
+_MAY_RESTART = ("search", "cases", "audit")  # the purposes for which a restart may stand in
 
 
 class Evaluator:
@@ -51,6 +54,7 @@ class Evaluator:
         self.on_reading: Callable[[Reading], None] = lambda _: None  # once it is in the history
         self.before_starting: Callable[[], None] = lambda: None  # may ask for more urgent work
         self.left_folders: LeftFolders | None = None
+        self.donors: Donors | None = None  # without them, all runs are from scratch
         self.kept_back = 0  # evaluations of the budget, for repeats that are yet to be asked for
         self.pauses = Pauses()
         self._journal, self._backend = journal, backend
@@ -183,7 +187,26 @@ class Evaluator:
         if self.problem.unrelaxable_violations(point.values) and stage not in point.readings:
             raise ValueError(f"point {point.number} violates a constraint that is never relaxed")
         if stage not in point.readings:
-            self._ask(point, stage, purpose, priority)
+            self._ask(point, self._restart_or_not(point, stage, purpose), purpose, priority)
+
+    def _restart_or_not(self, point: Point, stage: Stage, purpose: str) -> Stage:
+        """A restart may run in the place of a last fidelity, and that runs where none can."""
+        problem, restarts = self.problem, self.history.restarts
+        last = problem.restart_stages.get(stage, stage)
+        if (restart := problem.restart_of.get(last)) is None:
+            return stage
+        is_wanted = stage == restart or (restarts.replace_runs and purpose in _MAY_RESTART)
+        if not is_wanted or restart in point.readings:
+            return last
+        links = (each for each in (last, *problem.chain_of[last]) if each in problem.restart_of)
+        has_begun = any(self._is_from_scratch(point, each) for each in links)
+        is_under_way = self._running.doing(self.history.work(point, restart))
+        return restart if is_under_way or (restarts.can_run(restart) and not has_begun) else last
+
+    def _is_from_scratch(self, point: Point, last: Stage) -> bool:
+        """Whether this last stage has run at this point, or has been asked for."""
+        is_read = last in point.readings and not is_restarted(point.readings[last])
+        return is_read or self.history.work(point, self.problem.start_of(last)) in self._askers
 
     def _ask(self, point: Point, stage: Stage, purpose: str, priority: float) -> None:
         unmet = [need for need in self.problem.needs_of(stage) if not self._has_left(point, need)]
@@ -191,8 +214,7 @@ class Evaluator:
             self._ask(point, need, purpose, priority)
         if unmet:
             return
-        if self.problem.simulators[stage.simulator].progressive:
-            stage = Stage(stage.simulator, 0)
+        stage = self.problem.start_of(stage)
         self._askers[key := self.history.work(point, stage)][point] = None
         if running := self._running.doing(key):
             running.wanted = True
@@ -200,8 +222,9 @@ class Evaluator:
             self._waiting.add(Request(point, stage, purpose, priority, key))
 
     def _has_left(self, point: Point, stage: Stage) -> bool:
-        folders = self.left_folders
-        return stage in point.readings and (not folders or folders.of(point, stage).is_dir())
+        folders, reading = self.left_folders, point.readings.get(stage)
+        is_own = reading is not None and (reading.status != "ok" or reading.stage == stage)
+        return is_own and (not folders or folders.of(point, stage).is_dir())
 
     def repeat(self, point: Point, stages: Iterable[Stage], purpose: Purpose) -> Repeat:
         """Run stages of a point again, ahead of other work, with any whose files they lack."""
@@ -232,6 +255,7 @@ class Evaluator:
 
     def withdraw(self, point: Point, keep: Iterable[Stage] = ()) -> None:
         """Drop what waits for this point, and cancel what runs, unless another point shares it."""
+        keep = [each for stage in keep for each in (stage, self.history.restarts.runs_as(stage))]
         kept = {each for stage in keep for each in (stage, *self.problem.chain_of[stage])}
         for stage in self.problem.stages:
             askers = self._askers.get(key := self.history.work(point, stage))
@@ -356,6 +380,14 @@ class Evaluator:
 
     def _start(self, request: Request) -> None:
         point, stage = request.point, request.stage
+        donor = self._donor_for(request)
+        if donor is None and stage in self.problem.restart_stages:  # its files have been deleted
+            self._waiting.remove(request.key)
+            for asker in self._askers.pop(request.key, ()):
+                self._ask(
+                    asker, self.problem.restart_stages[stage], request.purpose, request.priority
+                )
+            return
         number = self.history.last_evaluation + 1
         seed = usual_seed(self.problem, self.seed, point.x)
         if self.problem.simulators[stage.simulator].noisy:
@@ -363,7 +395,7 @@ class Evaluator:
         elif request.purpose == "noise":
             seed = (seed + number) % 2**31
         started = self._backend.now()
-        evaluation = Evaluation(number, point.number, stage, seed, request.purpose, started)
+        evaluation = Evaluation(number, point.number, stage, seed, request.purpose, started, donor)
         self._journal.add_evaluation(evaluation)
         job_name = new_job_name(number) if self._running.seats.queue_of(stage) else ""
         if job_name:  # the job will outlast even a power cut, so its record must too
@@ -376,10 +408,27 @@ class Evaluator:
         self._running.add(running)
         self._backend.start(self._job(running))
 
+    def _donor_for(self, request: Request) -> int | None:
+        """Its own, or else that of a simulator that it needs."""
+        problem, stage = self.problem, request.stage
+        if self.donors is None or stage not in problem.restart_stages:
+            return None
+        if problem.simulators[stage.simulator].restart_files:
+            return self.donors.nearest(request.point, stage.simulator)
+        needs = (request.known.readings[need].evaluation for need in problem.needs_of(stage))
+        return next((each.donor for each in needs if each.donor is not None), None)
+
+    @property
+    def in_use(self) -> set[int]:
+        """The evaluations that run, and those from whose files they start."""
+        return {n for each in self.running for n in (each.number, each.donor) if n is not None}
+
     def _job(self, running: Running) -> Job:
         job = job_for(self.problem, running.evaluation, running.known, self.left_folders)
         if self.left_folders:
             self.left_folders.use(filter(None, [*job.brings, job.leaves]))
+        if self.donors:
+            job = self.donors.equipped(job, running.evaluation)
         return replace(job, name=running.job_name) if running.job_name else job
 
     def start_now(self, point: Point, stage: Stage) -> Evaluation:
@@ -429,6 +478,8 @@ class Evaluator:
             self.metadata.note(f"read.{reading.error.partition(':')[0]}", text)
         if outcome.final:
             self._running.remove(running)
+            if self.donors and self.problem.restart_stages:
+                self._keep_restart_files(self.donors, reading)
         if evaluation.is_repeat:
             self._repeats.see(running, reading)
             return []
@@ -439,3 +490,12 @@ class Evaluator:
                 if reading.stage not in point.readings:  # lost, to be retried, or asked for again
                     self._ask(point, request.stage, request.purpose, request.priority)
         return list(dict.fromkeys([request.point, *askers]))
+
+    def _keep_restart_files(self, donors: Donors, reading: Reading) -> None:
+        if not donors.see(reading, self.in_use, self.left_folders):
+            name = self.problem.declared_name(reading.stage.simulator)
+            self.metadata.note(
+                f"restart_files.{name}",
+                f"The restart_files of {name} match nothing that evaluation "
+                f"{reading.evaluation.number} wrote, so no design can start from it.",
+            )

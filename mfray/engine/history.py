@@ -13,6 +13,7 @@ from mfray.engine.blow_ups import BlowUps
 from mfray.engine.findings import Findings
 from mfray.engine.front import Front
 from mfray.engine.rereading import Rereading
+from mfray.engine.restarts import Restarts, is_restarted
 from mfray.problem.problem import Problem
 from mfray.problem.simulator import Simulator
 from mfray.records import OUTAGE, Evaluation, Interruption, Point, Reading, Stage, Value
@@ -56,7 +57,8 @@ class History:
         self.front = Front(problem)  # with several objectives
         self.dormant: set[str] = set()  # cases that the search goes on without
         self.awake = problem.last_stages  # those of all other simulators
-        self.presumed: dict[Point, None] = {}
+        self.presumed: dict[Point, None] = {}  # those that lack dormant cases
+        self.restarts = Restarts(problem)
         self.lead: Point | None = None  # until then: the best by the outputs that it does have
         self.computed: set[str] = set()  # until then: the outputs that have had a value
         self.last_evaluation = 0
@@ -93,6 +95,12 @@ class History:
     def least_infeasible(self) -> Point | None:
         """The best verified point, or else the given-up one with the least known violation."""
         return self.best or self._closest[1]
+
+    @property
+    def best_in_all_cases(self) -> Point | None:
+        """The best, or a better one that lacks only its runs from scratch."""
+        whole = (p for p in self.restarts.stand_ins if p.verified and p not in self.presumed)
+        return min([self.best, *whole], key=rank) if self.best else None
 
     def add_point(self, x: Mapping[str, Value], *, may_be_outside: bool = False) -> Point:
         """Add a point that is not known yet, with its expressions' values, and return it."""
@@ -200,6 +208,8 @@ class History:
         point = self.point(evaluation.point)
         simulator = self.problem.simulators[stage.simulator]
         self._count(reading)
+        if simulator.restart_level is not None and not self.is_outdated(evaluation):
+            self.restarts.see(reading, is_failure=self.is_failure(reading))
         if self._sets_aside(point, reading):
             return
         stages = [stage]
@@ -208,7 +218,7 @@ class History:
             if self._failures[work] <= _retries(simulator, stage.level):
                 return
             # A progressive simulator cannot get past the level at which it fails.
-            top = simulator.last if simulator.progressive else stage.level
+            top = simulator.levels_of_call(stage.level)[-1]
             stages = [Stage(stage.simulator, level) for level in range(stage.level, top + 1)]
         elif reading.status != "ok":
             return
@@ -236,7 +246,8 @@ class History:
                 return True
             self.repeats.append(reading)
             # If it has shown the point's own reading to be outdated, it takes that one's place.
-            return reading.stage in point.readings
+            own = point.readings.get(reading.stage)
+            return own is not None and not is_restarted(own)
         is_retried = evaluation.number <= self.findings.retried_until and self.is_failure(reading)
         if is_retried or reading.error.startswith(OUTAGE):
             self.taken_back.append(reading)
@@ -244,13 +255,47 @@ class History:
         return False
 
     def _give(self, point: Point, stage: Stage, reading: Reading) -> None:
-        """A failure is also that of every stage that needs this one."""
-        if reading.status == "ok":
-            point.readings[stage] = reading
-            return
-        for each, chain in self.problem.chain_of.items():
-            if each == stage or stage in chain:
-                point.readings.setdefault(each, reading)
+        """A failure is also that of every stage that needs this one.
+
+        A design that has run from scratch needs no restart, so that stage gets its reading too.
+        """
+        problem, stages = self.problem, [stage]
+        if reading.status != "ok":
+            stages = [s for s, chain in problem.chain_of.items() if s == stage or stage in chain]
+        for each in stages:
+            own = point.readings.get(each)
+            if (
+                own is None
+                or reading.status == "ok"
+                or (each in problem.restart_of and is_restarted(own))
+            ):
+                point.readings[each] = reading
+            if each in problem.restart_of:
+                point.readings.setdefault(problem.restart_of[each], reading)
+        if stage in problem.restart_stages:
+            self._stand_in(point, stage)
+
+    def _stand_in(self, point: Point, stage: Stage) -> None:
+        """Only with a whole answer that breaks no a-priori constraint: those are verdicts."""
+        reading, after = point.readings[stage], self.restarts.stand_in_after
+        is_due = after is not None and reading.evaluation.number > after and is_restarted(reading)
+        is_whole = all(
+            reading.outputs.get(n) is not None for n in self.problem.required[stage.simulator]
+        )
+        is_barred = self.problem.violated(reading.outputs, self.problem.unrelaxable)
+        if is_due and reading.status == "ok" and is_whole and not is_barred:
+            point.readings.setdefault(self.problem.restart_stages[stage], reading)
+
+    def let_restarts_stand_in(self, after: int) -> None:
+        """Take those after this evaluation for the last fidelity, where that has not run."""
+        self.restarts.stand_in_after = after
+        for point in self.points:
+            if stages := [
+                stage for stage in self.problem.restart_stages if stage in point.readings
+            ]:
+                for stage in stages:
+                    self._stand_in(point, stage)
+                self.assess(point)
 
     def _count(self, reading: Reading) -> None:
         self.statuses[reading.status] += 1
@@ -274,7 +319,11 @@ class History:
         problem = self.problem
         for stage in sorted(point.readings):
             outputs = point.readings[stage].outputs
+            if stage in problem.restart_stages:  # which bars no design
+                outputs = {n: v for n, v in outputs.items() if n not in problem.unrelaxable}
             point.values.update((name, v) for name, v in outputs.items() if v is not None)
+        if problem.restart_stages:
+            self.restarts.review(point)
         truths = {
             s.simulator: point.readings[s] for s in problem.last_stages if s in point.readings
         }
@@ -293,7 +342,7 @@ class History:
         if point.presumed and not point.verified:  # a case has woken, and may be the worst
             for name in problem.layout.parts:
                 point.values.pop(name, None)
-        point.presumed = point.verified and bool(lacking)
+        point.presumed = point.verified and (bool(lacking) or point in self.restarts.stand_ins)
         self.presumed.pop(point, None)
         self.points_completed += point.verified or point.failed
         point.violation = point.objective = math.inf
@@ -302,9 +351,9 @@ class History:
             known = (n for n in problem.constraints if problem.simulator_of.get(n) not in lacking)
             point.violation = problem.violation(point.values, known)
             point.objective = problem.sign * (point.values.get(problem.objective) or 0.0)
-            if point.presumed:
+            if lacking:
                 self.presumed[point] = None
-            else:
+            elif not point.presumed:
                 before, self.best = self.best, min(self.best or point, point, key=rank)
                 if self.best is not before and point.feasible:
                     self.progress.append((self.cost, problem.sign * point.objective))
@@ -371,6 +420,8 @@ class History:
 
 def _retries(simulator: Simulator, level: int) -> int:
     """Under noise, a second try tells the machine's failures from the design's own."""
+    if level == simulator.restart_level:  # its second try is a run from scratch
+        return 0
     is_sample = simulator.noisy and (simulator.progressive or level == simulator.last)
     return 1 if is_sample and "retries" not in simulator.model_fields_set else simulator.retries
 

@@ -16,7 +16,7 @@ class Request:
     """A stage to be evaluated at a point."""
 
     point: Point
-    stage: Stage  # where the job starts: level 0 for a progressive simulator
+    stage: Stage  # where the job starts: the first report of a progressive simulator
     purpose: str
     priority: float  # lower goes first; then the older point, so that points finish in turn
     key: Work

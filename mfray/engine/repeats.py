@@ -21,13 +21,9 @@ class Repeat:
     ) -> None:
         self.number, self._problem, self.point, self.purpose = number, problem, point, purpose
         # By the stage at which its call starts. A progressive simulator's passes all levels.
-        self._wanted = {self._start_of(stage): stage for stage in sorted(stages)}
+        self._wanted = {problem.start_of(stage): stage for stage in sorted(stages)}
         self._started: set[Stage] = set()
         self.readings: dict[Stage, Reading] = {}
-
-    def _start_of(self, stage: Stage) -> Stage:
-        is_progressive = self._problem.simulators[stage.simulator].progressive
-        return Stage(stage.simulator, 0) if is_progressive else stage
 
     @property
     def stages(self) -> list[Stage]:

@@ -123,8 +123,9 @@ class SetupCheck:
 def contradicted_a_priori(history: History, reading: Reading) -> list[tuple[str, str]]:
     """Each a-priori constraint on which this reading differs from level 0, with a warning."""
     problem, name = history.problem, reading.stage.simulator
-    cheapest = history.point(reading.evaluation.point).readings.get(Stage(name, 0))
-    if cheapest is None or reading.level == 0:
+    first = problem.simulators[name].first
+    cheapest = history.point(reading.evaluation.point).readings.get(Stage(name, first))
+    if cheapest is None or reading.level == first or reading.stage in problem.restart_stages:
         return []
     fidelities = problem.simulators[name].fidelities
     warnings = []
@@ -134,7 +135,7 @@ def contradicted_a_priori(history: History, reading: Reading) -> list[tuple[str,
             continue
         if not math.isclose(low, high, rel_tol=1e-6):
             warning = (
-                f"{output} is declared a_priori, but it is {low:.7g} at fidelity {fidelities[0]} "
+                f"{output} is declared a_priori, but it is {low:.7g} at fidelity {fidelities[first]} "
                 f"and {high:.7g} at {fidelities[reading.level]}. The higher fidelity stands. "
                 "Points that the cheapest one rejects may be feasible: consider removing a_priori."
             )

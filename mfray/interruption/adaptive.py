@@ -149,7 +149,12 @@ class AdaptivePolicy(Policy):
         failed = {}
         for stage, reading in point.readings.items():
             required = self.problem.required[stage.simulator]
-            if required and all(reading.outputs.get(name) is None for name in required):
+            is_restart = stage in self.problem.restart_stages  # which says nothing of the design
+            if (
+                required
+                and not is_restart
+                and all(reading.outputs.get(name) is None for name in required)
+            ):
                 failed[stage] = required[0]
         return failed
 

@@ -374,7 +374,7 @@ class Controller:
         self._events.append(point)
 
     def _screens_left(self, point: Point) -> list[Stage]:
-        stages = (Stage(name, 0) for name in self.problem.screens)
+        stages = (Stage(name, self.problem.simulators[name].first) for name in self.problem.screens)
         return [stage for stage in stages if stage not in point.readings]
 
     def _passes_over(self, point: Point) -> bool:
@@ -398,7 +398,9 @@ class Controller:
         for name in problem.unrelaxable_violations(point.values):
             if problem.constraints[name].expression:
                 return Interruption("expression", name)
-            return Interruption("a_priori", name, 0)
+            return Interruption(
+                "a_priori", name, problem.simulators[problem.simulator_of[name]].first
+            )
         if point.failed and not trial.stages:
             return ()
         if trial.intent is Intent.TRY and not trial.stages and self._passes_over(point):

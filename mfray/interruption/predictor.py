@@ -116,9 +116,19 @@ class Predictor:
         truth = self._outputs.exact(point)
         for stage, pairs in self._pairs.items():
             columns = self._outputs.columns_of[stage.simulator]
+            is_restart = stage in self._history.problem.restart_stages
+            if is_restart and not self._history.restarts.pair(point, stage):
+                continue
             if stage in point.readings and np.isfinite(truth[columns]).all():
-                place = self._locations.of(point).copy()
-                pairs.add(place, self._outputs.read(point, stage), truth[columns])
+                place, origin = self._locations.of(point).copy(), self._origin(point, stage)
+                pairs.add(place, self._outputs.read(point, stage) - origin, truth[columns] - origin)
+
+    def _origin(self, point: Point, stage: Stage) -> Array | float:
+        """A restart leans toward its donor's values, so it is modelled as a change from those."""
+        if stage not in self._history.problem.restart_stages:
+            return 0.0
+        values = self._outputs.vector(self._history.restarts.of_donor(point.readings[stage]))
+        return values[self._outputs.columns_of[stage.simulator]]
 
     def stages_paired_in(self, prior: PriorResults) -> list[Stage]:
         """The cheap stages at which a warm start has more pairs than the one that checks them."""
@@ -220,10 +230,12 @@ class Predictor:
         pairs = self._pairs[stage]
         low = np.array([self._outputs.read(point, stage) for point in points])
         value, error = np.where(pairs.exact, low, np.nan), np.zeros(low.shape)
+        origins = np.reshape([self._origin(point, stage) for point in points], (len(points), -1))
+        origins = np.broadcast_to(origins, low.shape)
         columns, model = self._model(pairs)
         if model is None or not model.useful.any():
             return value, error, 1.0
         places = self._locations.of_all(points) / self._width
-        centre, error[:, columns] = model.predict(places, low[:, columns])
-        value[:, columns] = np.where(model.useful, centre, np.nan)
+        centre, error[:, columns] = model.predict(places, (low - origins)[:, columns])
+        value[:, columns] = np.where(model.useful, centre + origins[:, columns], np.nan)
         return value, error * pairs.trust.widening, max(model.freedom, 1)

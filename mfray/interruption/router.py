@@ -62,7 +62,9 @@ class Router:
         stages, above = [], self.cost(last)
         for level in reversed(range(last.level if self._problem.required[last.simulator] else 0)):
             stage = Stage(last.simulator, level)
-            cost = self.cost(stage)
+            cost, restarts = self.cost(stage), self._history.restarts
+            if not restarts.can_run(stage) or stage == restarts.runs_as(last):
+                continue
             if cost <= ADAPTIVE.spacing * (above if level else self.cost(last)):
                 stages.append(stage)
                 above = cost

@@ -94,7 +94,7 @@ class GoverningCases:
 
     def review(self) -> bool:
         """Call it after each event. Says whether a case has woken."""
-        if self._optional and not self._has_begun and (best := self._history.best):
+        if self._optional and not self._has_begun and (best := self._history.best_in_all_cases):
             self._begin(best)
         self._candidates += self._due()
         if self._candidates:
@@ -124,7 +124,9 @@ class GoverningCases:
             refuted = self._refuted
             self._end_check()
             if refuted:
-                return list(filter(None, [self._history.best, *self._ahead()[:1], refuted]))
+                return list(
+                    filter(None, [self._history.best_in_all_cases, *self._ahead()[:1], refuted])
+                )
             self._candidates = self._ahead()
         return []
 
@@ -145,7 +147,7 @@ class GoverningCases:
 
     def _ahead(self) -> list[Point]:
         """The presumed points that beat the verified best, the best first."""
-        best = self._history.best
+        best = self._history.best_in_all_cases
         return sorted(
             (p for p in self._history.presumed if best and rank(p) < rank(best)), key=rank
         )
@@ -210,7 +212,7 @@ class GoverningCases:
 
     def _is_poor_fallback(self, point: Point) -> bool:
         """Whether the search had better go on, with the cases that woke, than pay for this gain."""
-        best, refuted = self._history.best, self._refuted
+        best, refuted = self._history.best_in_all_cases, self._refuted
         if not (best and refuted and best.feasible) or self._is_far_ahead(point):
             return False
         hoped = best.objective - self._margins.rank(refuted)[1]
@@ -236,7 +238,7 @@ class GoverningCases:
 
     def _may_win(self, point: Point) -> bool:
         """Whether it beats the best by the cases that have run."""
-        best = self._history.best
+        best = self._history.best_in_all_cases
         if best is None or point.failed or self._problem.unrelaxable_violations(point.values):
             return False
         is_complete = all(stage in point.readings for stage in self._problem.last_stages)
@@ -248,7 +250,7 @@ class GoverningCases:
         if lacking := [stage for stage in history.awake if stage not in point.readings]:
             return lacking
         lacking = [stage for stage in self._problem.last_stages if stage not in point.readings]
-        known = filter(None, [self._refuted, history.best])
+        known = filter(None, [self._refuted, history.best_in_all_cases])
         order = self._margins.likeliest_first(known)
         lacking.sort(key=lambda stage: order.get(stage.simulator, len(order)))
         done = len(history.dormant) - len(lacking)
@@ -276,7 +278,7 @@ class GoverningCases:
     def _still_governing(self) -> set[str]:
         history = self._history
         recent = [each for each in history.points if each.readings][-CASES.memory * self._basis :]
-        recent += filter(None, [self._refuted, history.best])
+        recent += filter(None, [self._refuted, history.best_in_all_cases])
         awake = self._margins.governing(recent, CASES.reach)
         awake |= self._margins.active(recent, self._basis, CASES.slack)
         awake |= {name for each in recent for name in self._margins.failed(each)}

@@ -47,6 +47,19 @@ def linked(
     return {name: done[name] for name in simulators}
 
 
+def with_restart_levels(simulators: Mapping[str, Simulator]) -> dict[str, Simulator]:
+    """With a level for restarts in those that have `restart_files`, and in all that need them."""
+    done = {}
+    for name, simulator in simulators.items():
+        chain = [name, *ancestors(lambda each: simulators[each].needs, name)]
+        restarted = [each for each in chain if simulators[each].restart_files]
+        if restarted and simulator.progressive and simulator.progress is None:
+            text = f"{restarted[0]}, which it needs, is restarted. Give progress, or remove this."
+            raise InputError(text, ["simulators", name, "progressive"])
+        done[name] = simulator.with_restart_level() if restarted else simulator
+    return done
+
+
 def _inputs(
     simulator: Simulator,
     needs: Mapping[str, Simulator],

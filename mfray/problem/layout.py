@@ -72,6 +72,7 @@ class Layout:
 
     def _add_simulators(self) -> None:
         declared = chains.linked(self.declared["simulators"], self.inputs, self.vectors)
+        declared = chains.with_restart_levels(declared)
         needed = {need for simulator in declared.values() for need in simulator.needs}
         for name, simulator in declared.items():
             key, cases = ("simulators", name, "outputs"), tuple(simulator.cases)

@@ -217,15 +217,15 @@ class Problem(Model):
             is_launchers = name == "rank"  # as in the names of an MPI program's files
             if name.isidentifier() and not is_launchers and (match := nearest(name, known, 0.8)):
                 raise InputError(f"{{{name}}} is no placeholder. Did you mean {{{match}}}?")
-        if simulator.progressive and "results" in used:
+        if simulator.progressive and simulator.progress is None and "results" in used:
             text = "found {results}, but a progressive command reports on standard output."
             raise InputError(f"{text} Remove it.")
-        if "fidelity" in used and simulator.fidelities == (None,):
+        if "fidelity" in used and simulator.listed_fidelities == (None,):
             raise InputError("found {fidelity}, but no fidelities. List them, cheapest first.")
         writes_files = simulator.templates or simulator.protocol == "dakota"  # which may hold it
         used |= placeholders_in(simulator.env.values())
         is_told = simulator.progressive or writes_files or simulator.needs or "fidelity" in used
-        if simulator.command and simulator.last and not is_told:
+        if simulator.command and len(simulator.listed_fidelities) > 1 and not is_told:
             raise InputError("the command is not told which fidelity to run. Pass it {fidelity}.")
         for name in self.variables.keys() & known if "input" in used else ():
             for choice in self._choices(name):
@@ -271,6 +271,7 @@ class Problem(Model):
         names = [*self.inputs_of(simulator), *self.given_to(simulator)]
         is_known = set(names).issuperset
         vectors = [name for name, each in self.vectors_of(simulator).items() if is_known(each)]
+        names += ["restarted"] if self.simulators[simulator].restart_files else []
         return [*RESERVED_NAMES, "python", "cpus", "ranks", "hostfile", *names, *vectors]
 
     def withheld(self, name: str) -> str:
@@ -375,9 +376,34 @@ class Problem(Model):
     def needs_of(self, stage: Stage) -> list[Stage]:
         """The stages that must have answered at a point before this one starts there."""
         simulator = self.simulators[stage.simulator]
-        lasts = ((name, self.simulators[name].last) for name in simulator.needs)
-        is_last = simulator.progressive
-        return [Stage(name, last if is_last else min(stage.level, last)) for name, last in lasts]
+        needs = []
+        for name in simulator.needs:
+            need = self.simulators[name]
+            if stage.level == simulator.restart_level and need.restart_level is not None:
+                needs.append(Stage(name, need.restart_level))
+            elif simulator.progressive or stage.level >= len(need.listed_fidelities) - 1:
+                needs.append(Stage(name, need.last))
+            else:
+                needs.append(Stage(name, stage.level))
+        return needs
+
+    def start_of(self, stage: Stage) -> Stage:
+        """The stage at which a call begins that is to reach this one."""
+        levels = self.simulators[stage.simulator].levels_of_call(stage.level)
+        return stage if levels[0] == stage.level else Stage(stage.simulator, levels[0])
+
+    @cached_property
+    def restart_stages(self) -> dict[Stage, Stage]:
+        """Each stage that starts from another design's files, with its simulator's last."""
+        levels = (
+            (last, self.simulators[last.simulator].restart_level) for last in self.last_stages
+        )
+        return {Stage(last.simulator, at): last for last, at in levels if at is not None}
+
+    @cached_property
+    def restart_of(self) -> dict[Stage, Stage]:
+        """The reverse of `restart_stages`."""
+        return {last: restart for restart, last in self.restart_stages.items()}
 
     @cached_property
     def chain_of(self) -> dict[Stage, list[Stage]]:
@@ -393,7 +419,8 @@ class Problem(Model):
     def has_folder(self, simulator: str) -> bool:
         """Whether each of its evaluations runs in a folder of its own."""
         own = self.simulators[simulator]
-        return bool(own.command or own.fmu or own.needs or simulator in self.needed)
+        has_files = own.needs or own.restart_files or simulator in self.needed
+        return bool(own.command or own.fmu or has_files)
 
     @cached_property
     def stages(self) -> tuple[Stage, ...]:
@@ -441,7 +468,7 @@ class Problem(Model):
         return self.simulators[simulator].bare(simulator)
 
     def fidelity_of(self, stage: Stage) -> Value | None:
-        """A stage's fidelity, as the study writes it."""
+        """A stage's fidelity, as the study writes it. That of restarts says so."""
         return self.simulators[stage.simulator].fidelities[stage.level]
 
     def stage_of(self, why: Interruption) -> Stage | None:

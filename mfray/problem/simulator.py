@@ -6,6 +6,7 @@ import os
 import re
 import shlex
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
@@ -27,7 +28,7 @@ _OF_FMUS = (
     "parameters",
     "signals",
 )
-_NOT_OF_FMUS = ("templates", "files", "results_file", "progressive", "gradients")
+_NOT_OF_FMUS = ("templates", "files", "restart_files", "results_file", "progressive", "gradients")
 
 
 def _no_reserved_name(amounts: dict[str, float]) -> dict[str, float]:
@@ -240,7 +241,8 @@ def _cases(cases: dict[str, Any]) -> dict[str, Any]:
 class Simulator(Model):
     """A Python function, a command or an FMU that computes `outputs`, at one or more `fidelities`.
 
-    A *level* is a position in `fidelities`: 0 is the cheapest and `last` is the truth.
+    A *level* is a position in `fidelities`: 0 is the cheapest and `last` is the truth. In a
+    `Problem`, one that can be restarted has a further level for that: see `with_restart_level`.
     """
 
     function: Annotated[str | Callable[..., Any], PlainValidator(_function)] | None = None
@@ -264,6 +266,10 @@ class Simulator(Model):
     missing_above: _Threshold | None = None
     templates: _Files = ()
     files: _Files = ()
+    restart_files: schema.Unique[_Target] = ()
+    restart_values: ListOf[schema.Scalar] = (0, 1)  # of {restarted}: from scratch, and restarted
+    restart_cost: Positive | None = None  # beside costs. Else it goes by a restart's time
+    progress: Nested[Read] | None = None
     results_file: _Target | None = None
     protocol: Literal["plain", "dakota"] = "plain"
     state_variables: schema.TableOf[schema.Scalar] = Field(default_factory=dict)
@@ -325,7 +331,38 @@ class Simulator(Model):
         self._check_files()
         self._check_failures()
         self._check_fmu()
+        self._check_restarts()
+        self._check_progress()
         return self
+
+    def _check_restarts(self) -> None:
+        for key in ("restart_values", "restart_cost"):
+            if key in self.model_fields_set and not self.restart_files:
+                raise InputError("it needs restart_files. Add them, or remove it.", [key])
+        if self.restart_cost and not self.costs:
+            raise InputError("it needs costs. Without those, it is measured.", ["restart_cost"])
+        if len(self.restart_values) != 2:
+            wanted = 'two values, for a run from scratch and a restart, as in ["NO", "YES"]'
+            raise schema.refuse(self.restart_values, wanted, "restart_values")
+        if self.restart_files and self.external:
+            raise InputError("someone else runs it, so mfray has no files.", ["restart_files"])
+        if self.restart_files and self.progressive and self.progress is None:
+            text = "with progressive, it needs progress and read. Add them, or remove one key."
+            raise InputError(text, ["restart_files"])
+
+    def _check_progress(self) -> None:
+        if self.progress is None:
+            return
+        if not (self.progressive and self.command and self.read):
+            text = "it is for a command with progressive = true and read. Add those, or remove it."
+            raise InputError(text, ["progress"])
+        for key in ("against", "take", "after", "missing"):
+            if getattr(self.progress, key) is not None:
+                raise InputError("progress does not take it. Remove it.", ["progress", key])
+        marks = [each for each in self.fidelities[:-1] if type(each) in (int, float)]
+        if not marks or len(marks) < self.last or marks != sorted(marks):  # type: ignore[type-var]
+            wanted = 'rising values of progress and a name for the end, as in [50, 150, "end"]'
+            raise schema.refuse([*filter(None, self.fidelities)], wanted, "fidelities")
 
     def _check_fmu(self) -> None:
         if self.fmu is None:
@@ -386,8 +423,11 @@ class Simulator(Model):
             if getattr(self, key) and not is_dakota:
                 raise InputError('it needs protocol = "dakota". Add that, or remove it.', [key])
         for key in ("results_file", "read"):
-            if uses[key] and self.progressive:
-                text = "a progressive command reports on standard output. Remove one of them."
+            if uses[key] and self.progressive and self.progress is None:
+                text = (
+                    "a progressive command reports on standard output. Remove one of them, or "
+                    "give progress to have its files followed."
+                )
                 raise InputError(text, [key])
         for key in ("read", "needs", "inputs"):
             if self.gradients and getattr(self, key) not in ({}, (), None):
@@ -417,6 +457,50 @@ class Simulator(Model):
     def last(self) -> int:
         """The level of the last fidelity."""
         return len(self.fidelities) - 1
+
+    @cached_property
+    def restart_level(self) -> int | None:
+        """The level at which it starts from another design's files, if it has one."""
+        return None
+
+    def with_restart_level(self) -> Self:
+        """A copy with one more level, for restarts at the last fidelity.
+
+        It is the last but one, or else the first, since progressive levels are all one call.
+        """
+        level, last = 0 if self.progressive else self.last, self.fidelities[-1]
+        label = "restarted" if last is None else f"{spelled(last)} restarted"
+        added: dict[str, Any] = {"fidelities": label} | {
+            key: values[-1]
+            for key in PER_FIDELITY
+            if isinstance(values := getattr(self, key), tuple)
+        }
+        added |= {"costs": self.restart_cost} if self.restart_cost else {}
+        changes = {
+            key: (*getattr(self, key)[:level], value, *getattr(self, key)[level:])
+            for key, value in added.items()
+        }
+        return self.model_copy(update=changes | {"restart_level": level})
+
+    @property
+    def listed_fidelities(self) -> tuple[Value | None, ...]:
+        """Those that the study lists, or that it has taken over."""
+        return tuple(each for at, each in enumerate(self.fidelities) if at != self.restart_level)
+
+    def listed_fidelity(self, level: int) -> Value | None:
+        """The one of those at which this level runs."""
+        return self.fidelities[-1 if level == self.restart_level else level]
+
+    @property
+    def first(self) -> int:
+        """The level of the cheapest fidelity, from scratch."""
+        return int(self.restart_level == 0)
+
+    def levels_of_call(self, level: int) -> range:
+        """The levels at which a call reports that is to reach this one."""
+        if not self.progressive or level == self.restart_level:
+            return range(level, level + 1)
+        return range(self.first, self.last + 1)
 
     @property
     def case(self) -> str | None:

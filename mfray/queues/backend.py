@@ -127,6 +127,8 @@ class QueueBackend(Backend):
             command=SCHEDULERS[queue.scheduler].submit(request),
             leaves=job.leaves.name if job.leaves else None,
             created=time.time(),
+            leaves_in=job.leaves.parent.name if job.leaves else "",
+            left_part=job.left_part,
         )
         folder.save_record(record)
         return record

@@ -32,7 +32,7 @@ class Record:
     time: float | None
     grace: float
     command: list[str]  # that submits it
-    leaves: str | None  # the name of its folder under chains/
+    leaves: str | None  # the name of the folder that it leaves
     created: float
     submitted: float | None = None  # set before the command starts
     id: str | None = None
@@ -41,6 +41,8 @@ class Record:
     is_removed: bool = False  # the scheduler has taken the cancel
     is_recorded: bool = False  # the journal has its end
     kept_as: str | None = None  # the name of its folder under evaluations/
+    leaves_in: str = "chains"  # the folder of the run that gets it
+    left_part: str = "."
 
 
 @dataclass

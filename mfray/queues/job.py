@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mfray.backends.workspace import leave, not_carried
+from mfray.backends.workspace import leave, not_carried, remove_packed
 from mfray.queues.files import SIGNALLED, JobFolder, Record, Report
 from mfray.queues.inputs import Inputs
 from mfray.queues.schedulers import SCHEDULERS
@@ -190,7 +190,8 @@ class BatchJob:
         self._end_seen_at = self._end_seen_at or time.monotonic()
         try:
             if self.folder.has_arrived(self.report.left):
-                leave(self.folder.work, self._run / "chains" / self.record.leaves)
+                destination = self._run / self.record.leaves_in / self.record.leaves
+                leave(self.folder.work, destination, self.record.left_part)
                 return end
             if time.monotonic() - self._end_seen_at > self.record.latency:
                 raise OSError(f"they have not all appeared in {self.record.latency:g} s")
@@ -259,6 +260,7 @@ class BatchJob:
         if self.record.kept_as and self.folder.work.is_dir():
             with contextlib.suppress(OSError):  # the record matters more than its folder
                 (kept := self._run / "evaluations").mkdir(exist_ok=True)
+                remove_packed(self.folder.work)
                 drafts.rename(self.folder.work, kept / self.record.kept_as)
         drafts.remove_whole(self.folder.path)
 

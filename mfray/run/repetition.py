@@ -10,12 +10,13 @@ from pathlib import Path
 
 from mfray.backends.specs import spec_for
 from mfray.backends.workspace import bring
+from mfray.engine.donors import with_donor
 from mfray.engine.history import replay
 from mfray.engine.job_building import job_for
 from mfray.engine.left_folders import LeftFolders
 from mfray.errors import InputError, SimulatorFailure
 from mfray.problem.placeholders import spelled
-from mfray.simulators import host
+from mfray.simulators import host, restart_files
 from mfray.simulators.environment import ending_in_our_python, own_variables, thread_counts
 from mfray.simulators.invocation import Invocation, failing_to
 from mfray.storage.folder import RunFolder
@@ -53,6 +54,8 @@ class Repetition:
             and history.work(history.point(each.evaluation.point), each.stage) in needs
         }
         self.job = job_for(problem, self.evaluation, replace(point, readings=built_on), folders)
+        if simulator.restart_files:
+            self.job = with_donor(self.job, self.evaluation, run.restarts_path)
 
     def arguments(self) -> list[str]:
         """A command's arguments, with paths from its own folder."""
@@ -103,6 +106,7 @@ class Repetition:
         if self.spec.has_folder:
             os.chdir(tempfile.mkdtemp(prefix="mfray-"))
             self._bring()
+            restart_files.unpack(Path.cwd())
         for reply in answers_to(self.job):
             for name, value in reply.outputs.items():
                 print(name, "=", "nan" if value is None else spelled(value))

@@ -157,7 +157,7 @@ def _sheet_of_run(folder: RunFolder) -> sheet.Sheet:
         rows.append(("its own warm start", cells((*values, 0)[: len(inputs)], stage, "ok", known)))
     for each in sorted(readings, key=lambda reading: reading.evaluation.number):
         x, where = points[each.evaluation.point - 1], f"evaluation {each.evaluation.number}"
-        if each.evaluation.purpose != "noise":
+        if each.evaluation.purpose != "noise" and each.evaluation.donor is None:
             rows.append((where, cells(x.values(), each.stage, each.status, each.outputs)))
     header = ["simulator", "cost", "fidelity", "status"]  # the level ranks fidelities as cost does
     header += [*(f"x.{name}" for name in inputs), *(f"y.{name}" for name in outputs)]

@@ -1,7 +1,10 @@
 """Telling what a command wrote from what its folder held before it started."""
 
+import contextlib
+import glob
 import hashlib
 import os
+import re
 import time
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
@@ -20,7 +23,7 @@ class Start(NamedTuple):
 
 
 class BroughtFile:
-    """A file as `files`, `templates` or a chain left it. It stays, as it may be an input."""
+    """A file that the deck, a chain or a donor brought. It stays, as it may be an input."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -69,12 +72,36 @@ def _summary(file: BinaryIO, size: int) -> tuple[bytes, int]:
     return digest.digest(), lines
 
 
+def matches_of(pattern: str, folder: Path) -> list[str]:
+    """The names in a folder that a pattern stands for. One that exists stands for itself."""
+    if os.path.exists(folder / pattern) or not re.search(r"[*?[]", pattern):
+        return [pattern]
+    return glob.glob(pattern, root_dir=folder, recursive=True)
+
+
 class OwnFiles:
     """The files of an evaluation's folder that mfray reads. Made before the command starts."""
 
-    def __init__(self, folder: Path, names: set[str]) -> None:
+    def __init__(self, folder: Path, patterns: set[str]) -> None:
         self.folder = folder
-        self._brought = {n: BroughtFile(folder / n) for n in names if (folder / n).is_file()}
+        names = {os.path.normpath(name) for each in patterns for name in self.matches(each)}
+        self._brought = {name: BroughtFile(folder / name) for name in names}
+
+    def matches(self, pattern: str) -> list[str]:
+        """The plain files that a name or pattern stands for, whoever wrote them."""
+        return [name for name in matches_of(pattern, self.folder) if (self.folder / name).is_file()]
+
+    def newest(self, pattern: str) -> str:
+        """The match that the command wrote last, or else an old one, or else the pattern."""
+        if len(names := self.matches(pattern)) < 2:
+            return names[0] if names else pattern
+        ranks = {}
+        for name in names:
+            with contextlib.suppress(FileNotFoundError):  # a running solver may purge old ones
+                numbers = [*map(float, re.findall(r"\d+(?:\.\d+)?", name))]  # for coarse clocks
+                written = (self.folder / name).stat().st_mtime_ns
+                ranks[name] = self.own_part(name) is not None, written, numbers, name
+        return max(ranks, key=ranks.__getitem__, default=pattern)
 
     def close(self) -> None:
         """Let go of the files."""
@@ -83,4 +110,5 @@ class OwnFiles:
 
     def own_part(self, name: str) -> Start | None:
         """Where the command's own part of an existing file begins, or None if it has none."""
-        return self._brought[name].own_part() if name in self._brought else Start()
+        brought = self._brought.get(os.path.normpath(name))
+        return brought.own_part() if brought else Start()

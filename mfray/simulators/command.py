@@ -17,10 +17,12 @@ from mfray.simulators.brought import OwnFiles
 from mfray.simulators.environment import environment_for
 from mfray.simulators.extraction import extracted
 from mfray.simulators.failure_patterns import Watch
+from mfray.simulators.following import SECONDS_BETWEEN_LOOKS, Follower
 from mfray.simulators.invocation import LOGS, Invocation, failing_to
-from mfray.simulators.jobs import Job, Reply, SimulatorSpec, TryLater
+from mfray.simulators.jobs import Job, Reply, Rule, SimulatorSpec, TryLater
 from mfray.simulators.monitor import Monitor
 from mfray.simulators.processes import Descendants, describe_exit
+from mfray.simulators.restart_files import RestartFiles
 
 _SECONDS_TO_EXIT = 2.0  # after failed_if has matched, for a command with retry_exit_codes
 
@@ -40,44 +42,62 @@ class CommandCaller:
     """A caller that runs the command once per job, in a fresh folder and without a shell."""
 
     def __init__(self, spec: SimulatorSpec, monitor: Monitor, descendants: Descendants) -> None:
-        self._spec = spec
+        self._common_spec = self._spec = spec
         self._monitor = monitor
         self._descendants = descendants
 
     def call(self, job: Job) -> Generator[Reply, None, None]:
         """Run the job and yield its replies. No process outlives the generator."""
-        spec = self._spec = self._spec.for_job(job)
+        spec = self._spec = self._common_spec.for_job(job)
         with _folder_for(job) as folder, self._whole_output(folder) as printed:
             invocation = Invocation(spec)
-            invocation.prepare(job, folder)
+            inherited = invocation.prepare(job, folder)
             names = {each.file for each in (*spec.failed_if, *spec.failed_unless)}
-            names |= {rule.file for rule in spec.rules}
+            names |= {rule.file for rule in self._rules}
             with failing_to("read its files"):
                 files = OwnFiles(folder, set(filter(None, names)))
+                restart_files = RestartFiles(folder, spec.restart_files, inherited)
+            follower = Follower(spec, spec.progress, files, printed) if spec.progress else None
             with contextlib.closing(files):
                 watch = Watch(spec, self._monitor, files)
-                code = yield from self._run(invocation, job, folder, watch)
+                code = yield from self._run(invocation, job, folder, watch, follower)
                 if code in spec.retry_exit_codes:
                     raise TryLater(code)
                 with failing_to("read its output"):
                     watch.finish()
-                yield from self._reports(watch, ended=True)
+                yield from self._reports(watch, follower, ended=True)
                 if code not in spec.ok_exit_codes:
                     raise SimulatorFailure(f"the command ended with {describe_exit(code)}")
                 watch.require_matches()
-                if not spec.progressive:
-                    yield self._answer(invocation, files, printed, code)
+                if follower or not spec.progressive:
+                    answer = self._answer(invocation, files, printed, code)
+                    with failing_to("keep its restart files"):
+                        restart_files.pack()
+                    # A solver that has converged early has the same values at later fidelities.
+                    yield from [answer] * (1 + len(follower.marks) if follower else 1)
+
+    @property
+    def _rules(self) -> list[Rule]:
+        return [*self._spec.rules, *filter(None, [self._spec.progress])]
 
     def _run(
-        self, invocation: Invocation, job: Job, folder: Path, watch: Watch
+        self,
+        invocation: Invocation,
+        job: Job,
+        folder: Path,
+        watch: Watch,
+        follower: Follower | None,
     ) -> Generator[Reply, None, int]:
         """Yield the reports that come while the command runs, and return its exit code."""
         process = self._start(invocation, job, folder)
         try:
             while (code := self._descendants.exit_code(process.pid)) is None:
-                self._monitor.wait(at_most=watch.interval)
+                is_following = follower and follower.marks
+                self._monitor.wait(
+                    at_most=SECONDS_BETWEEN_LOOKS if is_following else watch.interval
+                )
                 watch.look_when_due()
-                yield from self._reports(watch, ended=False)
+                yield from self._reports(watch, follower, ended=False)
         except SimulatorFailure:
             if (code := self._retry_code(process.pid)) is None:
                 raise
@@ -101,7 +121,7 @@ class CommandCaller:
     @contextlib.contextmanager
     def _whole_output(self, folder: Path) -> Iterator[Path]:
         """A file with all of standard output, where `read` searches that."""
-        if all(rule.file for rule in self._spec.rules):
+        if all(rule.file for rule in self._rules):
             yield Path(os.devnull)
             return
         with (
@@ -158,8 +178,12 @@ class CommandCaller:
             cause = f"cannot start {arguments[0]}: {error.strerror}"
             raise SimulatorFailure(cause + _hint(error, folder / arguments[0])) from None
 
-    def _reports(self, watch: Watch, *, ended: bool) -> Iterator[Reply]:
-        if self._spec.progressive:
+    def _reports(self, watch: Watch, follower: Follower | None, *, ended: bool) -> Iterator[Reply]:
+        if follower:
+            for report in follower.reports(has_ended=ended):
+                watch.look()
+                yield report
+        elif self._spec.progressive:
             for line in self._monitor.stdout.new_lines(ended=ended):
                 if (outputs := answers.from_report(line, self._spec)) is not None:
                     watch.look()

@@ -28,7 +28,8 @@ def placeholder_values(spec: SimulatorSpec, job: Job) -> dict[str, object]:
     """The value of each placeholder that names no file of the evaluation."""
     own = {"fidelity": spec.fidelity_for(job), "seed": job.seed, "here": spec.here}
     hardware = {"cpus": job.threads, "ranks": job.ranks, "hostfile": _hostfile(job)}
-    return {"python": sys.executable, **hardware, **spec.values_for(job), **own}
+    start = {"restarted": spec.restart_values[job.donor is not None]} if spec.restart_files else {}
+    return {"python": sys.executable, **hardware, **start, **spec.values_for(job), **own}
 
 
 def _hostfile(job: Job) -> str:

@@ -1,11 +1,12 @@
 """Outputs from a solver's own files, by the rules of `read`. A file is never held whole."""
 
 import collections
+import contextlib
 import itertools
 import json
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -35,23 +36,31 @@ class _Miss(Exception):
 
 
 def extracted(
-    rules: tuple[Rule, ...], files: OwnFiles, stdout: Path, missing_above: float | None
+    rules: tuple[Rule, ...],
+    files: OwnFiles,
+    stdout: Path,
+    missing_above: float | None,
+    last_lines: Mapping[str | None, int] | None = None,
 ) -> Reply:
-    """The outputs that these rules find, where each stands, and what was missed."""
+    """The outputs that these rules find, where each stands, and what was missed.
+
+    While the command runs, `last_lines` says how far each rule's `file` is read.
+    """
     outputs: dict[str, float | None] = {}
     sources, misses = {}, []
     for rule in rules:
-        file = rule.file or "standard output"
+        name = rule.file and files.newest(rule.file)
+        file, last_line = name or "standard output", last_lines[rule.file] if last_lines else None
         try:
-            path = files.folder / rule.file if rule.file else stdout
-            start = _own_part(rule, path, files)
+            path = files.folder / name if name else stdout
+            start = _own_part(name, path, files)
             if start.offset:
                 file = f"what it appended to {file}"
-            with opened(path, start) as source:
+            with opened(path, start, last_line) as source:
                 if rule.against is None:
                     where, values = _taken(rule, source)
                 else:
-                    with opened(path, start) as abscissae:
+                    with opened(path, start, last_line) as abscissae:
                         where, values = _curve(rule, source, abscissae, missing_above)
             sources[rule.name] = f"{file}, {where}"
         except _Miss as miss:
@@ -65,10 +74,25 @@ def extracted(
     return Reply(outputs, {}, "; ".join(misses), sources)
 
 
-def _own_part(rule: Rule, path: Path, files: OwnFiles) -> Start:
+def numbers_by_line(rule: Rule, source: Source) -> Iterator[tuple[int, float]]:
+    """Each number that a rule finds, after the number of its line. A key's has line 0."""
+    found: Iterator[tuple[int, float | None]]
+    if rule.pattern:
+        found = ((each.line, each.number) for each in _matches(source, rule.pattern))
+    elif rule.key:
+        found = ((0, number) for _, number in _entries(source, rule.key))
+    else:
+        found = (
+            (row.line.number, row.value) for row in _rows(source, rule.column or 1, after=False)
+        )
+    with contextlib.suppress(_Miss):
+        yield from ((line, number) for line, number in found if number is not None)
+
+
+def _own_part(name: str | None, path: Path, files: OwnFiles) -> Start:
     if not path.is_file():
         raise _Miss("there is no file")
-    start = files.own_part(rule.file) if rule.file else Start()
+    start = files.own_part(name) if name else Start()
     if start is None:
         raise _Miss("the command wrote nothing to the old")
     return start

@@ -102,19 +102,35 @@ class _FileSearch:
         return self._search.match(has_ended=False)
 
 
+class _FilesSearch:
+    """A search for one pattern in each file that a name or pattern stands for."""
+
+    def __init__(self, pattern: FailurePattern, name: str, files: OwnFiles) -> None:
+        self.pattern, self._name, self._files = pattern, name, files
+        self._searches: dict[str, _FileSearch] = {}
+
+    def match(self, *, has_ended: bool) -> str:
+        """Where the pattern matched, or nothing."""
+        for name in sorted(self._files.matches(self._name)):
+            search = self._searches.setdefault(name, _FileSearch(self.pattern, name, self._files))
+            if found := search.match(has_ended=has_ended):
+                return found
+        return ""
+
+
 class Watch:
     """The searches of one evaluation. What they match goes into the monitor's `matches`."""
 
     def __init__(self, spec: SimulatorSpec, monitor: Monitor, files: OwnFiles | None) -> None:
         self._spec, self._monitor = spec, monitor
-        self._searches: list[_Search | _FileSearch] = []
+        self._searches: list[_Search | _FilesSearch] = []
         self._next_look = 0.0
         # How long the caller may wait before it looks again.
         self.interval = _SECONDS_BETWEEN_LOOKS if spec.failed_if else None
         streams = {"standard output": monitor.stdout, "standard error": monitor.stderr}
         for pattern in (*spec.failed_if, *spec.failed_unless):
             if pattern.file and files:
-                self._searches.append(_FileSearch(pattern, pattern.file, files))
+                self._searches.append(_FilesSearch(pattern, pattern.file, files))
                 continue
             for name, stream in streams.items():
                 self._searches.append(search := _Search(pattern, name))

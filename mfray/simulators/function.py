@@ -4,15 +4,18 @@ import contextlib
 import os
 from collections.abc import Generator
 from multiprocessing.connection import Connection, Pipe
+from pathlib import Path
 from typing import Any
 
 from mfray.errors import SimulatorFailure
 from mfray.simulators import host
 from mfray.simulators.environment import environment_for, own_variables
 from mfray.simulators.failure_patterns import Watch
+from mfray.simulators.invocation import failing_to
 from mfray.simulators.jobs import Job, Reply, SimulatorSpec, TryLater
 from mfray.simulators.monitor import Monitor, Stopped
 from mfray.simulators.processes import Descendants, describe_exit
+from mfray.simulators.restart_files import RestartFiles, unpack
 
 _SECONDS_TO_LOAD = 120.0  # imports may take longer than an evaluation is given
 _GRACE_TO_CLOSE = 0.1  # seconds that a paused generator gets for its clean-up
@@ -36,6 +39,8 @@ class FunctionCaller:
             connection = self._ready_host(job)
             self._monitor.drain()  # what its imports printed is no evaluation's
             watch = Watch(self._spec, self._monitor, None)
+            with failing_to("read its restart files"):
+                restart_files = self._restart_files(job)
             connection.send(job)
             reports = 0
             while (reply := self._receive(connection, watch))[0] == "answer":
@@ -58,10 +63,18 @@ class FunctionCaller:
             if reply[0] == "error":
                 raise SimulatorFailure(reply[1])
             watch.require_matches()
+            if restart_files:
+                with failing_to("keep its restart files"):
+                    restart_files.pack()
         finally:
             if not host_is_reusable:
                 self._descendants.terminate_all(self._spec.grace, self._monitor.drain)
                 self._kill_host()
+
+    def _restart_files(self, job: Job) -> RestartFiles | None:
+        if not (self._spec.restart_files and job.folder):
+            return None
+        return RestartFiles(Path(job.folder), self._spec.restart_files, unpack(Path(job.folder)))
 
     def _ready_host(self, job: Job) -> Connection:
         hardware = job.threads, job.gpus, own_variables(self._spec, job)

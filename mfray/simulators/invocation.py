@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mfray.errors import SimulatorFailure
 from mfray.problem.placeholders import fill, formatted, placeholders_in, spelled, uses_in
-from mfray.simulators import answers, dakota, mpi
+from mfray.simulators import answers, dakota, mpi, restart_files
 from mfray.simulators.decks import Deck, listed
 from mfray.simulators.environment import has_ranks, placeholder_values
 from mfray.simulators.jobs import Job, Reply, SimulatorSpec
@@ -93,8 +93,8 @@ class Invocation:
             return dakota.parameters(self._spec, job, self.values(job, folder))
         return " ".join(map(spelled, job.x.values())) + "\n"
 
-    def prepare(self, job: Job, folder: Path) -> None:
-        """Write the deck and the input file into the evaluation's folder."""
+    def prepare(self, job: Job, folder: Path) -> set[str]:
+        """Write the deck and the input file into its folder. Returns the files of its donor."""
         with failing_to("write its files"):
             # A pattern may match the results of a call by hand, which would pass for the answer.
             own = (self.input_file, self.results_file)
@@ -106,6 +106,8 @@ class Invocation:
                 (folder / self.input_file).write_text(text, "utf-8", "surrogateescape")
             if self.has_hostfile or has_ranks(self._spec, job):
                 (folder / mpi.HOSTFILE).write_text(mpi.hostfile_text(job))
+            # A donor's files take the place of an initial guess, but never of this design's own.
+            return restart_files.unpack(folder, {*self.deck.templates, *own, *LOGS, mpi.HOSTFILE})
 
     def answer_in(self, folder: Path, spec: SimulatorSpec) -> Reply:
         """The reply in the results file, with this spec's outputs."""

@@ -10,6 +10,7 @@ from mfray.simulators.measured import Measured
 
 TRY_LATER = "it asked to be tried later"  # begins the error of an outcome that is lost for that
 PREEMPTED = "its job was preempted"  # likewise
+RESTART_FOLDER = ".mfray-restart"  # in an evaluation's folder, where restart files come and go
 
 
 class Reply(NamedTuple):
@@ -124,10 +125,21 @@ class SimulatorSpec:
     fitted: dict[str, Measured] = field(default_factory=dict)
     starts_ranks: bool = False  # one process for each CPU, and not one thread
     setups: tuple[str, ...] = ()  # the files that its batch jobs source
+    progress: Rule | None = None  # with it, a progressive command's files give its reports
+    restart_files: tuple[str, ...] = ()
+    restart_values: tuple[Value, ...] = ()  # of {restarted}: from scratch, and restarted
+    restart_level: int | None = None
 
     def for_job(self, job: "Job") -> "SimulatorSpec":
-        """The spec of the job's own case."""
-        return self if job.shape is None else replace(self, **job.shape._asdict())
+        """The spec of the job's own case. A restart answers once."""
+        spec = self if job.shape is None else replace(self, **job.shape._asdict())
+        is_restart = job.level == self.restart_level
+        return replace(spec, progressive=False, progress=None) if is_restart else spec
+
+    @property
+    def listed_fidelities(self) -> tuple[Value | None, ...]:
+        """Without the one that the level of restarts repeats."""
+        return tuple(each for at, each in enumerate(self.fidelities) if at != self.restart_level)
 
     def without(self, found: Collection[str]) -> "SimulatorSpec":
         """The spec of the answer that is left when rules have found these outputs."""
@@ -174,6 +186,8 @@ class Job:
     inactive: frozenset[str] = frozenset()
     brings: tuple[Path, ...] = ()  # folders on the solver's node, whose files it starts with
     leaves: Path | None = None  # where its own folder must be, there, before its answer counts
+    left_part: str = "."  # of its folder, which is all that goes there
+    donor: int | None = None  # the evaluation whose restart files are among those it is brought
     shape: Shape | None = None  # of its case, in a study with measurements
     nodes: int = 1
     hosts: tuple[str, ...] = ()  # of each rank, if they are not all on this machine

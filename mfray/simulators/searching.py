@@ -18,30 +18,37 @@ _PATTERN_SECONDS = 5.0  # of CPU time, for one window
 
 
 @contextlib.contextmanager
-def opened(path: Path, start: Start) -> Iterator["Source"]:
-    """The text of a file from `start` on."""
+def opened(path: Path, start: Start, last_line: int | None = None) -> Iterator["Source"]:
+    """The text of a file from `start` on. With `last_line`, its whole lines up to that one."""
     with path.open("rb") as raw:
         head = raw.read(LONGEST_MATCH)
     encoding = decoded(head if 0 in head else head.rpartition(b"\n")[0] or head, has_no_nul=True)[1]
     with path.open(encoding=encoding, errors="replace") as file:
-        yield Source(file, start)
+        yield Source(file, start, last_line)
 
 
 class Source:
     """A file's text without terminal codes, from its start or from past a pattern's last match."""
 
-    def __init__(self, file: TextIO, start: Start) -> None:
+    def __init__(self, file: TextIO, start: Start, last_line: int | None = None) -> None:
         self._file, self._start, self._skipped = file, start, 0
+        self._last_line = last_line
 
     def pieces(self) -> Iterator[tuple[int, str]]:
         """Whole lines, with the number of the first."""
         self._file.seek(self._start.offset)
         line, skipped = self._start.lines + 1, self._skipped
         while text := self._file.read(WINDOW) + self._file.readline(WINDOW):
-            piece = visible(text)
+            piece, is_last = visible(text), False
+            if self._last_line is not None:
+                *whole, rest = piece.split("\n", max(self._last_line - line + 1, 0))
+                piece = "".join(f"{each}\n" for each in whole)
+                is_last = bool(rest)
             if skipped < len(piece):
                 yield line + piece.count("\n", 0, skipped), piece[skipped:]
             line, skipped = line + piece.count("\n"), max(skipped - len(piece), 0)
+            if is_last:
+                return
 
     def lines(self) -> Iterator[Line]:
         """Each line. One too long for a window is given as its first word and an ellipsis."""

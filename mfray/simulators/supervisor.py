@@ -68,7 +68,7 @@ class Supervisor:
                 self._control.send(self._run(order))
 
     def _run(self, job: Job) -> Outcome:
-        spec, monitor, node = self._spec, self._monitor, self._node
+        spec, monitor, node = self._spec.for_job(job), self._monitor, self._node
         level, reported_at = job.level, 0.0
         last = len(spec.fidelities) - 1 if spec.progressive else level
         answer: Reply | None = None

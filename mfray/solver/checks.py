@@ -7,6 +7,7 @@ from mfray.backends.base import Backend
 from mfray.engine import costs
 from mfray.engine.evaluator import Evaluator
 from mfray.errors import BeginAgain, RunEnded
+from mfray.methods.mads.options import Mads
 from mfray.methods.search.options import Auto
 from mfray.methods.sweep.options import Sweep
 from mfray.records import Reading
@@ -14,13 +15,14 @@ from mfray.simulators.jobs import SimulatorSpec
 from mfray.solver.edits import EditCheck
 from mfray.solver.noise import NoiseCheck
 from mfray.solver.outages import OutageCheck
+from mfray.solver.restarts import RestartCheck
 from mfray.storage.journal import Journal
 from mfray.study import steering
 from mfray.study.study import Study
 
 
 class Checks:
-    """Are the simulators the same as before, in service, and free of noise?
+    """Are the simulators the same as before, in service, and free of noise? Do restarts hold?
 
     When what a method has learnt may no longer hold, they raise `BeginAgain`. The solver then
     reads the journal anew, calls `prepare`, and starts the method as a resume would.
@@ -38,6 +40,8 @@ class Checks:
         self._outages = OutageCheck(evaluator, journal)
         self._edits = EditCheck(evaluator, journal, backend, specs, self._outages)
         self._noise = NoiseCheck(evaluator, journal, is_early=not _fits_budget(study, evaluator))
+        takes_presumed = isinstance(study.method, Auto | Mads)
+        self._restarts = RestartCheck(evaluator, journal, suits_method=takes_presumed)
         self._is_method_running = self._has_method_run = False
 
     def see(self, reading: Reading) -> None:
@@ -48,6 +52,7 @@ class Checks:
     def leave_noise_out(self) -> None:
         """For a task that names no answer."""
         self._noise.give_up()
+        self._restarts.give_up()
 
     def has_found_noise(self, study: Study) -> bool:
         """Whether a simulator is noisy and does not say so, and the study's method takes noise."""
@@ -76,6 +81,7 @@ class Checks:
         self._outages.wait_for_service(self._edits.look)  # an edit may be what mends it
         self._edits.confirm()
         self._noise.begin()
+        self._restarts.begin()
         self._is_method_running = self._has_method_run = True
         try:
             yield
@@ -88,6 +94,7 @@ class Checks:
             self._edits.review()
             self._outages.review()
             self._noise.review()
+            self._restarts.review()
 
     def finish(self, *, may_call: bool) -> None:
         """Make the last checks, with further calls if the run may make them and has room."""
@@ -95,6 +102,7 @@ class Checks:
         try:
             if may_call:
                 self._outages.finish()
+                self._restarts.finish()
                 self._noise.finish(may_call=True)
         except RunEnded as ended:
             if ended.status != "budget":

@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 
 from mfray.backends.base import Backend
 from mfray.backends.workspace import DISK_FULL
+from mfray.engine.donors import Donors
 from mfray.engine.evaluator import Evaluator
 from mfray.engine.history import History
 from mfray.engine.kept_folders import KeptFolders
@@ -184,6 +185,7 @@ def solve_in_memory(
     """The result and history of a run that keeps no folder, as on the simulated clock."""
     with Journal.blank() as journal, contextlib.closing(backend):
         solver = Solver(study, journal, backend, watcher, run="")
+        solver.evaluator.donors = Donors(None, solver.evaluator.history)
         return solver.run(optimise), solver.evaluator.history
 
 
@@ -219,6 +221,9 @@ class Solver:
         self._onlookers = Onlookers(folder, self.evaluator)
         history, choice = self.evaluator.history, self._study.keep_folders
         self.evaluator.left_folders = LeftFolders(folder.chains_path, history)
+        jobs = [job.evaluation for job in self._journal.open_jobs()]
+        in_use = {number for each in jobs for number in (each.number, each.donor)}
+        self.evaluator.donors = Donors(folder.restarts_path, history, in_use)
         self._kept = KeptFolders(folder.evaluations_path, choice, history, self._backend)
 
     def tidy_folders(self) -> None:
@@ -291,6 +296,8 @@ class Solver:
         self.evaluator.reload(self._study.problem)
         for folders in filter(None, [self.evaluator.left_folders, self._kept]):
             folders.follow(self.evaluator.history)
+        if self.evaluator.donors:
+            self.evaluator.donors.follow(self.evaluator.history, self.evaluator.in_use)
 
     def _result(self, state: RunState) -> Result:
         evaluator = self.evaluator

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from mfray.engine.evaluator import Evaluator
 from mfray.engine.findings import Scatter
 from mfray.engine.repeats import Repeat
+from mfray.engine.restarts import is_restarted
 from mfray.errors import BeginAgain
 from mfray.problem.problem import Problem
 from mfray.records import Outputs, Point, Stage
@@ -103,6 +104,8 @@ class NoiseCheck:
             stage
             for stage, reading in point.readings.items()
             if reading.status == "ok"
+            and stage not in problem.restart_stages
+            and not is_restarted(reading)  # which another donor would move too
             and all(reading.outputs.get(n) is not None for n in problem.required[stage.simulator])
         ]
         lowest = in_governing_cases(problem, point, full)

@@ -8,6 +8,7 @@ from typing import NoReturn
 from mfray.engine.evaluator import Evaluator
 from mfray.engine.pauses import lost_to_outage
 from mfray.engine.repeats import Repeat
+from mfray.engine.restarts import is_restarted
 from mfray.errors import BeginAgain, RunError
 from mfray.records import OUTAGE, Point, Reading, Stage
 from mfray.storage.journal import Journal
@@ -43,6 +44,8 @@ class OutageCheck:
     def see(self, reading: Reading) -> None:
         """Take account of a reading that the history has."""
         history, key = self._evaluator.history, self._key(reading.stage)
+        if is_restarted(reading):  # after its failure comes a run from scratch, which tells
+            return
         if history.is_failure(reading):
             is_control = reading.evaluation.purpose == "repeat"
             if not (is_control or history.is_outdated(reading.evaluation)):
@@ -82,7 +85,13 @@ class OutageCheck:
         ):
             for stage in stages:
                 reading = point.readings.get(stage)
-                if reading and reading.status == "ok" and not history.is_failure(reading):
+                is_own = reading and reading.stage == stage
+                if (
+                    reading
+                    and is_own
+                    and reading.status == "ok"
+                    and not history.is_failure(reading)
+                ):
                     return point, stage
         return None
 

@@ -19,7 +19,8 @@ def plan_after_edit(
     plan: list[tuple[Point, list[Stage]]] = []
     calls = 0
     lasts = [stage for stage in history.problem.last_stages if _is_of(history, stage, edited)]
-    firsts = [Stage(name, 0) for name, level in lasts if level]
+    cheapest = (Stage(name, history.problem.simulators[name].first) for name, _ in lasts)
+    firsts = [stage for stage in cheapest if stage not in lasts]
     if best is None or not best.verified:
         best = history.best or _latest_answered(history, lasts) or _latest_answered(history, firsts)
     if best is None:
@@ -84,6 +85,7 @@ def with_links(history: History, point: Point, stages: list[Stage]) -> list[Stag
     edited, found = {*findings.edited_after, *findings.unchecked}, list(stages)
     for stage in stages:
         users = [s for s in point.readings if stage in problem.chain_of[s]]
+        users = [s for s in users if s not in problem.restart_stages]
         if not set(users).intersection(stages):
             found += users
     needs = [need for stage in found for need in problem.chain_of[stage]]

@@ -32,6 +32,7 @@ class RunFolder:
         self.live_path = self.path / "live.json"  # what the live page shows
         self.stop_path = self.path / "stop"  # a request to a live run
         self.chains_path = self.path / "chains"  # the files that simulators leave for others
+        self.restarts_path = self.path / "restarts"  # the files from which other designs start
         self.evaluations_path = self.path / "evaluations"  # their kept folders, by number
         self.jobs_path = self.path / "jobs"  # a folder for each batch job that is under way
 
@@ -158,7 +159,8 @@ class RunFolder:
     def _remove_drafts(self) -> None:
         """Those that kills have left. They go first, since they may be what fills the disk."""
         left = [each for each in self.path.glob("*.draft") if _OWN_DRAFT.fullmatch(each.name)]
-        left += [*self.chains_path.glob("*.draft"), *self.evaluations_path.glob("*.draft")]
+        for folder in (self.chains_path, self.restarts_path, self.evaluations_path):
+            left += folder.glob("*.draft")
         for draft in left:
             drafts.remove(draft)
         drafts.remove_dead_reports(self.path)

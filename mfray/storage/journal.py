@@ -97,6 +97,8 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
     def add_evaluation(self, e: Evaluation) -> None:
         """Record that an evaluation starts."""
         self._change("evaluations", e.number, e.point, *e.stage, e.seed, e.purpose, e.started)
+        if e.donor is not None:
+            self.append("donors", [e.number, e.donor])
 
     def add_reading(self, r: Reading) -> None:
         """Record a reading."""
@@ -119,9 +121,11 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
 
     def evaluations(self) -> Iterator[Evaluation]:
         """The evaluations, by number."""
+        donors = dict(self.entries("donors"))
         rows = self._db.execute("SELECT * FROM evaluations ORDER BY number")
-        for number, point, simulator, level, *rest in rows:
-            yield Evaluation(number, point, Stage(simulator, level), *rest)
+        for number, point, simulator, level, seed, purpose, started in rows:
+            stage = Stage(simulator, level)
+            yield Evaluation(number, point, stage, seed, purpose, started, donors.get(number))
 
     def readings(self) -> Iterator[Reading]:
         """The readings, in the order in which they came in."""
@@ -170,9 +174,10 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
                    FROM readings GROUP BY evaluation
                ) r ON r.evaluation = e.number WHERE r.final IS NOT 1 ORDER BY e.number"""
         )
-        lost = []
+        lost, donors = [], dict(self.entries("donors"))
         for number, point, simulator, level, seed, purpose, started, reached, reported in rows:
-            evaluation = Evaluation(number, point, Stage(simulator, level), seed, purpose, started)
+            stage, donor = Stage(simulator, level), donors.get(number)
+            evaluation = Evaluation(number, point, stage, seed, purpose, started, donor)
             level, ended, cause = reached or level, reported or started, "the run was killed"
             lost.append(Reading(evaluation, level, "lost", True, {}, 0.0, 0.0, ended, error=cause))
         return lost

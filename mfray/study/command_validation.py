@@ -87,10 +87,10 @@ class CommandValidator:
     def _check_fidelity(self) -> None:
         spec = self._spec
         keys = [key for key, _, name, _ in self._uses if name == "fidelity"]
-        if keys and spec.fidelities == (None,):
+        if keys and spec.listed_fidelities == (None,):
             raise InputError("found {fidelity}, but no fidelities. List them.", keys[:1])
         needs = self._problem.simulators[self._simulator].needs
-        if not keys and len(spec.fidelities) > 1 and not (spec.progressive or needs):
+        if not keys and len(spec.listed_fidelities) > 1 and not (spec.progressive or needs):
             remedy = "Put {fidelity} in the command or in a template."
             if spec.dakota:
                 remedy = (
@@ -101,7 +101,7 @@ class CommandValidator:
 
     def _check_own_files(self) -> None:
         spec, invocation = self._spec, self._invocation
-        if spec.progressive and invocation.results_file:
+        if spec.progressive and not spec.progress and invocation.results_file:
             text = "found {results}, but a progressive command reports on standard output."
             raise InputError(text, ["templates"])
         for own in filter(None, (invocation.input_file, invocation.results_file)):
@@ -172,7 +172,9 @@ class CommandValidator:
             return problem.uncertain[name].quantiles([0.01, 0.99, *_SHARES[2:]]).tolist(), False
         if name not in problem.variables:
             if name == "fidelity":
-                return list(spec.fidelities), True
+                return list(spec.listed_fidelities), True
+            if name == "restarted":
+                return list(spec.restart_values), True
             others = {"here": spec.here, "python": sys.executable, "seed": 2**31 - 1}
             others |= {"cpus": 1, "ranks": 1}
             return [others.get(name, name)], True

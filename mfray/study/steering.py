@@ -20,7 +20,7 @@ _SETTINGS_OF_SIMULATOR = (
 DEFINING_KEYS = (
     *("command", "function", "templates", "files", "env", "read", "results_file", "protocol"),
     *("state_variables", "analysis_components", "missing_above"),
-    *("ok_exit_codes", "failed_if", "failed_unless"),
+    *("ok_exit_codes", "failed_if", "failed_unless", "progress", "restart_values"),
     *("fmu", "interface", "start_time", "stop_time", "step_size", "tolerance"),
     *("parameters", "signals"),
 )
@@ -52,7 +52,10 @@ def changes_between(stored: Study, study: Study) -> list[Change]:
         if key[0] == "simulators" and inner == "noisy" and old:
             text = "its records have many seeds, so it stays noisy. Begin a new run."
             raise InputError(text, key)
-        of_simulator = (*_SETTINGS_OF_SIMULATOR, *DEFINING_KEYS)
+        if key[0] == "simulators" and inner == "restart_files" and not (old and new):
+            text = "a resume may change it, but not add or remove it. Begin a new run with this one"
+            raise InputError(f"{text} as its warm start.", key)
+        of_simulator = (*_SETTINGS_OF_SIMULATOR, *DEFINING_KEYS, "restart_files")
         allowed = {"simulators": of_simulator, "variables": _STEERING_OF_VARIABLE}
         if key[0] not in (*_SETTINGS, *_STEERING) and inner not in allowed.get(key[0], ()):
             raise InputError(

@@ -1,7 +1,7 @@
 """Which column of a table holds which of a study's names."""
 
 from mfray.errors import nearest, shown
-from mfray.formats.tables.export import FIRST_COLUMNS
+from mfray.formats.tables.export import FIRST_COLUMNS, RESTARTED_FROM
 from mfray.problem.problem import Problem
 from mfray.tables.sheet import Sheet
 from mfray.tables.titles import match, spellings
@@ -28,7 +28,7 @@ class Columns:
     def find_in(self, sheet: Sheet) -> None:
         """Match the sheet's titles to the study's names."""
         free = {index: spellings(title) for index, title in enumerate(sheet.header)}
-        own = {title: title for title in FIRST_COLUMNS}
+        own = {title: title for title in (*FIRST_COLUMNS, RESTARTED_FROM)}
         found = match(sheet, free, self._titles)
         # In an export, `cost` is what an evaluation cost, even if the study has such an output.
         self.others = match(sheet, free, own) if found else {}

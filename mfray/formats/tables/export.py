@@ -14,6 +14,7 @@ FIRST_COLUMNS = (
     *("evaluation", "point", "simulator", "fidelity", "seed", "status"),
     *("cost", "seconds", "started", "finished", "node"),
 )
+RESTARTED_FROM = "restarted_from"
 
 
 def columns(problem: Problem) -> list[str]:
@@ -21,7 +22,8 @@ def columns(problem: Problem) -> list[str]:
     inputs = [f"x.{name}" for name in problem.inputs if name != "seed"]
     has_cases = any(simulator.cases for simulator in problem.simulators.values())
     outputs = [f"y.{name}" for name in _outputs(problem)]
-    return [*FIRST_COLUMNS, *inputs, *outputs, *["case"] * has_cases]
+    last = ["case"] * has_cases + [RESTARTED_FROM] * bool(problem.restart_stages)
+    return [*FIRST_COLUMNS, *inputs, *outputs, *last]
 
 
 def _outputs(problem: Problem) -> list[str]:
@@ -36,7 +38,7 @@ def rows(
     """A row per reading, by evaluation. A later report starts where the one before finished."""
     previous: Reading | None = None
     inputs = [*problem.variables, *problem.uncertain]
-    names, has_cases = _outputs(problem), columns(problem)[-1] == "case"
+    names, has_cases = _outputs(problem), "case" in columns(problem)
     for reading in sorted(readings, key=lambda reading: reading.evaluation.number):
         evaluation, simulator = reading.evaluation, problem.simulators[reading.stage.simulator]
         outputs = {simulator.bare(name): value for name, value in reading.outputs.items()}
@@ -48,7 +50,7 @@ def rows(
             evaluation.number,
             evaluation.point,
             simulator.bare(reading.stage.simulator),
-            problem.fidelity_of(reading.stage),
+            simulator.listed_fidelity(reading.level),
             evaluation.seed,
             reading.status,
             reading.cost,
@@ -59,6 +61,7 @@ def rows(
             *map(problem.conditions.active(points[evaluation.point - 1]).get, inputs),
             *map(outputs.get, names),
             *[simulator.case] * has_cases,
+            *[evaluation.donor] * bool(problem.restart_stages),
         ]
 
 

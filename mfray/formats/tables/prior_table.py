@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from mfray.errors import InputError, shown
 from mfray.formats.tables import statuses
 from mfray.formats.tables.columns import Columns
+from mfray.formats.tables.export import RESTARTED_FROM
 from mfray.formats.tables.labels import Labels
 from mfray.problem.problem import Problem
 from mfray.problem.variables import Choice, Integer, Real
@@ -99,6 +100,8 @@ class PriorTable:
         status, simulator, fidelity, cost = (cells[columns.others.get(t, -1)] for t in titles)
         if folded(status) in statuses.UNFINISHED:
             raise _Skip("cancelled or lost")
+        if cells[columns.others.get(RESTARTED_FROM, -1)].strip():
+            raise _Skip("restarted from another design")
         x = self._point(cells)
         if barred := problem.unrelaxable_violations(problem.expression_values(x)):
             raise _Skip(f"excluded by {barred[0]}")
@@ -196,8 +199,9 @@ class PriorTable:
             if name in row.outputs:
                 costs[row.fidelity] += [row.cost] * bool(row.outputs[name])
         is_for_others = len(simulators) > 1 and "simulator" not in self._columns.others
-        if is_for_others and not own.last and any(each.last for each in simulators.values()):
-            return dict.fromkeys(costs, 0)
+        has_cheaper = {key for key, each in simulators.items() if each.last > each.first}
+        if is_for_others and has_cheaper and name not in has_cheaper:
+            return dict.fromkeys(costs, own.last)
         levels = {"": own.last}
         for text in costs:
             if (fidelity := labels.find(text)) is not None:

@@ -62,7 +62,8 @@ class Surveyor:
         moves = features.steps(centre, features.encode(self._locations.of_all(points)))
         steps, is_alike = moves[:, free], ~np.delete(moves, free, axis=1).any(axis=1)
         is_own = np.array([*map(is_for_slopes, points)], dtype=bool) & is_alike
-        usable = np.flatnonzero(is_alike & np.array([p.verified for p in points], dtype=bool))
+        is_true = [p.verified and p not in history.restarts.stand_ins for p in points]
+        usable = np.flatnonzero(is_alike & np.array(is_true, dtype=bool))
         rows = usable[_spread(np.linalg.norm(steps[usable], axis=1), is_own[usable], len(free))]
         normals, limits = self._normals(centre, free), self.problem.constraints
         kept = [each for name, each in normals.items() if limits[name].equals is not None]

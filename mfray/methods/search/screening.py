@@ -43,11 +43,18 @@ class Screening:
             for stage in self._problem.stages
             if self._problem.required[stage.simulator]
             and stage.simulator not in self._controller.history.dormant
-            and not self._problem.simulators[stage.simulator].progressive
+            and self._is_a_call_of_its_own(stage)
             and usage[stage].failures < SEARCH.failures_borne * (usage[stage].answers + 1)
             and self._price(stage) <= SEARCH.cheap
         )
         return sorted(usable, key=self._price) if self._controller.policy.is_adaptive else []
+
+    def _is_a_call_of_its_own(self, stage: Stage) -> bool:
+        """Restarts are, unless they cannot run, or run in the place of the last fidelity."""
+        restarts, last = self._controller.history.restarts, self._problem.restart_stages.get(stage)
+        if last is None:
+            return not self._problem.simulators[stage.simulator].progressive
+        return restarts.can_run(stage) and restarts.runs_as(last) == last
 
     def intent(self, *, explores: bool, is_step: bool = False) -> Intent:
         """For a point that is to be verified. The policy may stop it between simulators.
@@ -57,7 +64,11 @@ class Screening:
         exploring step has taught most of what it can by its first report.
         """
         awake = self._controller.history.awake
-        is_progressive = any(self._problem.simulators[name].progressive for name, _ in awake)
+        runs_as = self._controller.history.restarts.runs_as
+        is_progressive = any(
+            self._problem.simulators[last.simulator].progressive and runs_as(last) == last
+            for last in awake
+        )
         has_last_word = self._controller.policy.is_adaptive and not is_progressive
         explores &= not (is_step and is_progressive)
         is_whole = (explores or has_last_word) and not any(map(self._may_spare, awake))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from mfray.engine.restarts import is_restarted
 from mfray.interruption.controller import Controller
 from mfray.methods.search.data.composition import Composition
 from mfray.methods.search.data.sources import Inertia
@@ -36,13 +37,26 @@ class Tables:
         self.inertia = {each: Inertia(*np.zeros(shape, dtype=bool)) for each in stages}
         # One more column is 0 where the stage has been read.
         self._tables = {s: np.full((len(self._outcomes), self._count + 1), np.nan) for s in stages}
+        # Those of each restart's donor, toward which it leans.
+        self._donors = {s: self._tables[s].copy() for s in self._problem.restart_stages}
         for point, count in self._read.items():
             self._copy(point, count)
 
     def at(self, stage: Stage, rows: Indices) -> Array:
-        """The outputs (p, m) of the points with these positions in the history."""
+        """The outputs (p, m) of the points with these positions in the history.
+
+        A restart's change from its donor's values is stretched to what the truth would show.
+        """
         self._make_room()
-        return self._tables[stage][rows, :-1]
+        values = self._tables[stage][rows, :-1]
+        if stage not in self._donors:
+            return values
+        restarts = self._controller.history.restarts
+        if restarts.fault(stage):
+            return values * np.nan
+        shares = restarts.shares(stage, self.outputs.names)
+        changes = np.nan_to_num(values - self._donors[stage][rows, :-1])
+        return np.asarray(values + changes * (1 / shares - 1))
 
     def refresh(self) -> None:
         """Take in the readings that no event has brought: after a resume, or an audit."""
@@ -69,9 +83,24 @@ class Tables:
     def _copy(self, point: Point, count: int) -> None:
         """Put a point's first so many readings into the tables."""
         for stage in list(point.readings)[:count]:
+            if stage in self._donors and not self._copy_donor(point, stage):
+                continue
             row = self._tables[stage][point.number - 1]
             row[self.outputs.columns_of[stage.simulator]] = self.outputs.read(point, stage)
             row[-1] = 0
+
+    def _copy_donor(self, point: Point, stage: Stage) -> bool:
+        """Says whether the point has a restart that is a source of its own: it may be the truth."""
+        reading, last = point.readings[stage], self._problem.restart_stages[stage]
+        if (
+            reading.status != "ok"
+            or not is_restarted(reading)
+            or point.readings.get(last) is reading
+        ):
+            return False
+        donor = self._controller.history.restarts.of_donor(reading)
+        self._donors[stage][point.number - 1, :-1] = self.outputs.vector(donor)
+        return True
 
     def _fill(self, point: Point) -> None:
         row, why = point.number - 1, point.interruption
@@ -111,7 +140,7 @@ class Tables:
         """1 for a failure and -1 for none. A gap in what verified points all have counts as one."""
         outcomes = self._outcomes[rows, 0]
         labels = np.where(outcomes == 0, np.nan, outcomes)
-        for table in self._tables.values():
+        for table in (each for stage, each in self._tables.items() if stage not in self._donors):
             known = np.isfinite(table[rows])
             if (verified := known[:, -1] & (outcomes < 0)).any():
                 gaps = known[:, -1] & ~known[:, known[verified].all(axis=0)].all(axis=1)
@@ -128,6 +157,7 @@ class Tables:
 
             self._outcomes = grown(self._outcomes)
             self._tables = {stage: grown(table) for stage, table in self._tables.items()}
+            self._donors = {stage: grown(table) for stage, table in self._donors.items()}
 
 
 def _share_a_half(places: Array) -> Mask:

@@ -1,0 +1,147 @@
+"""What a run's records say of its restarts: how they lean, and whether they are of any use.
+
+A solver that starts from another design's solution stops early, on the way from there:
+
+    restarted = donor + share * (true - donor)
+
+So readings are compared as changes from their donors' values.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from mfray.numerics import Array
+from mfray.problem.problem import Problem
+from mfray.records import Outputs, Point, Reading, Stage
+
+_SHARES = 0.1, 3.0  # outside these, an output does not follow its design
+_UNEXPLAINED = 0.5  # of the true changes' variance: likewise
+_WORTH_CORRECTING = 0.5  # the most of the squared error that a share may leave
+_FAILURES_BORNE = 3  # before restarts are given up, if most have failed
+_PAIRS_KEPT = 200
+
+
+def is_restarted(reading: Reading) -> bool:
+    """Whether it is built on another design's files."""
+    return reading.evaluation.donor is not None
+
+
+class Restarts:
+    """The part of a history that concerns them.
+
+    A restarted reading may *stand in* for its point's last fidelity. The point is then presumed:
+    the search takes it for verified, but it is never the best.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self.with_donors: set[str] = set()  # the simulators that have files to start from
+        self.stand_in_after: int | None = None  # the readings of later evaluations stand in
+        self.replace_runs = False  # whether a request for a last fidelity becomes a restart
+        self.stand_ins: dict[Point, None] = {}  # the points that have any
+        self.are_too_dear = False
+        self._origins: dict[int, tuple[int, bool]] = {}  # by evaluation: its point, if restarted
+        self._outputs: dict[tuple[str, int, bool], Outputs] = {}  # by simulator and origin
+        self._pairs: defaultdict[Stage, dict[int, tuple[Reading, Reading]]] = defaultdict(dict)
+        self._answers: Counter[Stage] = Counter()
+        self._failures: Counter[Stage] = Counter()
+        self._faults: dict[Stage, str] = {}
+
+    def see(self, reading: Reading, *, is_failure: bool) -> None:
+        """Take in a reading that is not outdated."""
+        evaluation, stage, problem = reading.evaluation, reading.stage, self._problem
+        if stage in problem.restart_stages and reading.status not in ("lost", "cancelled"):
+            (self._failures if is_failure else self._answers)[stage] += 1
+            self._faults.pop(stage, None)
+        if reading.status == "ok" and (
+            stage in problem.restart_stages or stage in problem.restart_of
+        ):
+            origin = self._origins[evaluation.number] = evaluation.point, is_restarted(reading)
+            self._outputs[stage.simulator, *origin] = reading.outputs
+
+    def pair(self, point: Point, stage: Stage) -> tuple[Reading, Reading] | None:
+        """A point's answers at a stage of restarts and from scratch, if it has both."""
+        low, true = (point.readings.get(s) for s in (stage, self._problem.restart_stages[stage]))
+        if low and true and is_restarted(low) and not is_restarted(true):
+            return (low, true) if low.status == true.status == "ok" else None
+        return None
+
+    def review(self, point: Point) -> None:
+        """Take in a point whose readings have changed."""
+        if any(
+            is_restarted(point.readings[s]) for s in self._problem.restart_of if s in point.readings
+        ):
+            self.stand_ins[point] = None
+        else:
+            self.stand_ins.pop(point, None)
+        for stage in self._problem.restart_stages:
+            if pair := self.pair(point, stage):
+                self._pairs[stage][pair[0].evaluation.number] = pair
+                self._faults.pop(stage, None)
+
+    def of_donor(self, reading: Reading) -> Outputs:
+        """What the same simulator gave for the design from which this reading started."""
+        origin = self._origins.get(reading.evaluation.donor or 0)
+        return self._outputs.get((reading.stage.simulator, *origin), {}) if origin else {}
+
+    def changes(self, stage: Stage, names: Sequence[str]) -> tuple[Array, Array]:
+        """From their donors' values to the restarted and the true ones: (p, m) each, 0 if unknown."""
+        pairs = list(self._pairs[stage].values())[-_PAIRS_KEPT:]
+        rows = [
+            [[*map(each.get, names)] for each in (self.of_donor(low), low.outputs, true.outputs)]
+            for low, true in pairs
+        ]
+        values = np.array(rows, dtype=float).reshape(len(pairs), 3, len(names))
+        changes = values[:, 1:] - values[:, :1]
+        changes = np.where(np.isfinite(changes).all(axis=1, keepdims=True), changes, 0.0)
+        return changes[:, 0], changes[:, 1]
+
+    def shares(self, stage: Stage, names: Sequence[str]) -> Array:
+        """Of each output's true change, that a restart makes. 1 where no share explains its error."""
+        low, true = self.changes(stage, names)
+        shares, left = _fitted(low, true)
+        helps = left < _WORTH_CORRECTING * ((low - true) ** 2).sum(axis=0)
+        return np.where(helps & (_SHARES[0] < shares) & (shares < _SHARES[1]), shares, 1.0)
+
+    def fault(self, stage: Stage) -> str:
+        """Why this stage of restarts is of no use, or nothing."""
+        if stage not in self._faults:
+            self._faults[stage] = self._find_fault(stage)
+        return self._faults[stage] or "they save next to nothing" * self.are_too_dear
+
+    def _find_fault(self, stage: Stage) -> str:
+        if (failures := self._failures[stage]) >= max(_FAILURES_BORNE, self._answers[stage] + 1):
+            return f"{failures} of {failures + self._answers[stage]} have failed"
+        low, true = self.changes(stage, self._problem.required[stage.simulator])
+        shares, left = _fitted(low, true)
+        # An output that is exact, such as a volume, says nothing of the solver.
+        counts = true.any(axis=0) & ~np.isclose(low, true, rtol=1e-9, atol=0).all(axis=0)
+        follows = (_SHARES[0] < shares) & (shares < _SHARES[1])
+        follows &= left <= _UNEXPLAINED * (true**2).sum(axis=0)
+        if counts.any() and not follows[counts].any():
+            stays = (np.abs(shares[counts]) <= _SHARES[0]).all()
+            return "they stay at their donors' values" if stays else "their values mislead"
+        return ""
+
+    def can_run(self, stage: Stage) -> bool:
+        """Whether this stage is worth asking for. Any but one of restarts is."""
+        problem = self._problem
+        if stage not in problem.restart_stages:
+            return True
+        chain = [s for s in (stage, *problem.chain_of[stage]) if s in problem.restart_stages]
+        own = {name for name, _ in chain if problem.simulators[name].restart_files}
+        return own <= self.with_donors and not any(map(self.fault, chain))
+
+    def runs_as(self, stage: Stage) -> Stage:
+        """The stage that runs when the search asks for this one at a new point."""
+        restart = self._problem.restart_of.get(stage) if self.replace_runs else None
+        return restart if restart and self.can_run(restart) else stage
+
+
+def _fitted(low: Array, true: Array) -> tuple[Array, Array]:
+    """The shares (m,) by least squares, and the squared errors that dividing by them leaves."""
+    with np.errstate(all="ignore"):
+        shares = (low * true).sum(axis=0) / (true**2).sum(axis=0)
+        return shares, ((low / shares - true) ** 2).sum(axis=0)
