@@ -35,6 +35,7 @@ class Duct:
     tolerance: float = 1e-3
     restarts: str = "iterate"
     share: float | None = None
+    ringing: float = 0.0  # the size of a restart's further error, which no model can learn
     flush: int = 200  # the iterations that a run from scratch needs before it begins to settle
 
     def solution(self, x: np.ndarray) -> np.ndarray:
@@ -70,7 +71,9 @@ class Duct:
             return [self.solution(1 - x[::-1])] * 15
         if self.share is not None:
             return [state + self.share * (self.solution(x) - state)] * 15
-        return list(self.iterate(x, state))
+        states = list(self.iterate(x, state))
+        states[-1] = states[-1] + self.ringing * np.sin(1e4 * states[-1] + 1e3 * x.sum())
+        return states
 
     def problem(
         self, *, restarts: bool = True, marks: tuple[int, ...] = (), **keys: Any

@@ -70,6 +70,7 @@ class Donors:
         return (
             self._leaves_files(evaluation.stage)
             and reading.status == "ok"
+            and self._is_wanted(evaluation.stage)
             and evaluation.purpose != "noise"
             and evaluation.number > history.findings.edited_after.get(name, 0)
             and not (history.is_failure(reading) or history.is_outdated(evaluation))
@@ -105,15 +106,21 @@ class Donors:
                     source / RESTART_FOLDER, self._path / str(evaluation.number) / RESTART_FOLDER
                 )
                 source.mkdir(parents=True, exist_ok=True)
-        is_due = self._may_donate(reading) and self._is_wanted(evaluation.stage)
+        is_due = self._may_donate(reading)
         if not (is_kept := is_due and self._add(evaluation)):
             self._remove(evaluation)
         self._trim(in_use)
         return is_kept or not is_due or evaluation.donor is not None
 
     def _is_wanted(self, stage: Stage) -> bool:
-        level = self._problem.simulators[stage.simulator].restart_level or 0
-        return not self._history.restarts.fault(Stage(stage.simulator, level))
+        """A restart that has stopped early would hand on its error, and such errors pile up."""
+        restarts, level = (
+            self._history.restarts,
+            self._problem.simulators[stage.simulator].restart_level,
+        )
+        if stage.level == level and not restarts.are_exact:
+            return False
+        return not restarts.fault(Stage(stage.simulator, level or 0))
 
     def _trim(self, in_use: Container[int]) -> None:
         """The least recently used go first, and the best point's last."""

@@ -20,6 +20,8 @@ _SHARES = 0.1, 3.0  # outside these, an output does not follow its design
 _UNEXPLAINED = 0.5  # of the true changes' variance: likewise
 _WORTH_CORRECTING = 0.5  # the most of the squared error that a share may leave
 _FAILURES_BORNE = 3  # before restarts are given up, if most have failed
+_EXACT = 1e-4  # of the largest true change
+_COARSE, _LATEST = 0.3, 2  # the error that is large, and the pairs that show it
 _PAIRS_KEPT = 200
 
 
@@ -47,7 +49,8 @@ class Restarts:
         self._pairs: defaultdict[Stage, dict[int, tuple[Reading, Reading]]] = defaultdict(dict)
         self._answers: Counter[Stage] = Counter()
         self._failures: Counter[Stage] = Counter()
-        self._faults: dict[Stage, str] = {}
+        self._faults: dict[Stage, str] = {}  # worked out when needed, as is the next
+        self._coarse: dict[Stage, bool] = {}
 
     def see(self, reading: Reading, *, is_failure: bool) -> None:
         """Take in a reading that is not outdated."""
@@ -79,6 +82,7 @@ class Restarts:
         for stage in self._problem.restart_stages:
             if pair := self.pair(point, stage):
                 self._pairs[stage][pair[0].evaluation.number] = pair
+                self._coarse.pop(stage, None)
                 self._faults.pop(stage, None)
 
     def of_donor(self, reading: Reading) -> Outputs:
@@ -125,6 +129,28 @@ class Restarts:
             return "they stay at their donors' values" if stays else "their values mislead"
         return ""
 
+    @property
+    def are_exact(self) -> bool:
+        """Whether each that has been run from scratch too has given the same values."""
+        required = self._problem.required
+        changes = [self.changes(s, required[s.simulator]) for s in self._problem.restart_stages]
+        return any(true.any() for _, true in changes) and all(
+            (np.abs(low - true) <= _EXACT * np.abs(true).max(axis=0, initial=0)).all()
+            for low, true in changes
+        )
+
+    def _is_too_coarse(self, stage: Stage) -> bool:
+        """Whether its latest errors, after the correction, are large against the true changes.
+
+        Near an optimum the steps shrink, and a solver's error does not.
+        """
+        names = self._problem.required[stage.simulator]
+        low, true = self.changes(stage, names)
+        errors = (low / self.shares(stage, names) - true)[-_LATEST:]
+        is_large = (errors**2).sum(axis=0) > _COARSE**2 * (true[-_LATEST:] ** 2).sum(axis=0)
+        is_inexact = ~np.isclose(low, true, rtol=1e-9, atol=0).all(axis=0)
+        return len(low) >= _LATEST and 2 * is_large[is_inexact].sum() >= max(is_inexact.sum(), 1)
+
     def can_run(self, stage: Stage) -> bool:
         """Whether this stage is worth asking for. Any but one of restarts is."""
         problem = self._problem
@@ -132,7 +158,12 @@ class Restarts:
             return True
         chain = [s for s in (stage, *problem.chain_of[stage]) if s in problem.restart_stages]
         own = {name for name, _ in chain if problem.simulators[name].restart_files}
-        return own <= self.with_donors and not any(map(self.fault, chain))
+        if not own <= self.with_donors or any(map(self.fault, chain)):
+            return False
+        if stage not in self._coarse:
+            self._coarse[stage] = self._is_too_coarse(stage)
+        # While they stand in, their checks decide.
+        return self.stand_in_after is not None or not self._coarse[stage]
 
     def runs_as(self, stage: Stage) -> Stage:
         """The stage that runs when the search asks for this one at a new point."""

@@ -182,8 +182,6 @@ class Dataset:
                     values, aliases = merged(
                         _of(tables, columns), limits, misleading, is_exact=is_exact
                     )
-                if restart := self._problem.restart_of.get(stages[0]):
-                    _anchor(values, restart.level + 1, aliases)
                 (rows, true), *cheap = map(self._nearest, values)
                 given = np.isfinite(slopes[:, columns]).all(axis=1)
                 true = np.concatenate([true, _of(slopes[given], columns)])
@@ -240,12 +238,6 @@ class Dataset:
                 moves |= inertia.moves[columns].any(axis=0)
         # A constant says nothing of where it may change.
         return np.flatnonzero((ties & ~moves & moves.any())[self.features.ordered]).tolist()
-
-
-def _anchor(values: Array, source: int, aliases: Aliases) -> None:
-    """A run from scratch is the donor of those around it, and there a restart has no error."""
-    if source not in aliases and np.isfinite(values[source]).any():
-        values[source] = np.where(np.isfinite(values[0]), values[0], values[source])
 
 
 def _of(table: Array, columns: Indices) -> Array:
