@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TextIO
 
-from mfray.cli import flags
+from mfray.cli import flags, iterative
 from mfray.cli.launching import hint_from, launch_with_flags, study_from
 from mfray.cli.reply import Reply
 from mfray.engine.history import replay
@@ -68,7 +68,8 @@ def check(options: argparse.Namespace) -> Reply:
             return Reply(lambda: ending, lambda file: Printer(file).line(text), max(exit_code, 3))
         with RunFolder(out).reading() as journal:
             sources = RunMetadata(journal).conclusions["sources"]
-            found = dry_run.DryRun(replay(journal, problem), study.here, sources)
+            history = replay(journal, problem)
+            found = dry_run.DryRun(history, study.here, sources)
     if found.faults:
         found.faults[-1] += hint_from(options)
     other_notes = [note for note in result.notes if not note.startswith("In evaluation")]
@@ -88,6 +89,7 @@ def check(options: argparse.Namespace) -> Reply:
         "noise": found.noise,
         **({"fit": found.fit} if problem.fit else {}),
         **_fmus(study),
+        **iterative.findings(history),
         "evaluations": result.evaluations,
         "cost": result.cost,
         "seconds": result.seconds,
@@ -196,6 +198,7 @@ def _show(report: dict[str, Any], faults: list[str], problem: Problem, file: Tex
         crosses = "on the other side of its limit" if each["changes_feasibility"] else ""
         rows.append([*values, error, crosses])
     printer.table(["disagreement", "fidelity", "value", "true value", "off by", ""], rows)
+    iterative.show(report, printer)
     for name, calls in report["simulators"].items():
         required, shown = problem.required[name], set()
         for call in calls:

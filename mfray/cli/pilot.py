@@ -4,9 +4,10 @@ import argparse
 from functools import partial
 from typing import Any, TextIO
 
-from mfray.cli import flags
+from mfray.cli import flags, iterative
 from mfray.cli.launching import launch_with_flags, reply_with, study_from
 from mfray.cli.reply import Reply
+from mfray.engine.history import replay
 from mfray.engine.metadata import State
 from mfray.errors import InputError
 from mfray.interruption.options import Hierarchical
@@ -37,6 +38,7 @@ def pilot(options: argparse.Namespace) -> Reply:
     result, exit_code = launch_with_flags(options, options.study, start)
     with RunFolder(result.run).reading() as journal:
         stored = State(journal, "findings").load()
+        of_solvers = iterative.findings(replay(journal, study.problem))
     if result.message.startswith(loop.PILOT_DONE):
         stored = stored or {}
     if stored is None or result.status == "error":
@@ -48,12 +50,15 @@ def pilot(options: argparse.Namespace) -> Reply:
         "saving": 1.0,
         "simulators": {},
         **(_describe(study.problem, PilotResults.from_json(stored)) if stored else {}),
+        **of_solvers,
         "evaluations": result.evaluations,
         "cost": result.cost,
         "seconds": result.seconds,
         "notes": result.notes,
         "run": result.run,
     }
+    if any(each["saving"] for each in of_solvers.get("restarts", ())):
+        report["message"] = f"Apart from restarts, which are below: {report['message']}"
     return Reply(lambda: report, lambda file: _show(report, file))
 
 
@@ -69,18 +74,19 @@ def _describe(problem: Problem, pilot_results: PilotResults) -> dict[str, Any]:
         )
     simulators = {}
     for name, found in pilot_results.simulators.items():
-        fidelities = problem.simulators[name].fidelities
+        simulator = problem.simulators[name]
+        fidelities, listed = simulator.fidelities, simulator.listed_levels
         simulators[name] = {
-            "fidelities": fidelities,
-            "costs": found.costs,
+            "fidelities": simulator.listed_fidelities,
+            "costs": [found.costs[at] for at in listed],
             "fidelities_run": [fidelities[level] for level in found.levels],
             "objective_depends_on_fidelity": found.objective_depends_on_fidelity,
             "exact": found.exact,
             "constraints": {
                 constraint: {
                     "fidelity": fidelities[each.level],
-                    "representativity": each.representativity,
-                    "violation_rate": each.violation_rate,
+                    "representativity": [each.representativity[at] for at in listed],
+                    "violation_rate": [each.violation_rate[at] for at in listed],
                 }
                 for constraint, each in found.constraints.items()
             },
@@ -109,6 +115,7 @@ def _show(report: dict[str, Any], file: TextIO) -> None:
         if found["objective_depends_on_fidelity"] and len(found["fidelities"]) > 1:
             text = "The objective depends on the fidelity: points that pass need the last one."
             printer.line(text)
+    iterative.show(report, printer)
     printer.line(
         f"\n{report['samples']} samples passed the a-priori constraints. The study took "
         f"{report['evaluations']} evaluations and cost {number(report['cost'])}."

@@ -141,8 +141,11 @@ class Donors:
             del kept[number]
         if not kept:
             self._history.restarts.with_donors.discard(simulator)
+        numbers = [
+            n for n in sorted(kept, reverse=True) if kept[n].evaluation.point != point.number
+        ]
+        if not numbers:
             return None
-        numbers = sorted(kept, reverse=True)
         others = [self._history.point(kept[number].evaluation.point) for number in numbers]
         number = numbers[int(self._distances(point, others, simulator).argmin())]
         kept[number] = kept.pop(number)

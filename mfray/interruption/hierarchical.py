@@ -28,7 +28,7 @@ def prepare(options: Hierarchical, controller: Controller) -> Policy:
     """The hierarchical policy, after the Latin hypercube study if there is anything to study."""
     validate_prior_results(controller)
     problem = controller.problem
-    has_fidelities = len(problem.stages) > len(problem.simulators)
+    has_fidelities = len(problem.stages) - len(problem.restart_stages) > len(problem.simulators)
     pilot_results = None
     if has_fidelities or options.samples or controller.evaluator.metadata.state("findings").load():
         pilot_results = study(options, controller)
@@ -115,7 +115,7 @@ class HierarchicalPolicy(Policy):
         problem = self.problem
         trusted = {n: point.values[n] for n, c in problem.constraints.items() if c.expression}
         levels = {}
-        for stage in sorted(point.readings):
+        for stage in sorted(point.readings.keys() - problem.restart_stages.keys()):
             for name in problem.required[stage.simulator]:
                 if stage.level >= self._trusted_from.get(name, math.inf):
                     trusted[name] = point.readings[stage].outputs.get(name)
@@ -132,11 +132,12 @@ class HierarchicalPolicy(Policy):
     def _cannot_win(self, point: Point, cutoff: Cutoff) -> Interruption | None:
         problem = self.problem
         value = point.values.get(problem.objective)
+        listed = point.readings.keys() - problem.restart_stages.keys()
         source = problem.simulator_of.get(problem.objective) if self._objective_is_cheap else None
         if source is None or value is None or problem.sign * value < cutoff.objective:
             return None
-        level = max(stage.level for stage in point.readings if stage.simulator == source)
-        return Interruption("objective", problem.objective, level)
+        levels = [stage.level for stage in listed if stage.simulator == source]
+        return Interruption("objective", problem.objective, max(levels)) if levels else None
 
     def _run_order(self, stage: Stage) -> tuple[bool, float]:
         """Simulators that can rule the point out go first, and of those the cheapest."""

@@ -32,6 +32,7 @@ class Pilot:
         self._start = None if self._centre is None else controller.point_at(self._centre)
         self._in_flight: list[Point] = []
         self._awaiting_proof: list[Point] = []
+        self._restarting: set[Point] = set()  # of those in flight
         self.drawn = 0
         self.samples: list[Point] = []  # complete, and past the a-priori constraints
 
@@ -49,7 +50,8 @@ class Pilot:
         Only its opening rows count. After the first gap, a policy has chosen which points got
         every fidelity, and those would hide the cheap ones' false alarms.
         """
-        stages, rows = self._problem.stages, []
+        stages = [s for s in self._problem.stages if s not in self._problem.restart_stages]
+        rows = []
         for row in self._controller.prior.rows:
             if not any(map(self._problem.unrelaxable_violations, row.outputs.values())):
                 if len(row.outputs) < len(stages):
@@ -124,8 +126,8 @@ class Pilot:
 
     def _declared_share(self) -> float:
         """The share of the budget that one sample takes, as far as is known beforehand."""
-        problem, simulators, history = self._problem, self._problem.simulators, self._history
-        calls = [s for s in problem.stages if not (s.level and simulators[s.simulator].progressive)]
+        problem, history = self._problem, self._history
+        calls = [stage for stage in problem.stages if problem.start_of(stage) == stage]
         cost = sum(costs.declared_cost(history, stage) for stage in calls)
         return self._evaluator.budget.share_used(len(calls), cost, 0)
 
@@ -157,7 +159,13 @@ class Pilot:
         return not self._problem.unrelaxable_violations(point.values)
 
     def _submit(self, point: Point) -> None:
-        self._controller.submit(point, Intent.VERIFY, "pilot")
+        """Restarts go first, or the point would be its own donor."""
+        stages = [*filter(self._history.restarts.can_run, self._problem.restart_stages)]
+        if stages:
+            self._controller.submit_stages(point, stages, "pilot")
+            self._restarting.add(point)
+        else:
+            self._controller.submit(point, Intent.VERIFY, "pilot")
         self._in_flight.append(point)
         self._collect()
 
@@ -175,6 +183,9 @@ class Pilot:
         if proven:
             points, self._awaiting_proof = points + self._awaiting_proof, []
         for point in points:
+            if point in self._restarting and not self._controller.is_open(point):
+                self._restarting.remove(point)
+                self._controller.submit(point, Intent.VERIFY, "pilot")
             missing = [stage for stage in self._problem.stages if stage not in point.readings]
             if self._controller.is_open(point):
                 self._in_flight.append(point)

@@ -66,7 +66,8 @@ class PilotResults:
 
         def cost_per_rejection(chain: _Chain) -> tuple[bool, float, float]:
             stage, cost, survival = chain[0]
-            is_screen = stage.level == 0 and stage.simulator in problem.screens
+            is_first = stage.level == problem.simulators[stage.simulator].first
+            is_screen = is_first and stage.simulator in problem.screens
             return not is_screen, cost / (1 - survival) if survival < 1 else math.inf, cost
 
         chains = [self._chain(problem, name) for name in self.simulators]
@@ -92,7 +93,8 @@ class PilotResults:
         total = 0.0
         for name, simulator in problem.simulators.items():
             costs = self.simulators[name].costs
-            screened = name in problem.screens and simulator.last and not simulator.progressive
+            has_cheaper = simulator.first < simulator.last
+            screened = name in problem.screens and has_cheaper and not simulator.progressive
             total += costs[-1] + (costs[0] if screened else 0.0)
         return total
 
@@ -107,7 +109,8 @@ def _assign(
     problem: Problem, name: str, samples: Sequence[Point], epsilon: float
 ) -> SimulatorAssignment:
     simulator = problem.simulators[name]
-    stages = [Stage(name, level) for level in range(simulator.last + 1)]
+    listed = simulator.listed_levels  # a restart's error depends on its donor, so it judges nothing
+    stages = [Stage(name, level) for level in listed]
     limits = {c: problem.constraints[c] for c in simulator.outputs if c in problem.constraints}
     judged = {c: limit for c, limit in limits.items() if limit.relaxable}
     # A failure or a missing value counts as a violation, as an infinite one does in the papers.
@@ -127,12 +130,18 @@ def _assign(
     costs = _costs(problem, stages, samples)
     assignment = AssignmentProblem(costs, rates, allowed, always_run, simulator.progressive)
     levels, exact = assignment.solve()
+    # By level, with the last one's entry in the place of restarts.
+    rows = [listed.index(at) if at in listed else -1 for at in range(simulator.last + 1)]
     constraints = {
-        c: ConstraintAssignment(int(levels[j]), agreement[:, j].tolist(), rates[:, j].tolist())
+        c: ConstraintAssignment(
+            listed[levels[j]], agreement[rows, j].tolist(), rates[rows, j].tolist()
+        )
         for j, c in enumerate(judged)
     }
     running = sorted({*levels.tolist(), *np.flatnonzero(always_run).tolist()})
-    return SimulatorAssignment(costs.tolist(), running, constraints, exact, depends)
+    return SimulatorAssignment(
+        costs[rows].tolist(), [listed[at] for at in running], constraints, exact, depends
+    )
 
 
 def _objective_depends(
@@ -153,7 +162,7 @@ def _objective_depends(
 def _costs(problem: Problem, stages: list[Stage], samples: Sequence[Point]) -> Array:
     simulator = problem.simulators[stages[0].simulator]
     if simulator.costs is not None:
-        return np.array(simulator.costs)
+        return np.array(simulator.costs)[simulator.listed_levels]
     # A progressive failure stands at every level above its own, but was paid only once.
     readings = [[(stage, point.readings[stage]) for stage in stages] for point in samples]
     paid = [[each.cost if each.stage == stage else 0.0 for stage, each in row] for row in readings]

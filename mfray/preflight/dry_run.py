@@ -16,6 +16,7 @@ from mfray.engine.evaluator import Evaluator
 from mfray.engine.history import History
 from mfray.errors import RunEnded, SimulatorFailure, shown
 from mfray.interruption.controller import Controller
+from mfray.preflight import iterative
 from mfray.problem.budget import UNLIMITED, Budget
 from mfray.problem.fit import MISFIT
 from mfray.problem.placeholders import unknown_in
@@ -53,13 +54,14 @@ def call_each_once(study: Study, controller: Controller) -> NoReturn:
     evaluator.budget = Budget(evaluations=(_POINTS_SCREENED + 2) * len(problem.stages))
     _end_on_try_later(evaluator)
     allowed = (x for x in _candidates(controller) if not problem.excludes(x))
-    point = None
+    point, stages = None, [stage for stage in problem.stages if stage not in problem.restart_stages]
     for x in itertools.islice(allowed, _POINTS_SCREENED):
         point = evaluator.point(x)
-        controller.submit_stages(point, problem.stages)
+        controller.submit_stages(point, stages)
         controller.wait_for(point)
         if all(stage in point.readings for stage in problem.stages):
             _repeat(controller, point)
+            iterative.restart_beside(controller, point)
             break
     sources = {r.evaluation.number: r.sources for r in point.readings.values()} if point else {}
     evaluator.metadata.conclude("sources", sources)
@@ -92,7 +94,8 @@ def _end_on_try_later(evaluator: Evaluator) -> None:
 def _repeat(controller: Controller, point: Point) -> None:
     """Each simulator's cheapest stage in its first case, with the same seed and with another."""
     problem = controller.problem
-    firsts = {problem.declared_name(name): Stage(name, 0) for name in reversed(problem.simulators)}
+    simulators = reversed(problem.simulators.items())
+    firsts = {problem.declared_name(name): Stage(name, each.first) for name, each in simulators}
     stages = [stage for stage in firsts.values() if point.readings[stage].outputs]
     for offset in _SEED_OFFSETS if stages else ():
         again = controller.evaluator.point(point.x | {"seed": int(point.x["seed"]) + offset})
@@ -167,7 +170,7 @@ class DryRun:
         for name in problem.simulators:
             self._check_simulator(name, self.point)
         if not self.faults:
-            self._check_noise(self.point, history.points[self.point.number :])
+            self._check_noise(self.point, history.points[self.point.number :][: len(_SEED_OFFSETS)])
 
     @property
     def fit(self) -> dict[str, Any] | None:
@@ -188,7 +191,7 @@ class DryRun:
         return {MISFIT: values.get(MISFIT), "outputs": outputs}
 
     def _check_noise(self, point: Point, repeats: list[Point]) -> None:
-        for stage in (Stage(name, 0) for name in self._problem.simulators):
+        for stage in (Stage(name, each.first) for name, each in self._problem.simulators.items()):
             readings = [each.readings.get(stage) for each in (point, *repeats)]
             if len(readings) < 3 or not all(readings):
                 continue
@@ -234,6 +237,7 @@ class DryRun:
             if (
                 any(value is not None for value in truth.outputs.values())
                 and readings
+                and simulator.progress is None  # which may have converged before its first report
                 and all(each.outputs == truth.outputs for each in readings.values())
             ):
                 text = f"{name} gives the same numbers at every fidelity. Does it use the fidelity?"

@@ -485,7 +485,7 @@ class Simulator(Model):
     @property
     def listed_fidelities(self) -> tuple[Value | None, ...]:
         """Those that the study lists, or that it has taken over."""
-        return tuple(each for at, each in enumerate(self.fidelities) if at != self.restart_level)
+        return tuple(self.fidelities[level] for level in self.listed_levels)
 
     def listed_fidelity(self, level: int) -> Value | None:
         """The one of those at which this level runs."""
@@ -495,6 +495,11 @@ class Simulator(Model):
     def first(self) -> int:
         """The level of the cheapest fidelity, from scratch."""
         return int(self.restart_level == 0)
+
+    @property
+    def listed_levels(self) -> list[int]:
+        """Those that run from scratch."""
+        return [level for level in range(self.last + 1) if level != self.restart_level]
 
     def levels_of_call(self, level: int) -> range:
         """The levels at which a call reports that is to reach this one."""

@@ -77,6 +77,7 @@ def _pairs(run: Snapshot) -> dict[str, Pairs]:
         if (last := Stage(stage.simulator, simulator.last)) == stage:
             continue
         points = [p for p in run.history.points if stage in p.readings and last in p.readings]
+        points = [p for p in points if p.readings[stage] is not p.readings[last]]  # no restart ran
         both = [(point.readings[last].outputs, point.readings[stage].outputs) for point in points]
         for name, entries in _pooled(simulator.outputs, run).items():
             every = len(both) * len(entries) // _MOST_DOTS + 1 if len(entries) > 1 else 1

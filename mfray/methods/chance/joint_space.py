@@ -79,6 +79,6 @@ def _cheap(problem: Problem, name: str) -> Stage | None:
     simulator = problem.simulators[name]
     if not (simulator.last and problem.required[name]) or simulator.needs:
         return None
-    costs = simulator.costs or (0, *[1] * simulator.last)
-    levels = [at for at in range(simulator.last) if costs[at] <= CHANCE.cheap * costs[-1]]
+    costs = simulator.costs or [float(at != simulator.first) for at in range(simulator.last + 1)]
+    levels = [at for at in simulator.listed_levels[:-1] if costs[at] <= CHANCE.cheap * costs[-1]]
     return Stage(name, levels[-1]) if levels else None

@@ -59,7 +59,8 @@ class TrustRegion(Method):
         if not (isinstance(self.surrogate, str | None) or callable(self.surrogate)):
             raise schema.refuse(self.surrogate, "a function", "surrogate")
         surrogate, simulators = self.surrogate_for(problem), problem.simulators
-        has_lone = any(problem.required[name] and not simulators[name].last for name in simulators)
+        lone = (name for name, each in simulators.items() if len(each.listed_levels) == 1)
+        has_lone = any(problem.required[name] for name in lone)
         is_unmodelled = surrogate == "taylor" or (surrogate == "hierarchy" and has_lone)
         is_unconstrained = self.subproblem_constraints == "none"
         ignores_limits = is_unconstrained and self.subproblem_objective == "original"
@@ -95,4 +96,6 @@ class TrustRegion(Method):
 
 
 def _has_cheaper_fidelity(problem: Problem) -> bool:
-    return any(each.last and problem.required[name] for name, each in problem.simulators.items())
+    """Restarts are none: they would hardly follow a finite difference."""
+    simulators = problem.simulators.items()
+    return any(each.listed_levels[:-1] and problem.required[name] for name, each in simulators)

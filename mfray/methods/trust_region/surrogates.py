@@ -89,15 +89,15 @@ class Hierarchy(Taylor):
     def __init__(self, context: Context, level: int, *, may_give_up: bool) -> None:
         super().__init__(context)
         self._simulators = context.controller.problem.simulators
-        self._levels = max(simulator.last for simulator in self._simulators.values())
+        self._levels = max(len(each.listed_levels) - 1 for each in self._simulators.values())
         self._top = self._levels - (not may_give_up)
         self._use(level)
 
     def _use(self, level: int) -> None:
         context, required = self._context, self._context.controller.problem.required
         self.level, self._poor, self.is_costly = level, 0, level < self._levels
-        lasts = {name: each.last for name, each in self._simulators.items() if required[name]}
-        stages = [Stage(name, min(level, last - 1)) for name, last in lasts.items() if last]
+        cheap = {n: each.listed_levels[:-1] for n, each in self._simulators.items() if required[n]}
+        stages = [Stage(name, own[min(level, len(own) - 1)]) for name, own in cheap.items() if own]
         self._low = Oracle(context.scaling, stages, context.spacing, "search").model
 
     def on_ratio(self, ratio: float) -> bool:

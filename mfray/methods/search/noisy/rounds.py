@@ -52,9 +52,9 @@ class Round:
 
 
 def stages_of(controller: Controller, source: int) -> list[Stage]:
-    """Each simulator at this source's level, or at its last."""
-    lasts = controller.problem.last_stages
-    return [Stage(name, min(source - 1, last) if source else last) for name, last in lasts]
+    """Each simulator at this source's level, or at its last. A restart is no fresh sample."""
+    listed = {name: each.listed_levels for name, each in controller.problem.simulators.items()}
+    return [Stage(name, levels[min(source, len(levels)) - 1]) for name, levels in listed.items()]
 
 
 def new_points(
