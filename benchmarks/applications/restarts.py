@@ -40,7 +40,7 @@ MOST_RUNS = 150  # from scratch, that one search may cost
 
 @dataclass(frozen=True)
 class Application:
-    """`start` and `best` are objectives from scratch. `best` is the least that any run has found."""
+    """`start` and `best` are objectives from scratch. `best` is the least that a run has found."""
 
     folder: Path
     program: str
@@ -53,8 +53,8 @@ APPLICATIONS = {
     "diffuser": Application(
         ROOT / "examples/diffuser",
         "simpleFoam",
-        -2100.50,
-        -2131.5,
+        -1993.38,
+        -2129.35,
         ("from scratch", "restarts", "followed", "COBYQA"),
     ),
     "bump": Application(
@@ -177,7 +177,7 @@ def _duct(options: argparse.Namespace) -> Table:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("problems", nargs="*", default=[*APPLICATIONS, "duct"])
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--gap", type=float, default=0.05, help="of the gain, that may be left")
+    parser.add_argument("--gap", type=float, default=0.01, help="of the gain, that may be left")
     parser.add_argument("--only", nargs="*", help="variants, such as restarts or COBYQA")
     parser.add_argument("--keep", type=Path, help="a folder for the runs, which then stay")
 

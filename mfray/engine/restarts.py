@@ -91,7 +91,7 @@ class Restarts:
         return self._outputs.get((reading.stage.simulator, *origin), {}) if origin else {}
 
     def changes(self, stage: Stage, names: Sequence[str]) -> tuple[Array, Array]:
-        """From their donors' values to the restarted and the true ones: (p, m) each, 0 if unknown."""
+        """From donors' values to the restarted and the true ones: (p, m) each, 0 if unknown."""
         pairs = list(self._pairs[stage].values())[-_PAIRS_KEPT:]
         rows = [
             [[*map(each.get, names)] for each in (self.of_donor(low), low.outputs, true.outputs)]
@@ -103,7 +103,7 @@ class Restarts:
         return changes[:, 0], changes[:, 1]
 
     def shares(self, stage: Stage, names: Sequence[str]) -> Array:
-        """Of each output's true change, that a restart makes. 1 where no share explains its error."""
+        """Of each output's true change, that a restart makes. 1 where none explains its error."""
         low, true = self.changes(stage, names)
         shares, left = _fitted(low, true)
         helps = left < _WORTH_CORRECTING * ((low - true) ** 2).sum(axis=0)

@@ -135,9 +135,10 @@ def contradicted_a_priori(history: History, reading: Reading) -> list[tuple[str,
             continue
         if not math.isclose(low, high, rel_tol=1e-6):
             warning = (
-                f"{output} is declared a_priori, but it is {low:.7g} at fidelity {fidelities[first]} "
-                f"and {high:.7g} at {fidelities[reading.level]}. The higher fidelity stands. "
-                "Points that the cheapest one rejects may be feasible: consider removing a_priori."
+                f"{output} is declared a_priori, but it is {low:.7g} at fidelity "
+                f"{fidelities[first]} and {high:.7g} at {fidelities[reading.level]}. The higher "
+                "fidelity stands. Points that the cheapest one rejects may be feasible: consider "
+                "removing a_priori."
             )
             warnings.append((output, warning))
     return warnings

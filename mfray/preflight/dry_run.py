@@ -196,6 +196,8 @@ class DryRun:
             if len(readings) < 3 or not all(readings):
                 continue
             first, same, other = (each.outputs for each in filter(None, readings))
+            if not first:  # a link of a chain that only leaves files
+                continue
             kind = "random" if same != first else "seeded" if other != first else "deterministic"
             kind = kind if same and other else "unreliable"
             self.noise[self._problem.declared_name(stage.simulator)] = kind

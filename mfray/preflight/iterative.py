@@ -78,7 +78,7 @@ def restarts_in(history: History) -> list[dict[str, Any]]:
     return found
 
 
-def _errors(name: str, values: list[tuple[Outputs, ...]]) -> dict[str, float | None]:
+def _errors(name: str, values: list[tuple[Outputs, Outputs, Outputs]]) -> dict[str, float | None]:
     """The point with the largest error, and the share of the true change that restarts make."""
     table = np.array([[each.get(name) for each in row] for row in values], dtype=float).reshape(
         -1, 3

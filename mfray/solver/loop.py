@@ -222,7 +222,7 @@ class Solver:
         history, choice = self.evaluator.history, self._study.keep_folders
         self.evaluator.left_folders = LeftFolders(folder.chains_path, history)
         jobs = [job.evaluation for job in self._journal.open_jobs()]
-        in_use = {number for each in jobs for number in (each.number, each.donor)}
+        in_use = {number for each in jobs for number in (each.number, each.donor or 0)}
         self.evaluator.donors = Donors(folder.restarts_path, history, in_use)
         self._kept = KeptFolders(folder.evaluations_path, choice, history, self._backend)
 

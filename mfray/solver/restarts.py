@@ -140,26 +140,23 @@ class RestartCheck:
             if not self._check[0].is_done:
                 return
             self._judge(*self._check)
-        is_closing = not history.restarts.replace_runs
-        if history.best is None or not history.restarts.stand_ins:
+        if (best := history.best) is None or not history.restarts.stand_ins:
             return
-        ahead, recent = self._candidate(history.best), self._recent()
+        ahead, recent = self._candidate(best), self._recent()
+        if not history.restarts.replace_runs:  # the budget is about to end
+            return self._start(ahead)
+        is_useless = all(map(history.restarts.fault, self._problem.restart_stages))
+        if is_useless or self._is_at_resolution(is_last=is_last):
+            return self._start(ahead) if ahead and recent else self._end()
         limit = RESTARTS.growth**state.checks
         is_due = self._spending(recent) >= limit or len(recent) >= limit * self._size
-        is_useless = all(map(history.restarts.fault, self._problem.restart_stages))
-        is_spent = not is_closing and (is_useless or self._is_at_resolution(is_last=is_last))
-        if ahead and (is_due or is_last or is_closing or is_spent or self._meets_target(ahead)):
-            if not (is_spent and not recent):
-                return self._start(ahead)
-        if is_spent:
-            self._end()
-        if recent and not is_closing and (is_due or (is_last and not state.checks)):
-            best = history.best
-            self._start(
-                max(recent, key=lambda point: abs(point.objective - best.objective))
-                if not state.checks
-                else min(recent, key=rank)
-            )
+        if ahead and (is_due or is_last or self._meets_target(ahead)):
+            self._start(ahead)
+        elif recent and not state.checks and (is_due or is_last):
+            # The largest change shows best whether restarts follow their designs.
+            self._start(max(recent, key=lambda point: abs(point.objective - best.objective)))
+        elif recent and is_due:
+            self._start(min(recent, key=rank))
 
     def _recent(self) -> list[Point]:
         """The presumed points that are new since the last check."""
@@ -211,7 +208,7 @@ class RestartCheck:
         return point.feasible and point.objective <= self._problem.sign * target
 
     def _candidate(self, best: Point) -> Point | None:
-        """Of the points that beat the best, the one to check: rather one that no error can spoil."""
+        """Of the points that beat the best, the one to check: rather one that is safely inside."""
         history, errors = self._history, self._state.errors
         whole = (p for p in history.restarts.stand_ins if p.verified and p not in history.presumed)
         if not (ahead := sorted((p for p in whole if rank(p) < rank(best)), key=rank)):
@@ -256,8 +253,8 @@ class RestartCheck:
             return True
         return max(len(since) / self._size, self._spending(since)) >= RESTARTS.patience
 
-    def _start(self, point: Point) -> None:
-        if self._evaluator.can_afford(stages := self._stages_of(point)):
+    def _start(self, point: Point | None) -> None:
+        if point and self._evaluator.can_afford(stages := self._stages_of(point)):
             repeat = self._evaluator.repeat(point, stages, "repeat")
             self._check = repeat, dict(point.values), self._history.best
 

@@ -53,7 +53,7 @@ class Tables:
             return values
         restarts = self._controller.history.restarts
         if restarts.fault(stage):
-            return values * np.nan
+            return np.full(values.shape, np.nan)
         shares = restarts.shares(stage, self.outputs.names)
         changes = np.nan_to_num(values - self._donors[stage][rows, :-1])
         return np.asarray(values + changes * (1 / shares - 1))
