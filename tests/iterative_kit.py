@@ -1,5 +1,7 @@
 """A small iterative solver as a command, which restarts as OpenFOAM does, and its study."""
 
+import json
+
 from helpers import write
 
 import mfray
@@ -25,7 +27,7 @@ with open("history.csv", "a") as history:
         count += 1
         state = [to + 0.5 * (each - to) for each, to in zip(state, goal)]
         history.write(f"{count},{state[0]!r},{state[1]!r}\\n")
-        if count == 20 and has("hangs") and goal[0] > 1.5:
+        if count == 20 and has("hangs") and x > 0.9:
             history.flush()
             time.sleep(600)
         if max(abs(each - to) for each, to in zip(state, goal)) < TOLERANCE:
@@ -70,6 +72,25 @@ def problem_with(simulator=None, *, others=None, **keys):
         simulators={"flow": simulator or solver(), **(others or {})},
         **{"minimize": "f", "constraints": {"g": {"max": 0}}} | keys,
     )
+
+
+def write_study(simulator, **keys):
+    """As a file, in TOML's inline tables."""
+
+    def inline(value):
+        if isinstance(value, dict):
+            return "{ " + ", ".join(f"{key} = {inline(each)}" for key, each in value.items()) + " }"
+        return json.dumps(value)
+
+    study = {
+        "seed": 1,
+        "variables": {name: {"bounds": [0, 1], "start": 0.2} for name in "xy"},
+        "objective": {"minimize": "f"},
+        "constraints": {"g": {"max": 0}},
+        "simulators": {"flow": simulator},
+        "budget": {"cost": 30, "target": OPTIMUM + 0.005},
+    }
+    return write("study.toml", "".join(f"{k} = {inline(v)}\n" for k, v in (study | keys).items()))
 
 
 def restarted(rows):

@@ -70,6 +70,23 @@ def test_the_lever_agrees_with_beam_theory_and_gets_lighter():
 
 
 @pytest.mark.processes
+def test_a_restart_of_the_diffuser_is_near_the_truth_and_its_history_is_followed(monkeypatch):
+    needs("blockMesh", "simpleFoam")
+    monkeypatch.setenv("WM_PROJECT_DIR", os.environ.get("WM_PROJECT_DIR", "/usr/share/openfoam"))
+    studies = (tomllib.loads(path.read_text()) for path in EXAMPLES.glob("diffuser/*.toml"))
+    first, second = ((each["variables"], each["simulators"]["flow"]["read"]) for each in studies)
+    assert first == second
+    flags = ["--backend", "serial", "--set", "simulators.flow.restart_files=['[1-9]*']"]
+    code, report = cli_json("check", EXAMPLES / "diffuser/followed.toml", *flags)
+    assert code == 0
+    early, _, last = report["simulators"]["flow"]
+    assert "(the last of 200)" in early["sources"]["inlet"]
+    # No diffuser recovers more than Bernoulli's law gives from the slot, at 80 m/s, to the outlet.
+    assert 0 > last["outputs"]["inlet"] > -(80**2) / 2 * (1 - (0.5 / 2.6) ** 2)
+    assert report["restarts"][0]["outputs"]["inlet"]["share"] == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.processes
 def test_the_amplifier_meets_its_specification():
     needs("ngspice")
     study, flags = EXAMPLES / "amplifier/study.toml", ["--seed", 1, "--backend", "serial"]

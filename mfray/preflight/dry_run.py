@@ -63,9 +63,13 @@ def call_each_once(study: Study, controller: Controller) -> NoReturn:
             _repeat(controller, point)
             iterative.restart_beside(controller, point)
             break
-    sources = {r.evaluation.number: r.sources for r in point.readings.values()} if point else {}
+    sources = {_key_of(r): r.sources for r in point.readings.values()} if point else {}
     evaluator.metadata.conclude("sources", sources)
     raise RunEnded("stopped", DONE)
+
+
+def _key_of(reading: Reading) -> str:
+    return f"{reading.evaluation.number}.{reading.level}"
 
 
 def _end_on_try_later(evaluator: Evaluator) -> None:
@@ -211,7 +215,7 @@ class DryRun:
             if reading is None or reading.stage != (name, level):  # it has failed before that
                 continue
             self._check_reading(reading)
-            sources = dict(self._sources.get(str(reading.evaluation.number), {}))
+            sources = dict(self._sources.get(_key_of(reading), {}))
             patterns = [
                 {
                     "key": each.key.partition("[")[0],

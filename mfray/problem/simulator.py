@@ -6,8 +6,7 @@ import os
 import re
 import shlex
 from collections.abc import Callable, Mapping
-from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
@@ -293,6 +292,7 @@ class Simulator(Model):
         default_factory=dict
     )
     signals: _Path | None = None
+    restart_level: ClassVar[int | None] = None  # no key: `with_restart_level` sets it in a copy
 
     def __init__(self, source: Any = None, /, **keys: Any) -> None:
         if source is not None:
@@ -457,11 +457,6 @@ class Simulator(Model):
     def last(self) -> int:
         """The level of the last fidelity."""
         return len(self.fidelities) - 1
-
-    @cached_property
-    def restart_level(self) -> int | None:
-        """The level at which it starts from another design's files, if it has one."""
-        return None
 
     def with_restart_level(self) -> Self:
         """A copy with one more level, for restarts at the last fidelity.

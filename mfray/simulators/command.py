@@ -73,8 +73,7 @@ class CommandCaller:
                     answer = self._answer(invocation, files, printed, code)
                     with failing_to("keep its restart files"):
                         restart_files.pack()
-                    # A solver that has converged early has the same values at later fidelities.
-                    yield from [answer] * (1 + len(follower.marks) if follower else 1)
+                    yield from follower.rest(answer) if follower else [answer]
 
     @property
     def _rules(self) -> list[Rule]:

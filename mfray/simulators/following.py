@@ -40,6 +40,13 @@ class Follower:
             del self.marks[0]
             yield report
 
+    def rest(self, answer: Reply) -> list[Reply]:
+        """A solver that has converged early has its last values at all later fidelities."""
+        if self.marks and not any(self._progress_in(self._progress.file)):
+            missed = f"progress: it found no number in {self._progress.file or 'standard output'}"
+            answer = answer._replace(error="; ".join(filter(None, [answer.error, missed])))
+        return [answer] * (len(self.marks) + 1)
+
     def _report(self, mark: float, *, has_ended: bool) -> Reply | None:
         spec, own = self._spec, self._progress.file
         reached = next((row for row in self._progress_in(own) if row[1] >= mark), None)

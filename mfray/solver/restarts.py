@@ -28,6 +28,7 @@ class RestartTuning:
     refutations: int = 2  # checks in a row that yield no new best
     safe_gain: float = 0.5  # of the best one's, for which a point well inside its limits is checked
     reserve: float = 2.5  # verifications: the end of the budget, which goes to runs from scratch
+    reserve_share: float = 0.3  # of a small budget: the most for that, if it holds one
     dear: float = 0.9  # of a verification: restarts that cost more are given up
     timings: int = 4  # restarts, before they are judged by their cost
     last_checks: int = 3
@@ -194,12 +195,13 @@ class RestartCheck:
     def _is_closing(self) -> bool:
         """Whether the rest of the budget is needed for runs from scratch."""
         evaluator, problem = self._evaluator, self._problem
-        # The standard errors of a fit rest on such runs too.
-        reserve = RESTARTS.reserve + problem.is_calibration * 2 * self._size
+        one = self._share_of([*problem.restart_of])
+        reserve = min(max(RESTARTS.reserve_share, one), RESTARTS.reserve * one)
+        if problem.is_calibration:  # whose standard errors rest on such runs too
+            reserve += 2 * self._size * one
         step = self._share_of([problem.restart_of.get(s, s) for s in problem.last_stages])
         under_way = 1 if evaluator.budget.time else 1 + len(evaluator.running)
-        needed = reserve * self._share_of([*problem.restart_of]) + under_way * step
-        return 1 - evaluator.share_used < needed
+        return 1 - evaluator.share_used < reserve + under_way * step
 
     def _meets_target(self, point: Point | None) -> bool:
         target = self._evaluator.budget.target
@@ -265,7 +267,7 @@ class RestartCheck:
         if repeat.has_failed or not point.verified:
             self._end()
         others = [before, *(each.values for each in [*self._recent(), point, best or point])]
-        shares, ranges, state.errors = [], {}, {}
+        shares, ranges, state.errors = [0.0], {}, {}
         for name in (problem.objective, *problem.constraints):
             if (old := before.get(name)) is None or (new := point.values.get(name)) is None:
                 continue
@@ -284,7 +286,7 @@ class RestartCheck:
             )
         )
         state.refuted = state.refuted + 1 if was_ahead and self._history.best is best else 0
-        state.error = max(shares) * (ranges[problem.objective] or 1)
+        state.error = max(shares) * (ranges.get(problem.objective) or 1)
         state.checks, state.checked = state.checks + 1, self._history.last_evaluation
         self._save()
         if (

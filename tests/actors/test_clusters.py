@@ -6,6 +6,7 @@ import shutil
 import signal
 from pathlib import Path
 
+import iterative_kit
 import psutil
 import pytest
 from cluster_kit import Cluster, can_mount, ending
@@ -124,6 +125,21 @@ def test_a_mesh_reaches_a_node_that_cannot_see_the_run_and_outlasts_a_resume(clu
     assert len(set(meshes)) == len(meshes) < 6
     later = {float(row["x.x"]) for row in rows_of(str(run))[3:] if row["simulator"] == "model"}
     assert later >= {float(x) for x in meshes[:2]}
+
+
+@pytest.mark.processes
+def test_restart_files_and_reports_pass_between_nodes(cluster, hidden, monkeypatch):
+    if hidden is None:
+        pytest.skip("this machine allows no mount namespace")
+    (hidden / "iterative").mkdir()
+    monkeypatch.chdir(hidden / "iterative")
+    iterative_kit.write_solver()
+    study = iterative_kit.write_study(iterative_kit.followed(restart_files=["[1-9]*"])).absolute()
+    run = hidden / "iterative-run"
+    code, result = ending(cluster.mfray("run", study, "--out", run, "--workers", 1))
+    assert (code, result["status"], result["failed"]) == (0, "target", 0)
+    assert len(iterative_kit.restarted(rows_of(str(run)))) > 3
+    assert {path.name for path in run.glob("restarts/*/*")} == {".mfray-restart"}
 
 
 @pytest.mark.processes

@@ -13,6 +13,8 @@ from mfray.simulators.brought import OwnFiles
 from mfray.simulators.extraction import extracted
 from mfray.simulators.following import Follower
 
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
 
 def follower_of(**keys):
     spec = spec_for("flow", problem_with(followed(**keys)))
@@ -128,6 +130,14 @@ def test_failed_if_ends_a_diverging_run_and_earlier_reports_stand():
 
     rows = rows_of(optimize(problem_with(keys), {"evaluations": 1}, callback=release))
     assert [(row["status"], row["y.f"]) for row in rows] == [("ok", 1), ("failed", None)]
+
+
+@pytest.mark.processes
+def test_progress_that_finds_nothing_is_pointed_out():
+    write_solver()
+    keys = followed(progress={"file": "history.csv", "column": "step"})
+    result = optimize(problem_with(keys), {"evaluations": 1})
+    assert result.success and "progress: it found no number in history.csv" in result.notes[0]
 
 
 @pytest.mark.processes

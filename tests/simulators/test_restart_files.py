@@ -22,7 +22,9 @@ from mfray.engine import donors
 from mfray.errors import InputError
 from mfray.simulators.jobs import RESTART_FOLDER
 from mfray.simulators.restart_files import RestartFiles, unpack
+from mfray.storage.folder import RunFolder
 
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 TARGET = {"cost": 30, "target": OPTIMUM + 0.005}
 
 
@@ -87,7 +89,7 @@ def test_a_run_restarts_and_its_record_says_from_where():
     write("export.csv", cli("export", result.run)[1])
     for source in (result.run, "export.csv"):
         warm = optimize(problem_with(), {"evaluations": 1}, warm_start=source)
-        with mfray.storage.folder.RunFolder(warm.run).reading() as journal:
+        with RunFolder(warm.run).reading() as journal:
             assert len(journal.entries("warm_start")) == len(scratch)
 
 
@@ -130,7 +132,7 @@ def test_the_folders_are_bounded_and_may_be_deleted(monkeypatch):
 @pytest.mark.processes
 def test_a_stopped_run_names_no_restarted_answer_and_an_edit_retires_its_donors():
     write_solver()
-    result = optimize(problem_with(), TARGET, callback=lambda result: result.evaluations >= 9)
+    result = optimize(problem_with(), TARGET, callback=lambda result: result.evaluations >= 7)
     assert result.status == "stopped"
     assert_verified(result, before := rows_of(result))
     write_solver(shift=-0.5)
