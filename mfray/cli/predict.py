@@ -23,7 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of mfray predict."""
     flags.add_run_folder(parser)
     add = parser.add_argument
-    add("values", nargs="*", metavar="NAME=VALUE", help="a variable's value; a vector's as t=1,2,3")
+    pairs = add("values", nargs="+", default=[], metavar="NAME=VALUE", help="a vector is t=1,2,3")
+    pairs.required = False  # with nargs="*", argparse would refuse them after a flag
     add("--from-best", action="store_true", help="take the other variables from the run's answer")
     add("--table", metavar="FILE", help="a CSV file or workbook with a design in each row")
     add("--output", action="append", metavar="NAME", help="only this output; may be repeated")

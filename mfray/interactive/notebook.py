@@ -5,7 +5,7 @@ import time
 from typing import Any
 
 from mfray.results.printing import escaped
-from mfray.results.progress_line import describe
+from mfray.results.progress_line import describe, share_done
 from mfray.results.result import Result
 
 _SECONDS_BETWEEN_UPDATES = 0.25
@@ -28,14 +28,14 @@ class NotebookProgress:
         """Show a live run's share of the budget, its best value and its warnings."""
         if self._is_shown and (now := time.monotonic()) >= self._due:
             self._due = now + _SECONDS_BETWEEN_UPDATES
-            self._display(describe(result), result.budget_used, result.notes)
+            self._display(describe(result), share_done(result), result.notes)
 
     def finish(self, result: Result | None) -> None:
         """Leave a line on how the run has ended. Without a result, it has raised an error."""
         if result is None:
             self._display("The run has ended with an error.", 0.0, [])
         else:
-            self._display(describe(result), result.budget_used, [])
+            self._display(describe(result), share_done(result), [])
 
     def _display(self, line: str, share: float | None, notes: list[str]) -> None:
         if not self._is_shown:

@@ -61,7 +61,8 @@ def _progress(now: Moment) -> list[Block]:
     blocks: list[Block] = [Text(result.message, "lead")]
     if now.written and (silence := time.time() - now.written) > _SILENCE:
         blocks.append(Text(f"The run has not reported for {duration(silence)}.", "warning"))
-    blocks.append(Text(f"{result.budget_used:.0%} of the budget is used."))
+    if result.budget_used:
+        blocks.append(Text(f"{result.budget_used:.0%} of the budget is used."))
     remarks = (result.calibration or {}).get("remarks", [])
     blocks += [Text(note, "warning") for note in dict.fromkeys([*result.notes, *remarks])]
     if now.progress and len(result.objectives) == 1:

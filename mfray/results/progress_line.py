@@ -3,6 +3,8 @@
 from mfray.results.fields import ResultFields
 from mfray.results.printing import duration, number
 
+_DONE = ("converged", "exhausted", "target")
+
 
 def describe_best(result: ResultFields) -> str:
     """A few words on the answer so far."""
@@ -21,12 +23,18 @@ def describe_best(result: ResultFields) -> str:
     return f"best {number(result.objective)}, not verified"
 
 
+def share_done(result: ResultFields) -> float:
+    """The share of the budget, or all of it once the method has nothing left to do."""
+    return 1.0 if result.status in _DONE else result.budget_used
+
+
 def describe(result: ResultFields) -> str:
     """The progress line for a result."""
     used, best = result.budget_used, describe_best(result)
     left = duration(result.seconds * (1 - used) / used) if used > 0.01 else "?"
     time = f"{left} left" if result.status == "running" else f"took {duration(result.seconds)}"
+    share = "done" if result.status in _DONE else f"{used:.0%} of budget"
     return (
-        f"{used:.0%} of budget | {best} | {result.interrupted}/{result.points} interrupted"
+        f"{share} | {best} | {result.interrupted}/{result.points} interrupted"
         f" | {time} | cost {number(result.cost, 4)}"
     )

@@ -159,10 +159,19 @@ def summarise(
         outlook=outlook(history, status, calibration, exploration)
         if answer.success and answer.x
         else None,
-        budget_used=min(study.budget.share_used(history.evaluations, history.cost, seconds), 1.0),
+        budget_used=_share_used(study, history, status, seconds),
         seed=study.seed,
         notes=[*metadata.notes.values(), *_beyond_reference(history), *remarks],
     )
+
+
+def _share_used(study: Study, history: History, status: str, seconds: float) -> float:
+    """While a sweep runs, its number of points is a limit too. Often it is the only one."""
+    method = study.method
+    share = study.budget.share_used(history.evaluations, history.cost, seconds)
+    if status == "running" and isinstance(method, Sweep) and not method.table:
+        share = max(share, history.points_completed / method.size(history.problem))
+    return min(share, 1.0)
 
 
 def doubt_of_simulators(history: History) -> str:

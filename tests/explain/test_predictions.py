@@ -181,6 +181,16 @@ def test_every_form_of_a_table_gives_the_same():
     assert "&lt;tuned&gt;" in found._repr_html_() and len(of_mixed(frame[:0])) == 0
 
 
+def test_a_wide_band_of_an_output_that_spans_decades_does_not_explode():
+    def function(x):
+        return math.exp(60 * x["x"]) + x["y"]
+
+    designs = [{"x": a, "y": b} for a, b in 0.1 * RNG(0).random((20, 2))]
+    with pytest.warns(PredictionWarning):
+        found = told(problem_of(function), designs, function).predict({"x": 0.05, "y": 0.9})["f"]
+    assert found.low < function({"x": 0.05, "y": 0.9}) < found.high < 1e3 * math.exp(6)
+
+
 def test_a_choice_that_never_ran_is_far():
     variables = {"x": mfray.Real(0, 1), "c": mfray.Choice(["a", "b"])}
     designs = [{"x": x, "c": "a"} for x in np.linspace(0, 1, 9)]
@@ -328,7 +338,7 @@ def test_the_command_agrees_with_python_on_a_design_and_on_a_saved_table():
     assert cli_json("predict", result.run, "t=0.25,0.5", "c=a b") == (0, expected.as_json())
     assert expected["f"].mean == pytest.approx(0.75, abs=1e-3)
     assert "95 % band" in cli("predict", result.run, "t=[0.25, 0.5]", "c=c")[1]
-    moved = cli_json("predict", result.run, "t[1]=0.5", "--from-best")[1]["x"]
+    moved = cli_json("predict", result.run, "--from-best", "t[1]=0.5")[1]["x"]
     assert moved == result.x | {"t": [result.x["t"][0], 0.5]}
     assert "far from any data" in cli("predict", result.run, "t=4,0", "c=c")[1]
     table = write("designs.csv", "\ufeffnote;C;t[0];t[1]\r\nx;a b;0,25;0,5\r\n;c;3;0\r\n")

@@ -3,6 +3,8 @@
 import gc
 import os
 import pickle
+import re
+import runpy
 import subprocess
 import sys
 import tempfile
@@ -11,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, cli, cli_json, optimize, problem_of
+from helpers import ROOT, cli, cli_json, optimize, problem_of, write
 from matplotlib.figure import Figure
 from scipy.optimize import OptimizeResult
 
@@ -224,6 +226,19 @@ def test_the_progress_line_speaks_of_feasibility_only_where_a_limit_is_violated(
     assert "nothing verified yet" in first and "| best " in last
     limited = problem_of(bowl, constraints={"f": {"max": -1}}, noisy=False)
     assert "nothing feasible yet" in lines(limited)[-1]
+
+
+def test_the_progress_of_a_sweep_without_a_budget_is_by_its_points():
+    shares = []
+    result = swept(callback=lambda now: shares.append(now.budget_used))
+    assert {0.25, 0.5, 0.75} <= {*shares} and describe(result).startswith("done | best ")
+
+
+def test_the_manuals_example_runs():
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.S)
+    stress = runpy.run_path(str(write("example.py", code)), run_name="__main__")["stress"]
+    assert stress.low < 2e5 / (60 * 4**2) < stress.high and stress.error < 10
+    assert Path("stress.png").exists() and Path("plate.html").exists()
 
 
 def test_the_notebook_runs_in_a_kernel(monkeypatch):

@@ -129,8 +129,18 @@ class Emulator:
         )
 
     def natural(self, warped: Array) -> Array:
-        """Values (..., k) in the outputs' own units."""
-        return warped if self.is_constant else self._fit.process.warp.inverse(warped)
+        """Values (..., k) in the outputs' own units.
+
+        Well past the known values a logarithmic warp goes on by its tangent. Else it would turn a
+        wide band into one of many decades.
+        """
+        if self.is_constant:
+            return warped
+        warp, known = self._fit.process.warp, self._means[-1, self._rows]
+        reach = PREDICTION.warp_reach * np.ptp(known, axis=0)
+        inside = np.clip(warped, warp(known.min(axis=0) - reach), warp(known.max(axis=0) + reach))
+        values = warp.inverse(inside)
+        return np.asarray(values + (warped - inside) / warp.slope(values))
 
     def at(self, places: Array) -> Forecast:
         """The forecast at places (q, D), in all the problem's coordinates."""

@@ -111,6 +111,8 @@ class Predictor:
         known, members = self.problem.outputs, self.problem.layout.members
         if outputs is None:
             return list(known)
+        if not len(outputs):
+            raise InputError("it is empty. Name an output, or leave it out.", ["outputs"])
         wanted = set[str]()
         for name in [outputs] if isinstance(outputs, str) else outputs:
             if not isinstance(name, str) or not (name in members or name in known):
@@ -182,7 +184,7 @@ class Predictor:
         lacks = self._lacks(groups)
         for at, x in enumerate(designs):
             by_figure = {
-                key: problem.layout.nested(dict(zip(wanted, _plain(each[:, at]), strict=True)))
+                key: problem.layout.nested(dict(zip(wanted, _or_none(each[:, at]), strict=True)))
                 for key, each in figures.items()
             }
             outputs = {
@@ -268,7 +270,7 @@ def _figures(values: Array) -> dict[str, Array]:
     return {"mean": mean, "error": error, "low": low, "high": high}
 
 
-def _plain(values: Array) -> list[float | None]:
+def _or_none(values: Array) -> list[float | None]:
     return [value if np.isfinite(value) else None for value in values.tolist()]
 
 

@@ -20,6 +20,7 @@ class PredictionTuning:
     overfit: float = 2.0  # n designs widen it by this times (d + 4) / n, since tuning saw them all
     local: float = 2.5  # times the root mean square miss at the d + 2 nearest designs
     tested: float = 1.5  # times d + 2: so many designs must have been predicted over a distance
+    warp_reach: float = 1.0  # times an output's range: how far past it a logarithm is trusted
     noise_prior: float = 4.0  # degrees of freedom that the pooled noise has at each design
 
     # When a design is far from the data.
