@@ -29,6 +29,9 @@ if TYPE_CHECKING:
 class PredictionWarning(UserWarning):
     """A prediction is far from any data, lacks figures, or is of a design that may not run."""
 
+    def __init__(self, message: str) -> None:
+        super().__init__(message)
+
 
 class Result(summaries.Result):
     """Where a run stands, and what can be learnt from its evaluations.
