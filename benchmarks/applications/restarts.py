@@ -58,7 +58,11 @@ APPLICATIONS = {
         ("from scratch", "restarts", "followed", "COBYQA"),
     ),
     "bump": Application(
-        ROOT / "benchmarks/problems/bump", "SU2_CFD", 0, 0, ("from scratch", "restarts")
+        ROOT / "benchmarks/problems/bump",
+        "SU2_CFD",
+        0.0036422,
+        0.0030385,
+        ("from scratch", "restarts"),
     ),
 }
 DUCTS = {

@@ -58,7 +58,7 @@ class History:
         self.dormant: set[str] = set()  # cases that the search goes on without
         self.awake = problem.last_stages  # those of all other simulators
         self.presumed: dict[Point, None] = {}  # those that lack dormant cases
-        self.restarts = Restarts(problem)
+        self.restarts = Restarts(problem, self.findings.edited_after)
         self.lead: Point | None = None  # until then: the best by the outputs that it does have
         self.computed: set[str] = set()  # until then: the outputs that have had a value
         self.last_evaluation = 0
@@ -238,7 +238,7 @@ class History:
         """Keep a reading that is not its point's to have, and say whether it is such."""
         evaluation = reading.evaluation
         if self.is_outdated(evaluation):
-            if reading.status == "ok" and not evaluation.is_repeat:
+            if reading.status == "ok" and not (evaluation.is_repeat or is_restarted(reading)):
                 self.outdated.append(reading)
             return True
         if evaluation.is_repeat:

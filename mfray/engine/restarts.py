@@ -8,7 +8,7 @@ So readings are compared as changes from their donors' values.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -37,8 +37,8 @@ class Restarts:
     the search takes it for verified, but it is never the best.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, edited_after: Mapping[str, int]) -> None:
+        self._problem, self._edited_after = problem, edited_after
         self.with_donors: set[str] = set()  # the simulators that have files to start from
         self.stand_in_after: int | None = None  # the readings of later evaluations stand in
         self.replace_runs = False  # whether a request for a last fidelity becomes a restart
@@ -52,12 +52,18 @@ class Restarts:
         self._faults: dict[Stage, str] = {}  # worked out when needed, as is the next
         self._coarse: dict[Stage, bool] = {}
 
+    def _is_current(self, reading: Reading) -> bool:
+        """An edit may have mended restarts or spoilt them, whatever it has done to other runs."""
+        name = self._problem.declared_name(reading.stage.simulator)
+        return reading.evaluation.number > self._edited_after.get(name, 0)
+
     def see(self, reading: Reading, *, is_failure: bool) -> None:
         """Take in a reading that is not outdated."""
         evaluation, stage, problem = reading.evaluation, reading.stage, self._problem
+        if not self._is_current(reading):
+            return
         if stage in problem.restart_stages and reading.status not in ("lost", "cancelled"):
             (self._failures if is_failure else self._answers)[stage] += 1
-            self._faults.pop(stage, None)
         if reading.status == "ok" and (
             stage in problem.restart_stages or stage in problem.restart_of
         ):
@@ -67,7 +73,7 @@ class Restarts:
     def pair(self, point: Point, stage: Stage) -> tuple[Reading, Reading] | None:
         """A point's answers at a stage of restarts and from scratch, if it has both."""
         low, true = (point.readings.get(s) for s in (stage, self._problem.restart_stages[stage]))
-        if low and true and is_restarted(low) and not is_restarted(true):
+        if low and true and is_restarted(low) and not is_restarted(true) and self._is_current(low):
             return (low, true) if low.status == true.status == "ok" else None
         return None
 
@@ -111,13 +117,19 @@ class Restarts:
 
     def fault(self, stage: Stage) -> str:
         """Why this stage of restarts is of no use, or nothing."""
-        if stage not in self._faults:
-            self._faults[stage] = self._find_fault(stage)
-        return self._faults[stage] or "they save next to nothing" * self.are_too_dear
-
-    def _find_fault(self, stage: Stage) -> str:
         if (failures := self._failures[stage]) >= max(_FAILURES_BORNE, self._answers[stage] + 1):
             return f"{failures} of {failures + self._answers[stage]} have failed"
+        return self.fault_of_values(stage) or (
+            "they save next to nothing" if self.are_too_dear else ""
+        )
+
+    def fault_of_values(self, stage: Stage) -> str:
+        """Why its readings say nothing of their designs, or nothing."""
+        if stage not in self._faults:
+            self._faults[stage] = self._find_fault(stage)
+        return self._faults[stage]
+
+    def _find_fault(self, stage: Stage) -> str:
         low, true = self.changes(stage, self._problem.required[stage.simulator])
         shares, left = _fitted(low, true)
         # An output that is exact, such as a volume, says nothing of the solver.

@@ -66,7 +66,7 @@ class RestartCheck:
         self._suits_method = False
 
     def begin(self) -> None:
-        """Take up the evaluator's present history."""
+        """Take up the evaluator's present history. Raises `BeginAgain` after an edit."""
         self._history = history = self._evaluator.history
         self._problem = problem = history.problem
         self._check: tuple[Repeat, Outputs, Point | None] | None = (
@@ -76,16 +76,20 @@ class RestartCheck:
         self._is_active = False
         if not problem.restart_stages:
             return
-        self._review_use()
         stored, last = self._journal.get("restarts"), history.last_evaluation
         self._state = state = _State(**stored) if stored else _State(last, last)
-        if max(history.findings.outdated_until.values(), default=0) > state.after:
-            self._state = state = _State(last, last)
+        edits = (*history.findings.edited_after.values(), *history.findings.outdated_until.values())
+        if max(edits, default=0) > state.after:
+            self._state = _State(last, last)
+            for stage in problem.restart_stages:
+                self._evaluator.metadata.withdraw_note(self._topic(stage))
+            self._begin_again()
+        self._save()
+        self._review_use()
         has_one_answer = not (problem.has_front or problem.is_sampled)
         if self._suits_method and has_one_answer and not state.is_over:
             self._is_active = history.restarts.replace_runs = True
             history.let_restarts_stand_in(state.after)
-            self._save()
 
     def _save(self) -> None:
         self._journal.put("restarts", asdict(self._state))
@@ -96,12 +100,12 @@ class RestartCheck:
         if not history.problem.restart_stages:
             return
         readings = history.statuses.total()
-        if readings == self._readings_seen and self._evaluator.budget.time is None:
-            return
-        self._readings_seen = readings
-        self._review_use()
-        if self._is_active:
-            history.restarts.replace_runs &= not self._is_closing()
+        has_news, self._readings_seen = readings != self._readings_seen, readings
+        if history.restarts.replace_runs and self._is_closing():
+            history.restarts.replace_runs, has_news = False, True
+        if has_news:
+            self._review_use()
+        if has_news and self._is_active:
             self._advance(is_last=False)
 
     def finish(self) -> None:
@@ -128,12 +132,15 @@ class RestartCheck:
             whole = sum(costs.own_cost(history, problem.restart_stages[s]) for s in stages)
             history.restarts.are_too_dear = restarted > RESTARTS.dear * whole > 0
         for stage in problem.restart_stages:
-            topic = f"restarts.{(name := problem.declared_name(stage.simulator))}"
+            name = problem.declared_name(stage.simulator)
             if fault := history.restarts.fault(stage):
                 text = (
                     f"Restarts of {name} have been given up, since {fault}. It runs from scratch."
                 )
-                self._evaluator.metadata.note(topic, text)
+                self._evaluator.metadata.note(self._topic(stage), text)
+
+    def _topic(self, stage: Stage) -> str:
+        return f"restarts.{self._problem.declared_name(stage.simulator)}"
 
     def _advance(self, *, is_last: bool) -> None:
         history, state = self._history, self._state
@@ -297,10 +304,17 @@ class RestartCheck:
             self._end()
 
     def _end(self) -> NoReturn:
-        self._state.is_over, self._is_active = True, False
+        self._state.is_over = True
+        self._begin_again()
+
+    def _begin_again(self) -> NoReturn:
+        """Without the restarts that have stood in so far, whose points count as screened."""
+        history, self._is_active = self._history, False
         self._save()
-        for point in self._history.restarts.stand_ins:
-            self._evaluator.interrupt(point, Interruption("screened", self._problem.objective))
+        for point in history.points:
+            has_restart = any(map(is_restarted, point.readings.values()))
+            if point in history.restarts.stand_ins or (has_restart and not point.settled):
+                self._evaluator.interrupt(point, Interruption("screened", self._problem.objective))
         steering.forget_searches(self._journal)
         raise BeginAgain
 

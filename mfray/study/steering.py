@@ -20,7 +20,8 @@ _SETTINGS_OF_SIMULATOR = (
 DEFINING_KEYS = (
     *("command", "function", "templates", "files", "env", "read", "results_file", "protocol"),
     *("state_variables", "analysis_components", "missing_above"),
-    *("ok_exit_codes", "failed_if", "failed_unless", "progress", "restart_values"),
+    *("ok_exit_codes", "failed_if", "failed_unless", "progress"),
+    *("restart_files", "restart_values"),
     *("fmu", "interface", "start_time", "stop_time", "step_size", "tolerance"),
     *("parameters", "signals"),
 )
@@ -55,7 +56,7 @@ def changes_between(stored: Study, study: Study) -> list[Change]:
         if key[0] == "simulators" and inner == "restart_files" and not (old and new):
             text = "a resume may change it, but not add or remove it. Begin a new run with this one"
             raise InputError(f"{text} as its warm start.", key)
-        of_simulator = (*_SETTINGS_OF_SIMULATOR, *DEFINING_KEYS, "restart_files")
+        of_simulator = (*_SETTINGS_OF_SIMULATOR, *DEFINING_KEYS)
         allowed = {"simulators": of_simulator, "variables": _STEERING_OF_VARIABLE}
         if key[0] not in (*_SETTINGS, *_STEERING) and inner not in allowed.get(key[0], ()):
             raise InputError(

@@ -15,6 +15,7 @@ from iterative_kit import (
     restarted,
     solver,
     write_solver,
+    write_study,
 )
 
 import mfray
@@ -142,6 +143,22 @@ def test_a_stopped_run_names_no_restarted_answer_and_an_edit_retires_its_donors(
     assert result.status == "target"
     assert_verified(result, after)
     assert min(row["restarted_from"] for row in restarted(after)) > before[-1]["evaluation"]
+
+
+@pytest.mark.processes
+def test_restarts_get_another_chance_once_their_files_are_mended():
+    write_solver()
+    write_study(solver(restart_files=["history.csv"]), budget={"cost": 8})
+    flags = ["--backend", "serial", "--quiet"]
+    assert (
+        "3 of 3 have failed" in cli_json("run", "study.toml", "--out", "run", *flags)[1]["notes"][0]
+    )
+    before, mend = len(rows_of("run")), "simulators.flow.restart_files="
+    assert cli("resume", "run", "--set", f"{mend}[]", *flags)[0] == 2
+    settings = ["--set", f"{mend}['[1-9]*']", "--set", "budget.cost=17"]
+    notes = cli_json("resume", "run", *settings, *flags)[1]["notes"]
+    assert not any("given up" in note for note in notes)
+    assert {row["status"] for row in restarted(rows_of("run")[before:])} == {"ok"}
 
 
 @pytest.mark.processes

@@ -52,7 +52,7 @@ class Tables:
         if stage not in self._donors:
             return values
         restarts = self._controller.history.restarts
-        if restarts.fault(stage):
+        if restarts.fault_of_values(stage):
             return np.full(values.shape, np.nan)
         shares = restarts.shares(stage, self.outputs.names)
         changes = np.nan_to_num(values - self._donors[stage][rows, :-1])
@@ -100,7 +100,7 @@ class Tables:
             return False
         donor = self._controller.history.restarts.of_donor(reading)
         self._donors[stage][point.number - 1, :-1] = self.outputs.vector(donor)
-        return True
+        return bool(donor)
 
     def _fill(self, point: Point) -> None:
         row, why = point.number - 1, point.interruption
