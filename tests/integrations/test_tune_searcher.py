@@ -137,6 +137,12 @@ def test_only_the_domains_of_a_param_space_are_suggested_and_then_it_is_finished
     assert searcher.suggest("more") == searcher.FINISHED
 
 
+def test_a_domain_of_the_searcher_takes_the_place_of_a_constant_of_the_experiment():
+    searcher = MfraySearch({"net": {"rate": tune.uniform(2, 3), "depth": 1}}, "f", "min")
+    searcher.set_search_properties(None, None, {"net": {"rate": 0.1, "depth": 5}})
+    assert searcher.suggest("0") == {"net": {"rate": pytest.approx(2.5, abs=0.5)}}
+
+
 def test_an_observed_metric_is_not_optimised():
     def train(config):
         return {"val": bowl(config), "time": config["x"]}

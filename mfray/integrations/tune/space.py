@@ -29,15 +29,19 @@ class _Choice:
     categories: list[Any]
 
 
-def combined(own: Any, config: Any) -> Any:
+def combined(own: Mapping[Any, Any], config: Mapping[Any, Any]) -> dict[Any, Any]:
     """A searcher's own space with the domains of an experiment's, whose constants Tune keeps."""
-    if not isinstance(config, dict) or "grid_search" in config:
-        return config if _has_domains(config) else _ABSENT
-    merged = dict(own) if isinstance(own, dict) else {}
+    merged = dict(own)
     for key, value in config.items():
-        merged[key] = combined(merged.get(key), value)
-        if merged[key] is _ABSENT or (isinstance(merged[key], dict) and not merged[key]):
-            del merged[key]
+        mine = own.get(key, {})
+        if isinstance(value, dict) and "grid_search" not in value and isinstance(mine, dict):
+            merged[key] = combined(mine, value)
+            if not merged[key]:
+                del merged[key]
+        elif _has_domains(value):
+            merged[key] = value
+        elif not _has_domains(mine):
+            merged.pop(key, None)
     return merged
 
 
