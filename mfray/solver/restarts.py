@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 from mfray.engine import costs
 from mfray.engine.evaluator import Evaluator
@@ -50,6 +50,14 @@ class _State:
     is_over: bool = False
 
 
+class _Check(NamedTuple):
+    """A run from scratch, with its point's values and the best point as they were before it."""
+
+    repeat: Repeat
+    values: Outputs
+    best: Point | None
+
+
 class RestartCheck:
     """The search takes restarted values for true, and its best point runs from scratch at times.
 
@@ -69,9 +77,8 @@ class RestartCheck:
         """Take up the evaluator's present history. Raises `BeginAgain` after an edit."""
         self._history = history = self._evaluator.history
         self._problem = problem = history.problem
-        self._check: tuple[Repeat, Outputs, Point | None] | None = (
-            None  # with values and best before
-        )
+        self._check: _Check | None = None
+        self._is_closed = False  # the rest of the budget goes to runs from scratch
         self._readings_seen, self._size = -1, len(problem.variables) - len(problem.constants) + 1
         self._is_active = False
         if not problem.restart_stages:
@@ -88,7 +95,8 @@ class RestartCheck:
         self._review_use()
         has_one_answer = not (problem.has_front or problem.is_sampled)
         if self._suits_method and has_one_answer and not state.is_over:
-            self._is_active = history.restarts.replace_runs = True
+            self._is_active = True
+            history.restarts.replace_runs = history.best is not None
             history.let_restarts_stand_in(state.after)
 
     def _save(self) -> None:
@@ -101,8 +109,10 @@ class RestartCheck:
             return
         readings = history.statuses.total()
         has_news, self._readings_seen = readings != self._readings_seen, readings
-        if history.restarts.replace_runs and self._is_closing():
-            history.restarts.replace_runs, has_news = False, True
+        if self._is_active and not self._is_closed and history.best is not None:
+            self._is_closed = self._is_closing()
+            history.restarts.replace_runs = not self._is_closed
+            has_news |= self._is_closed
         if has_news:
             self._review_use()
         if has_news and self._is_active:
@@ -112,14 +122,14 @@ class RestartCheck:
         """Check what is left, since the method has ended. Raises `BeginAgain` or `RunEnded`."""
         for _ in range(RESTARTS.last_checks if self._is_active else 0):
             if self._check is not None:
-                self._evaluator.wait_for(self._check[0])
+                self._evaluator.wait_for(self._check.repeat)
             if self._meets_target(self._history.best):
                 return
             self._advance(is_last=True)
             if self._check is None:
                 return
         if self._is_active and self._check is not None:
-            self._evaluator.wait_for(self._check[0])
+            self._evaluator.wait_for(self._check.repeat)
 
     def _review_use(self) -> None:
         """Give up those that save nothing, and say which have been given up."""
@@ -145,13 +155,14 @@ class RestartCheck:
     def _advance(self, *, is_last: bool) -> None:
         history, state = self._history, self._state
         if self._check is not None:
-            if not self._check[0].is_done:
+            if not self._check.repeat.is_done:
                 return
             self._judge(*self._check)
         if (best := history.best) is None or not history.restarts.stand_ins:
-            return
+            # Without a best point, a run that is stopped would have no answer.
+            return self._start(min(self._recent(), key=rank, default=None))
         ahead, recent = self._candidate(best), self._recent()
-        if not history.restarts.replace_runs:  # the budget is about to end
+        if self._is_closed:
             return self._start(ahead)
         is_useless = all(map(history.restarts.fault, self._problem.restart_stages))
         if is_useless or self._is_at_resolution(is_last=is_last):
@@ -265,7 +276,7 @@ class RestartCheck:
     def _start(self, point: Point | None) -> None:
         if point and self._evaluator.can_afford(stages := self._stages_of(point)):
             repeat = self._evaluator.repeat(point, stages, "repeat")
-            self._check = repeat, dict(point.values), self._history.best
+            self._check = _Check(repeat, dict(point.values), self._history.best)
 
     def _judge(self, repeat: Repeat, before: Outputs, best: Point | None) -> None:
         """Compare the errors with how far each output has ranged since the last check."""
@@ -273,7 +284,10 @@ class RestartCheck:
         self._check = None
         if repeat.has_failed or not point.verified:
             self._end()
-        others = [before, *(each.values for each in [*self._recent(), point, best or point])]
+        if best is None:  # it takes the place of the start, and nothing has ranged yet
+            state.checked = self._history.last_evaluation
+            return self._save()
+        others = [before, *(each.values for each in [*self._recent(), point, best])]
         shares, ranges, state.errors = [0.0], {}, {}
         for name in (problem.objective, *problem.constraints):
             if (old := before.get(name)) is None or (new := point.values.get(name)) is None:
@@ -284,23 +298,13 @@ class RestartCheck:
                 _slack(problem.constraints[name].limits, new) if name != problem.objective else 0
             )
             shares.append(state.errors[name] / (max(ranges[name], slack) or 1))
-        was_ahead = (
-            best is not None
-            and problem.violation(before) == 0
-            and (
-                not best.feasible
-                or problem.sign * (before[problem.objective] or 0) < best.objective
-            )
-        )
+        is_lower = problem.sign * (before.get(problem.objective) or 0) < best.objective
+        was_ahead = problem.violation(before) == 0 and (is_lower or not best.feasible)
         state.refuted = state.refuted + 1 if was_ahead and self._history.best is best else 0
         state.error = max(shares) * (ranges.get(problem.objective) or 1)
         state.checks, state.checked = state.checks + 1, self._history.last_evaluation
         self._save()
-        if (
-            max(shares) > RESTARTS.tolerated
-            and not self._is_exact()
-            and self._history.restarts.replace_runs
-        ):
+        if max(shares) > RESTARTS.tolerated and not self._is_exact() and not self._is_closed:
             self._end()
 
     def _end(self) -> NoReturn:

@@ -160,7 +160,7 @@ def test_every_format_opens_whole_and_resumes(version, method):
 @pytest.mark.parametrize(
     ("version", "feature"),
     [(2, each) for each in ("front", "noise", "structure", "sweep", "steered", "external")]
-    + [(3, each) for each in ("edited", "found-noise")],
+    + [(3, each) for each in ("edited", "found-noise", "restarted")],
 )
 def test_a_stored_run_of_each_feature_opens_reports_and_goes_on(version, feature):
     shutil.copytree(FIXTURES / f"format-{version}" / feature, "old")

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 import mfray
-from benchmarks.problems.iterative import Duct, solve
+from benchmarks.problems.iterative import Duct, DuctClock, solve
+from mfray.backends.simulated import SimulatedBackend
 from mfray.engine.restarts import is_restarted
 from mfray.records import Stage
+from mfray.solver.loop import solve_in_memory
 
 pytestmark = pytest.mark.clock
 RESTART, SCRATCH = Stage("duct", 0), Stage("duct", 1)
@@ -78,6 +80,40 @@ def test_the_end_of_any_budget_leaves_room_to_verify_the_gain(budget):
     result, _ = solve(duct, duct.problem(), mfray.Budget(**budget))
     start, best = duct.optimum()
     assert result.objective < best + 0.2 * (start - best)
+    assert_true(duct, result)
+
+
+class ClockWithFrame(DuctClock):
+    def _answers(self, job):
+        return (DuctClock if job.simulator == "duct" else SimulatedBackend)._answers(self, job)
+
+    def _seconds_until(self, job, level):
+        return super()._seconds_until(job, level) if job.simulator == "duct" else 2.0
+
+
+def stress(x):
+    if x["x0"] < 0.35:
+        raise RuntimeError("it has buckled")
+    return x["x0"]
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+def test_a_start_that_leaves_a_donor_but_fails_elsewhere_delays_no_answer(workers):
+    duct = Duct(size=2)
+    simulators = duct.problem().layout.declared["simulators"]
+    problem = duct.problem().replace(
+        simulators={
+            **simulators,
+            "frame": mfray.Simulator(stress, outputs=["stress"], noisy=False),
+        },
+        constraints={"port": {"max": 0}, "stress": {"max": 2}},
+    )
+    budget = {"cost": 200, "target": duct.optimum()[1] + 0.01}
+    study = mfray.Study(problem=problem, budget=budget, seed=1)
+    result, history = solve_in_memory(study, ClockWithFrame(duct, problem, workers))
+    assert not history.points[0].verified
+    assert result.status == "target" and result.cost < 50
+    assert history.usage[SCRATCH].evaluations < history.usage[RESTART].evaluations
     assert_true(duct, result)
 
 
