@@ -52,6 +52,17 @@ def test_a_python_example_runs(page, shared_ray):
     assert runpy.run_path(str(script), run_name="__main__")["result"].success
 
 
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"^\| \[.+?\]\((docs/.+?)\) \|", (ROOT / "README.md").read_text(), re.M)
+    assert sorted(ROOT / path for path in listed) == sorted(ROOT.glob("docs/*.md"))
+
+
+def test_every_command_is_in_the_reference():
+    commands = re.findall(r"^    (\w+) ", cli()[1], re.M)
+    table = (ROOT / "docs/command-line.md").read_text()
+    assert commands and [name for name in commands if f"`{name} " not in table] == []
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_to_a_file_and_a_heading(page):
     prose = FENCE.sub("", page.read_text())

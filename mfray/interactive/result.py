@@ -79,13 +79,17 @@ class Result(summaries.Result):
             >>> stress.mean, stress.error
         """
         from mfray.explain.predicting.designs import designs_in
+        from mfray.explain.predicting.prediction import Predictions
         from mfray.explain.predicting.predictor import doubts_about
 
         designs = designs_in(x, self._predictor.problem)
         found = self._predictor.at([designs] if isinstance(designs, dict) else designs, outputs)
         if doubts := doubts_about(found):
             warnings.warn(" ".join(doubts), PredictionWarning, stacklevel=2)
-        return found[0] if isinstance(designs, dict) else found
+        if isinstance(designs, dict):
+            return found[0]
+        # pandas joins by index, so another one would pair predictions with the wrong rows.
+        return Predictions(found, x.index) if hasattr(x, "to_dict") else found
 
     def explain(self) -> "Explained":
         """Find which variables matter to each output, and what each active limit costs.

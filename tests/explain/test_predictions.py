@@ -181,6 +181,17 @@ def test_every_form_of_a_table_gives_the_same():
     assert "&lt;tuned&gt;" in found._repr_html_() and len(of_mixed(frame[:0])) == 0
 
 
+def test_predictions_stay_with_their_rows_of_a_sorted_dataframe():
+    def function(x):
+        return x["x"] + 2 * x["y"]
+
+    frame = pd.DataFrame(RNG(0).random((8, 2)), columns=["x", "y"])
+    result = told(problem_of(function), frame.to_dict("records"), function)
+    frame = frame.sort_values("x").tail(5)
+    frame["f"] = result.predict(frame).to_dataframe()["mean.f"]
+    assert frame["f"].tolist() == pytest.approx(function(frame).tolist())
+
+
 def test_a_wide_band_of_an_output_that_spans_decades_does_not_explode():
     def function(x):
         return math.exp(60 * x["x"]) + x["y"]

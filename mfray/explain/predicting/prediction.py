@@ -1,6 +1,6 @@
 """What `predict` returns."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, SupportsIndex, overload
 
@@ -108,6 +108,10 @@ class Predictions(Printable, list[Prediction]):
     There, NaN stands for None.
     """
 
+    def __init__(self, rows: Iterable[Prediction] = (), labels: Any = None) -> None:
+        super().__init__(rows)
+        self._labels = labels  # the index of the DataFrame that the designs came from
+
     @overload
     def __getitem__(self, key: SupportsIndex) -> Prediction: ...
     @overload
@@ -147,8 +151,9 @@ class Predictions(Printable, list[Prediction]):
         return Rows(columns, ([*map(row.get, columns)] for row in rows))
 
     def to_dataframe(self) -> "pandas.DataFrame":
-        """`rows` as a DataFrame. It needs `mfray[pandas]`."""
-        return self.rows().to_dataframe()
+        """`rows` as a DataFrame, with the index of the designs' own. It needs `mfray[pandas]`."""
+        frame = self.rows().to_dataframe()
+        return frame if self._labels is None else frame.set_axis(self._labels)
 
     def print_to(self, printer: AnyPrinter) -> None:
         """Print the first and last rows."""
