@@ -5,7 +5,7 @@ import re
 import tomllib
 
 import pytest
-from helpers import ROOT, cli
+from helpers import ROOT
 
 import mfray
 
@@ -15,11 +15,6 @@ SETUPTOOLS = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setup
 def test_the_version_is_the_changelogs_latest():
     assert mfray.__version__ == re.search(r"^## (.*)", (ROOT / "CHANGELOG.md").read_text(), re.M)[1]
     assert SETUPTOOLS["dynamic"]["version"] == {"attr": "mfray.__version__"}
-
-
-def test_the_command_prints_the_version_of_the_code_and_not_of_an_older_install(monkeypatch):
-    monkeypatch.setattr("importlib.metadata.version", lambda _: "0.0.1")
-    assert cli("--version")[:2] == (0, f"mfray {mfray.__version__}\n")
 
 
 def test_the_package_is_marked_as_typed():

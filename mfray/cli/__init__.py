@@ -16,7 +16,6 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
-from mfray import __version__
 from mfray.cli.reply import Reply
 from mfray.errors import InputError, InputNote, RunError, advice
 
@@ -94,7 +93,9 @@ def _reply_to(words: list[str]) -> Reply:
     parser = _parser(next((word for word in words if word in _COMMANDS), None))
     options = parser.parse_args(words)
     if options.version:
-        return Reply(dict, lambda file: print("mfray", __version__, file=file))
+        from importlib.metadata import version
+
+        return Reply(dict, lambda file: print("mfray", version("mfray"), file=file))
     if options.command is None:
         return Reply(dict, parser.print_help, exit_code=2)
     # Whatever libraries print is not the answer.

@@ -16,6 +16,7 @@ from mfray.methods.calibration.surroundings import Surveyor
 from mfray.methods.search.data.sample import Sample
 from mfray.methods.search.models.landscape import Landscape
 from mfray.numerics import Array
+from mfray.numerics.models.local_process import Readings
 from mfray.problem.fit import MISFIT
 from mfray.problem.outputs import Outputs
 from mfray.problem.problem import Problem
@@ -28,6 +29,7 @@ _ACTIVE = 0.005  # of the ranges: a limit that is nearer is active
 _MAYBE_ACTIVE = 0.1  # the same by a rough slope: a limit that is farther needs no model
 _SPARE_TUNINGS, _MOST_TUNINGS = 12, 60
 _MOST_IMBALANCE = 0.25  # of the objective's slope, that the active limits may leave unexplained
+_ENOUGH_VALUES = 3  # per variable, of an output that most of the nearby points lack
 _MOST_ENTRIES = 20  # of a vector whose entries are explained though they have no limits
 _SLICES, _SLICE_POINTS = 6, 41
 
@@ -182,21 +184,28 @@ def _near_limits(sample: Sample, values: Array, outputs: Outputs) -> list[int]:
     return sorted((at for at in reaches if reaches[at] <= _MAYBE_ACTIVE), key=reaches.__getitem__)
 
 
+def _objective_readings(
+    sample: Sample, values: Array, outputs: Outputs, problem: Problem
+) -> Readings:
+    """The worst case is known only where all cases ran, but near the answer one case is it."""
+    governing = [at for at in outputs.parts if values[at] == values[0]]
+    columns = [0, *governing] if problem.over_cases != "mean" else [0]
+    return max((sample.readings[at] for at in columns), key=lambda each: len(each.rows))
+
+
 def _price_limits(found: Explanation, models: Models, best: Point) -> None:
     """The Lagrange multipliers that balance the slopes of the local models."""
     features, outputs = models.features, Outputs(models.features.problem)
     count = len(features.problem.constraints) + 1
-    modelled = {
-        at: (outputs.names[at], outputs.signs[at])
-        for at in range(count)
-        if not outputs.expressions[at]
-    }
     free = np.flatnonzero(~features.is_held & ~models.space.inactive(best)[features.variable_of])
     if count == 1 or not len(free):
         return
-    sample, values = models.around(best, modelled), outputs.exact(best)
+    sample, values = models.around(best, outputs), outputs.exact(best)
     if len(sample.places) <= len(free) + 1:
         return
+    readings = {at: each for at, each in sample.readings.items() if at < count}
+    readings[0] = _objective_readings(sample, values, outputs, features.problem)
+    sample = replace(sample, readings=readings)
     near = [0, *_near_limits(sample, values, outputs)]
     sample = replace(sample, readings={at: sample.readings[at] for at in near})
     # Tuning is what takes the time, and only as many limits as variables can hold a design.
@@ -216,6 +225,11 @@ def _price_limits(found: Explanation, models: Models, best: Point) -> None:
         [(outward[:count] / np.maximum(norms, 1e-300))[active, None] * slopes[active], walls]
     )
     if not active:
+        return
+    counts = [len(readings[at].rows) for at in (0, *active) if at in readings]
+    if min(counts) < min(_ENOUGH_VALUES * (len(free) + 1), len(sample.places) / 2):
+        found.multipliers |= dict.fromkeys(outputs.names[at] for at in active)
+        found.withheld["multipliers"] = "Too few points near the best design have all its outputs."
         return
     least = [-np.inf if outputs.equalities[at] else 0 for at in active] + [0] * len(walls)
     fit = optimize.lsq_linear(normals.T, -slopes[0] / (norms[0] or 1), (least, np.inf))

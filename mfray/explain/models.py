@@ -9,6 +9,7 @@ from mfray.methods.search.data.sample import Sample
 from mfray.methods.sweep.regions import is_active, places_of
 from mfray.numerics import Array
 from mfray.numerics.models.local_process import Readings
+from mfray.problem.outputs import Outputs
 from mfray.problem.space import Space
 from mfray.records import Point
 
@@ -24,13 +25,15 @@ class Models:
         self.space = Space(history.problem)
         self.features = Features(history.problem, self.space)
         points = [point for point in history.points if point.verified]
-        self._points = points[:: len(points) // _MOST_CANDIDATES + 1]
-        self._points += points[-_MOST_POINTS:] * (len(self._points) < len(points))
-        coordinates = [self.space.encode(point.x) for point in self._points]
-        shape = len(coordinates), self.space.dimension  # either may be 0
-        self._places = self.features.encode(np.reshape(coordinates, shape))
+        self._history, self._points = history, _thinned(points)
+        self._places = self._places_of(self._points)
         self.middle = self.features.encode(self.space.snap(self.space.middle))
         self.spread_out = self._spread_out() if self._points else []
+
+    def _places_of(self, points: list[Point]) -> Array:
+        coordinates = [self.space.encode(point.x) for point in points]
+        shape = len(coordinates), self.space.dimension  # either may be 0
+        return self.features.encode(np.reshape(coordinates, shape))
 
     def _spread_out(self) -> list[int]:
         """Each in turn the farthest from those before it."""
@@ -62,20 +65,39 @@ class Models:
         values = self.values(name, self.spread_out)
         return self._places[self.spread_out] - self.middle, self._readings(name, values)
 
-    def around(self, centre: Point, columns: dict[int, tuple[str, float]]) -> Sample:
-        """The nearest values of these outputs, each with its sign."""
-        origin = self.features.encode(self.space.encode(centre.x))
-        distances = np.linalg.norm(self._places - origin, axis=1)
+    def around(self, centre: Point, outputs: Outputs) -> Sample:
+        """The nearest true values of each output but the expressions.
+
+        Few points near the answer have run in the cases that do not govern, so a point counts here
+        if any of its simulators has answered at the last fidelity.
+        """
+        last = self._history.problem.last_stages
+        points = _thinned(
+            [
+                point
+                for point in self._history.points
+                if not point.failed and any(stage in point.readings for stage in last)
+            ]
+        )
+        places, origin = self._places_of(points), self._places_of([centre])[0]
+        distances = np.linalg.norm(places - origin, axis=1)
         dimension = self.features.dimension
         count = min(8 * dimension + 24, max(_MOST_NEIGHBOURS, 2 * dimension))
         rows = np.argsort(distances, kind="stable")[:count]
         unit = max(float(np.quantile(distances[rows], 0.6)), 1e-9)
+        values = np.array([outputs.exact(points[row]) for row in rows])
         readings = {
-            column: self._readings(name, sign * self.values(name, rows.tolist()))
-            for column, (name, sign) in columns.items()
+            column: self._readings(name, values[:, column])
+            for column, name in enumerate(outputs.names)
+            if not outputs.expressions[column]
         }
-        return Sample(origin, unit, (self._places[rows] - origin) / unit, readings)
+        return Sample(origin, unit, (places[rows] - origin) / unit, readings)
 
     def _readings(self, name: str, values: Array) -> Readings:
         rows, foreign = np.flatnonzero(np.isfinite(values)), self.features.foreign_to(name)
         return Readings(rows, 0 * rows, values[rows], np.zeros(len(rows)), 1, foreign=foreign)
+
+
+def _thinned(points: list[Point]) -> list[Point]:
+    some = points[:: len(points) // _MOST_CANDIDATES + 1]
+    return some + points[-_MOST_POINTS:] if len(some) < len(points) else some

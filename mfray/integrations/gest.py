@@ -87,6 +87,9 @@ class MfrayGenerator(Generator):  # type: ignore[misc]
             ValueError: For an unknown `_id`, or a point of your own that lacks a variable. Then
                 none of the results is recorded.
         """
+        if isinstance(results, Mapping) or hasattr(results, "columns"):
+            text = "found one dict or a DataFrame, expected a list with a dict for each result."
+            raise InputError(text, ["results"])
         rows = []
         for at, result in enumerate(results):
             with under_key("results", at):

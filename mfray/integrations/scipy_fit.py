@@ -2,6 +2,7 @@
 
 import copy
 import json
+import os
 import re
 from collections.abc import Callable
 from typing import Any, Literal
@@ -22,9 +23,13 @@ from mfray.problem.measurements import Measurements
 from mfray.problem.problem import Problem
 from mfray.problem.simulator import Simulator
 from mfray.problem.variables import Real
+from mfray.results.result import result_in
+from mfray.results.saved import read_result
+from mfray.storage.folder import RunFolder
 
 _SMALL = 0.1  # the search's first steps suit any start above it
 _UNIT_IN_NAME = re.compile(r"_(times|over)_1e\d+")
+_SCALED_NAME = re.compile(r"(?:x\.)?x(\d+)(?:_(times|over)_1e(\d+))?")
 
 
 def _huber(z: Array) -> list[Array]:
@@ -52,8 +57,9 @@ class ScipyFit:
         x_scale: Any,
         loss: Any,
         f_scale: Any,
+        warm_start: Any = None,
     ) -> None:
-        self.scaling = scaling = _scaling(start_of(x0), bounds, x_scale)
+        self.scaling = scaling = _scaling(start_of(x0), bounds, x_scale, _powers_in(warm_start))
         is_own = callable(loss)
         rho = loss if is_own else _LOSSES[schema.checked(Literal[*_LOSSES], loss, "loss")]
         self.loss = Loss(rho, schema.checked(schema.Positive, f_scale, "f_scale"))
@@ -125,7 +131,17 @@ def _first_residuals(returned: Any) -> Array:
     return residuals
 
 
-def _scaling(start: Array, bounds: Any, x_scale: Any) -> Scaling:
+def _powers_in(warm_start: Any) -> dict[int, int]:
+    """By variable, the power of ten that an earlier run has in its name. Its rows are in those."""
+    if isinstance(warm_start, str | os.PathLike) and os.path.isdir(warm_start):
+        warm_start = read_result(RunFolder.existing(warm_start))
+    result = result_in(warm_start)
+    names = (result.x or ()) if result else getattr(warm_start, "columns", ())
+    found = filter(None, (_SCALED_NAME.fullmatch(str(name)) for name in names))
+    return {int(m[1]): int(m[3] or 0) * (-1 if m[2] == "times" else 1) for m in found}
+
+
+def _scaling(start: Array, bounds: Any, x_scale: Any, earlier: dict[int, int]) -> Scaling:
     """Along an open side the search takes max(1, |start|) for the scale, so 1 has to suit."""
     with under_key("bounds"):
         lower, upper = _bounds(bounds, start)
@@ -141,6 +157,7 @@ def _scaling(start: Array, bounds: Any, x_scale: Any) -> Scaling:
         # 1 for all is what SciPy assumes, and says nothing of the sizes.
         powers = powers if (given == 1).all() else np.round(np.log10(given))
     powers = np.where(np.isinf(upper - lower), np.clip(powers, -300, 300), 0).astype(int)
+    powers = np.array([earlier.get(index, power) for index, power in enumerate(powers)])
     units = [f"_{'over' if p > 0 else 'times'}_1e{abs(p)}" if p else "" for p in powers]
     names = [f"x{index}{unit}" for index, unit in enumerate(units)]
     return Scaling(names, 10.0**powers, start, lower, upper)

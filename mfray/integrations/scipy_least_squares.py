@@ -80,7 +80,8 @@ def least_squares(
         tr_options=tr_options or None,
         jac_sparsity=jac_sparsity,
     )
-    fit = ScipyFit(lambda x: fun(x, *args, **(kwargs or {})), x0, bounds, x_scale, loss, f_scale)
+    settings = bounds, x_scale, loss, f_scale, options.get("warm_start")
+    fit = ScipyFit(lambda x: fun(x, *args, **(kwargs or {})), x0, *settings)
     if not isinstance(method, str):  # it ends in its own way, which may be after restarts
         tolerances = Tolerances(0, 0, 0)
     watch = _Watcher(fit, tolerances, callback, is_verbose=verbose == 2)

@@ -38,9 +38,10 @@ def section(run: Snapshot, only: str | None = None) -> Section | None:
     if not (pairs := _pairs(run)):
         return Section(_TITLE, [Text("No point has values at both a cheap and the last fidelity.")])
     if only is not None:
-        if only not in pairs:
+        members = [only] if only in pairs else run.problem.layout.members.get(only, ())
+        if not (chosen := {name: pairs[name] for name in members if name in pairs}):
             raise InputError(f"{only} has no pair of values. {advice(only, pairs)}", ["output"])
-        pairs = {only: pairs[only]}
+        pairs = chosen
     goals = set(run.problem.objectives).union(*run.problem.layout.parts.values())
     shown = sorted(pairs, key=lambda name: -1 if name in goals else _urgency(name, run))[
         :_MOST_PANELS
@@ -50,7 +51,8 @@ def section(run: Snapshot, only: str | None = None) -> Section | None:
     for first in range(0, len(shown), _PANELS_PER_CHART):
         names = shown[first : first + _PANELS_PER_CHART]
         rows = -(-len(names) // _COLUMNS)
-        axes = drawing.panels(4.5) if only else drawing.panels(0.4 + 2.7 * rows, _COLUMNS, rows)
+        is_alone = only and len(shown) == 1
+        axes = drawing.panels(4.5) if is_alone else drawing.panels(0.4 + 2.7 * rows, _COLUMNS, rows)
         for each, name in zip(axes, names, strict=False):
             hidden += _draw(each, name, pairs[name], run, most_dots)
         for unused in axes[len(names) :]:

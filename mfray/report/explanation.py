@@ -63,7 +63,7 @@ def section(run: Snapshot) -> Section | None:
     found = explain(run.history, run.best, _MOST_OUTPUTS, run.result)
     blocks = [*blocks_of(found, run)]
     if found.slices:
-        words = f"A slice moves one variable of the {_centre(run)}. The band is the model's doubt."
+        words = f"A slice moves one variable of the {_centre(run)}. The band is the model's error."
         blocks += [
             Text(words),
             *(_slices(found, name, run) for name in [*found.slices][:_SLICED_OUTPUTS]),

@@ -3,6 +3,7 @@
 import functools
 import math
 import time
+from itertools import zip_longest
 from typing import Any
 
 from mfray.problem.fit import MISFIT
@@ -114,7 +115,10 @@ def _title(result: Result) -> str:
 
 def _front(result: Result) -> list[Block]:
     front = result.front or []
-    rows = [[each.get("point"), *map(each["outputs"].get, result.objectives)] for each in front]
+    rows = [
+        [number, *map(each["outputs"].get, result.objectives)]
+        for each, number in zip_longest(front, result.front_points or ())  # an older run has none
+    ]
     words = f"The front has {counted(len(front), 'design')}."
     if len(rows) > _MOST_DESIGNS:
         rows = rows[:: -(-len(rows) // _MOST_DESIGNS)]

@@ -35,6 +35,7 @@ class ResultFields:
     multipliers: dict[str, float] | None = field(repr=False)
     reliability: dict[str, Any] | None = field(repr=False)
     front: list[dict[str, Any]] | None = field(default=None, repr=False)
+    front_points: list[int | None] | None = field(default=None, repr=False)
     objectives: dict[str, str] = field(default_factory=dict, repr=False)
     intervals: dict[str, dict[str, float]] | None = field(default=None, repr=False)
     confidence: float | None = field(default=None, repr=False)

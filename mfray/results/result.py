@@ -149,6 +149,7 @@ def summarise(
         multipliers=metadata.conclusions.get("multipliers"),
         reliability=answer.reliability,
         front=_front(history, answer) if problem.has_front else None,
+        front_points=_front_points(history, answer) if problem.has_front else None,
         intervals=answer.intervals and {n: v for n, v in answer.intervals.items() if n in outputs},
         confidence=problem.confidence if problem.is_noisy else None,
         objectives={n: "minimize" if s > 0 else "maximize" for n, s in problem.signs.items()},
@@ -195,19 +196,23 @@ def doubt_of_simulators(history: History) -> str:
 def _front(history: History, answer: Answer) -> list[dict[str, Any]]:
     problem, known = history.problem, _designs.setdefault(history, {})
 
-    def entry(number: int | None, x: dict[str, Any], values: dict[str, Any]) -> dict[str, Any]:
+    def entry(x: dict[str, Any], values: dict[str, Any]) -> dict[str, Any]:
         outputs = problem.layout.nested({name: values.get(name) for name in problem.outputs})
-        return {"x": problem.shown(x), "outputs": outputs, "point": number}
+        return {"x": problem.shown(x), "outputs": outputs}
 
     if problem.is_noisy:
-        return [
-            entry(point_number(history, d["x"]), d["x"], d["means"]) | {"intervals": d["intervals"]}
-            for d in answer.front or ()
-        ]
+        designs = answer.front or ()
+        return [entry(d["x"], d["means"]) | {"intervals": d["intervals"]} for d in designs]
     for point in (points := history.front.of_interest):
         if point not in known:
-            known[point] = entry(point.number, point.x, point.values)
+            known[point] = entry(point.x, point.values)
     return [known[point] for point in points]
+
+
+def _front_points(history: History, answer: Answer) -> list[int | None]:
+    if history.problem.is_noisy:
+        return [point_number(history, design["x"]) for design in answer.front or ()]
+    return [point.number for point in history.front.of_interest]
 
 
 def _beyond_reference(history: History) -> list[str]:

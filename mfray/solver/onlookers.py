@@ -54,6 +54,7 @@ class Onlookers:
         is_overdue, self._due = self._due is not None, result
         if is_overdue:
             self.write()
+            self._due = result  # again when they have it, or the page would show them idle
 
     def write(self) -> None:
         """Write what the live page needs, if that is due, so that it need not read the journal."""

@@ -8,6 +8,7 @@ MAX_ANSWER_BYTES = 4 * 2**20
 ANSWER_LIMIT = f"{MAX_ANSWER_BYTES // 2**20} MB"
 
 _UNICODE, _UNMARKED = ("utf-8", "utf-16", "utf-32"), ("utf-16-le", "utf-16-be")
+_EVERY_BYTE = "iso8859-1"  # Latin-1, which has a character for each
 # Colours and other terminal codes, byte-order marks, C's string ends and DOS's end of file.
 _INVISIBLE = re.compile(r"\x1b\[[0-?]*+[ -/]*+[@-~]|\x1b\(B|[\ufeff\x00\x1a]")
 # Fortran writes D or Q for E, and drops the letter from a three-digit exponent.
@@ -43,7 +44,7 @@ def is_missing(value: float, missing_above: float | None) -> bool:
 
 
 def decoded(
-    content: bytes | bytearray, code_page: str = "iso8859-1", *, has_no_nul: bool = False
+    content: bytes | bytearray, code_page: str = _EVERY_BYTE, *, has_no_nul: bool = False
 ) -> tuple[str, str]:
     """The text and its encoding, which is one of Unicode's or `code_page`.
 
@@ -67,9 +68,12 @@ def decoded(
     if encoding in ("utf-16", "utf-32"):  # these codecs would forget the byte order
         encoding += "-le" if content[0] == 0xFF else "-be"
     # A file may end in the middle of a character.
-    return content.decode(
-        encoding, "surrogateescape" if encoding == "utf-8" else "replace"
-    ), encoding
+    if encoding == "utf-8":
+        return content.decode(encoding, "surrogateescape"), encoding
+    text = content.decode(encoding, "replace")
+    if code_page == _EVERY_BYTE and not has_no_nul and text.encode(encoding) != content:
+        return content.decode(code_page), code_page  # UTF-16 has no escape for a stray byte
+    return text, encoding
 
 
 def visible(text: str) -> str:

@@ -84,6 +84,19 @@ def test_a_multiplier_is_the_gain_from_relaxing_its_limit(sign):
     assert found["multipliers"] == pytest.approx({"g": 200 / root, "gap": 20 / root}, rel=0.05)
 
 
+def test_a_multiplier_holds_where_the_search_has_skipped_a_case():
+    def function(x):
+        return [x["x"] + x["y"] + 0.3 * x["n"], x["load"] / (x["x"] * x["y"] * x["n"])]
+
+    box = {name: mfray.Real(0.1, 2) for name in "xy"} | {"n": mfray.Integer(1, 4)}
+    cases = {"heavy": {"load": 2}, "light": {"load": 1}}
+    problem = problem_of(function, ["f", "g"], box, {"g": {"max": 8}}, cases=cases, noisy=False)
+    result = optimize(problem, {"evaluations": 40})
+    assert sum(row["case"] == "light" for row in result.history) < 12
+    gain = (2 / 8 / result.x["n"]) ** 0.5 / 8  # the least x + y is 2 (2 / (n g))^0.5
+    assert result.explain().multipliers == pytest.approx({"g@heavy": gain}, rel=0.05)
+
+
 def test_left_out_predictions_equal_those_of_refitting():
     rng = np.random.default_rng(0)
     places, rows = rng.normal(size=(12, 2)), np.arange(12)

@@ -192,6 +192,16 @@ def test_predictions_stay_with_their_rows_of_a_sorted_dataframe():
     assert frame["f"].tolist() == pytest.approx(function(frame).tolist())
 
 
+def test_an_output_without_a_model_is_a_column_of_numbers():
+    def function(x):
+        return {"f": x["x"], "g": math.nan}
+
+    designs = [{"x": a, "y": b} for a, b in RNG(0).random((8, 2))]
+    with pytest.warns(PredictionWarning):
+        found = told(problem_of(function, ["f", "g"]), designs, function).predict(designs)
+    assert np.isnan(found.to_dataframe()["mean.g"].to_numpy()).all()
+
+
 def test_a_wide_band_of_an_output_that_spans_decades_does_not_explode():
     def function(x):
         return math.exp(60 * x["x"]) + x["y"]

@@ -154,6 +154,11 @@ def test_a_refused_ingest_records_nothing(row, cause):
     assert generator.suggest(3) == untouched.suggest(3)
 
 
+def test_one_result_outside_a_list_is_refused():
+    with pytest.raises(ValueError, match="expected a list with a dict for each result"):
+        generator_of().ingest({"a": 1, "b": 2, "f": 3})
+
+
 def test_a_misspelt_output_is_named():
     generator = generator_of(constraints={"stress": ["LESS_THAN", 1]})
     with pytest.warns(UserWarning, match="a result has no stress"):

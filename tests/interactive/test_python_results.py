@@ -112,6 +112,27 @@ def test_least_squares_predicts_in_the_callers_units():
         fit.predict([1, 2, 3])
 
 
+def test_least_squares_goes_on_from_a_result_whatever_the_size_of_its_new_start():
+    def residuals(p):
+        return np.array([p[0] - 0.02, p[1] - 1, p[0] + p[1] - 1.03])
+
+    first = mfray.least_squares(residuals, [1e-3, 0.5], max_nfev=12, out="first")
+    assert first.x[0] > 0.01
+    for source in (first, "first", first.to_dataframe()):
+        second = mfray.least_squares(residuals, 2 * first.x, max_nfev=3, warm_start=source)
+        assert second.x == pytest.approx(first.x, rel=1e-3)
+
+
+def test_the_name_of_a_vector_plots_the_fidelities_of_its_entries():
+    def function(x, fidelity):
+        return {"f": bowl(x, fidelity), "s": [x["x"] + 1 / fidelity, x["y"] + 1 / fidelity]}
+
+    problem = problem_of(function, ["f", "s[2]"], fidelities=[1, 2], costs=[0.05, 1], noisy=False)
+    figure = optimize(problem, {"cost": 6}).plot("fidelities", output="s")
+    titles = [axes.get_title("left") + axes.get_title() for axes in figure.axes]
+    assert sorted(filter(None, titles)) == ["s[0]", "s[1]"]
+
+
 def test_resume_takes_a_result_wherever_the_caller_has_gone():
     first = optimize(problem_of(bowl, noisy=False), {"evaluations": 4}, method="mads")
     os.chdir("runs")
@@ -194,7 +215,9 @@ def test_a_dataframe_as_people_make_it():
     first, second = prior_of(frame, problem)
     assert (first.values[:4], first.outputs) == ((0.1, 0.2, 3, "-a, b"), {"f": 1.234})
     assert (second.values, second.outputs) == ((0.3, 0.4, 4, "None", 0.5), {"f": 0.1})
+    assert prior_of(frame[:1].drop(columns="gain"), problem) == [first]  # where it is inactive
     for source, words in [
+        (frame.drop(columns="gain"), 'row 5: it has no column for "gain"'),
         (frame.drop(columns="N"), 'the given DataFrame: it has no column for "n"'),
         (frame.assign(N=20), "no row can be used"),
         ({"f": [1]}, "expected a path, a result or a DataFrame"),

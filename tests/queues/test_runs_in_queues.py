@@ -14,7 +14,7 @@ from helpers import FIXTURES, MFRAY, cli, cli_json, exported, lines_in, until, w
 from queue_kit import MODEL, STUDY, mock_site, paid, write_study
 
 import mfray
-from mfray.report import live
+from mfray.report.live_page import LivePage
 from mfray.storage.folder import RunFolder
 
 pytestmark = pytest.mark.processes
@@ -81,7 +81,7 @@ def test_jobs_outlive_every_way_of_leaving_and_stop_cancels_them(site, launch):
     until(lambda: site.under_way == 3)
     waiting = [(1, "100", "waiting"), (2, "101", "waiting"), (3, "102", "waiting")]
     until(lambda: jobs() == waiting)
-    page = live._page(RunFolder("run"), "/", {})
+    page = LivePage(RunFolder("run")).html()
     assert "Batch jobs" in page and "102" in page and "waiting" in page
     assert "Its jobs go on" in cli("stop", "run", "--detach")[1] and process.wait() == 130
     for number in (signal.SIGHUP, signal.SIGTERM, signal.SIGKILL):

@@ -186,8 +186,7 @@ def test_a_picked_design_stays_marked_and_is_in_the_export(browser, objectives):
     page = browser.new_page()
     page.goto(result.report().absolute().as_uri())
     assert page.locator(".picked:visible").count() == 0
-    for design in (result.front[1], result.front[4]):
-        number = design["point"]
+    for number in (result.front_points[1], result.front_points[4]):
         page.locator(f"a[href='#design-{number}']").press("Enter")
         page.get_by_role("heading", name="The answer").click()  # which takes the focus away
         assert page.locator(".picked:visible").get_attribute("id") == f"picked-{number}"

@@ -94,6 +94,7 @@ def test_the_workers_are_shown_with_their_next_evaluation_however_short_each_is(
             seen.append(json.loads(path.read_text())["running"])
 
     monkeypatch.setattr("mfray.solver.loop._SAVE_SECONDS", 0)
+    monkeypatch.setattr("mfray.solver.loop._REPORT_SECONDS", 0)
     monkeypatch.setattr(Onlookers, "write", watched)
     optimize(
         problem_of(lambda x: x["x"], noisy=False), None, method=mfray.Sweep(samples=6), out="run"

@@ -33,7 +33,9 @@ def designs_in(x: Any, problem: Problem) -> Design | list[Design]:
         raise schema.refuse(x, "a dict from variables to values, or a table of them", "x")
     rows = x.tolist() if isinstance(x, np.ndarray) else x
     if not isinstance(rows, Sequence) or (rows and not any(map(_is_row, rows))):
-        return _design(_by_position(np.atleast_1d(np.array(rows, object)), problem), problem)
+        return _design(
+            _by_position(rows if isinstance(rows, Sequence) else [rows], problem), problem
+        )
     return _table([(f"row {at}", row) for at, row in enumerate(rows)], problem)
 
 

@@ -153,6 +153,8 @@ class Predictions(Printable, list[Prediction]):
     def to_dataframe(self) -> "pandas.DataFrame":
         """`rows` as a DataFrame, with the index of the designs' own. It needs `mfray[pandas]`."""
         frame = self.rows().to_dataframe()
+        # An output without any figure would be a column of objects.
+        frame = frame.astype(dict.fromkeys(frame.columns[frame.isna().all()], float))
         return frame if self._labels is None else frame.set_axis(self._labels)
 
     def print_to(self, printer: AnyPrinter) -> None:

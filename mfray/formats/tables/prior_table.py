@@ -66,7 +66,8 @@ class PriorTable:
         choices = {n: each for n, each in problem.variables.items() if isinstance(each, Choice)}
         self._choices = {name: Labels(each.values) for name, each in choices.items()}
         for name in problem.inputs:
-            if name not in (*columns.inputs, *self._constants, "seed"):
+            is_conditional = name in problem.variables and problem.variables[name].when
+            if name not in (*columns.inputs, *self._constants, "seed") and not is_conditional:
                 raise InputError(columns.missing(name) + sheet.encoding_advice)
         self._supports = {n: each.quantiles([0, 1]) for n, each in problem.uncertain.items()}
         self._marks = self._decimal_marks()
@@ -132,6 +133,8 @@ class PriorTable:
             except _Skip as skip:
                 skips[name] = skip
         for name in (name for name in skips if name not in conditions.inactive(x)):
+            if name not in self._columns.inputs:
+                raise InputError(self._columns.missing(name) + self._sheet.encoding_advice)
             raise skips[name]
         x = conditions.canonical(x)
         return {name: x[name] for name in self._problem.inputs}
@@ -149,7 +152,8 @@ class PriorTable:
         return value is None or not math.isclose(value, float(self._constants[name]), rel_tol=1e-6)
 
     def _input(self, name: str, cells: dict[int, str]) -> Value:
-        index = self._columns.inputs[name]
+        if (index := self._columns.inputs.get(name)) is None:
+            raise _Skip(f"with no column for {name}")
         if name in self._choices:
             if (choice := self._choices[name].find(cells[index])) is None:
                 raise _Skip(f"with no choice of {name}")

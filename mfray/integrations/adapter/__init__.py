@@ -23,6 +23,7 @@ from mfray.problem.variables import variable
 __all__ = ["Adapter", "Design", "Outputs", "outputs_in", "problem_of"]
 
 _SEARCHES_KEPT = 4  # each for other fixed values
+_MOST_SHORT_STEPS = 20  # in a row that are answered without running
 
 
 def problem_of(
@@ -82,9 +83,25 @@ class Adapter:
 
     def ask(self, keys: Sequence[Hashable], fixed: Design | None = None) -> list[Design]:
         """A point for each key, or fewer if no more are left. `fixed` values are not searched."""
-        found = self._search(fixed or {}).ask(keys) if keys else []
+        if not keys:
+            return []
+        search = self._search(fixed or {})
+        found = search.ask(keys)
+        for at, key in enumerate(keys[: len(found)]):
+            found[at] = self._new_when_cast(search, key, found[at])
         self._out.update(zip(keys, found, strict=False))
         return [dict(x) for x in found]
+
+    def _new_when_cast(self, search: Search, key: Hashable, x: Design) -> Design:
+        """A step too short for the tool's precision is answered from the trial that it repeats."""
+        for _ in range(_MOST_SHORT_STEPS):
+            cast = self._rounding.cast(x)
+            twins = (each for each in self._finished if each.x == cast and not each.is_outdated)
+            if cast == x or (twin := next(twins, None)) is None:
+                break
+            search.answer(key, twin)
+            x = next(iter(search.ask([key])), x)
+        return x
 
     def announce(self, key: Hashable, x: Design) -> None:
         """Note that a point which this adapter has not suggested is being evaluated."""

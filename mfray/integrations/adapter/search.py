@@ -44,6 +44,11 @@ class Search:
             self._trials[key], self._out[key] = trial, trial.x
         return [trial.x for trial in trials]
 
+    def answer(self, key: Hashable, twin: Finished) -> None:
+        """End the trial under this key with the result of one that has run in its place."""
+        self._out.pop(key, None)
+        self._record(twin, self._trials.pop(key, None))
+
     def catch_up(self, finished: list[Finished], out: Mapping[Hashable, Design]) -> None:
         """Take in what has ended, has been withdrawn and has begun since the last call."""
         for each in finished[self._seen :]:
