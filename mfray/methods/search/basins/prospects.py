@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
-from scipy.spatial import distance
+from scipy.spatial import KDTree, distance
 
 from mfray.methods.search.basins.chart import Chart
 from mfray.methods.search.basins.tuning import BASINS
@@ -85,11 +85,12 @@ class _Prospector:
         chart, spacing = self._chart, self._spacing
         while True:
             places, has_failed = chart.places[rows], chart.failures[rows] > 0
+            tree = KDTree(np.column_stack([places, 2 * spacing * has_failed]))
             is_left, kept = np.ones(len(rows), dtype=bool), []
-            while is_left.any():
-                kept.append(at := int(is_left.argmax()))
-                is_near = np.linalg.norm(places - places[at], axis=1) < spacing
-                is_left &= ~(is_near & (has_failed == has_failed[at]))
+            for at, place in enumerate(tree.data):
+                if is_left[at]:
+                    kept.append(at)
+                    is_left[tree.query_ball_point(place, spacing)] = False
             rows, spacing = rows[kept], 1.3 * spacing
             if len(rows) <= BASINS.most_points(places.shape[1]):
                 return rows
