@@ -87,7 +87,12 @@ def _start_ray(parent: Connection, cpus: int, folder: str, scratch: str) -> None
         os.environ["RAY_enable_worker_prestart"] = "0"  # noqa: SIM112 (else one Python per CPU)
     try:
         import ray
+        from ray._private.node import Node
 
+        # Each would be a Python process that imports Ray, to serve what a private Ray never has:
+        # an autoscaler, a dashboard, and a driver that shows the workers' logs.
+        for service in ("start_monitor", "start_api_server", "start_log_monitor"):
+            setattr(Node, service, lambda *_, **__: None)
         context = ray.init(
             address="local",
             num_cpus=cpus,
