@@ -1,3 +1,4 @@
+import gc
 import importlib.util
 import os
 import subprocess
@@ -22,6 +23,11 @@ def pytest_itemcollected(item):
 def pytest_collection_modifyitems(items):
     """The files at the top are the slowest, and must not come last."""
     items.sort(key=lambda item: len(item.path.parts))
+
+
+def pytest_collection_finish():
+    """Spares the garbage collector its walks through all that the tests have imported."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True, scope="module")

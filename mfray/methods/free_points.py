@@ -20,6 +20,8 @@ def is_ruled_out_free(point: Point) -> bool:
 
 def _free_rounds(controller: Controller) -> float:
     """How many such points there have been since the last that ran, in rounds of n + 1."""
+    if not controller.history.last_evaluation:
+        return 0.0
     latest = takewhile(lambda point: not point.evaluations, reversed(controller.history.points))
     return sum(map(is_ruled_out_free, latest)) / (controller.space.dimension + 1)
 

@@ -21,12 +21,16 @@ _SRUN_SECONDS = 3.0  # for it to end its step
 
 # Loads this copy of mfray, wherever it is installed, and keeps the current folder off the path.
 _BOOTSTRAP = """\
-import importlib, sys
+import gc, importlib, sys
+gc.disable()  # it would find nothing among the imports, now or at the exit
 from multiprocessing.connection import Connection
 sys.path.insert(0, sys.argv[1])
 import mfray
 del sys.path[0]
-importlib.import_module(sys.argv[2]).main(Connection(int(sys.argv[3])))
+helper = importlib.import_module(sys.argv[2])
+gc.freeze()
+gc.enable()
+helper.main(Connection(int(sys.argv[3])))
 """
 
 

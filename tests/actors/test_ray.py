@@ -200,9 +200,9 @@ def test_one_simulator_cancels_its_sibling():
 @pytest.mark.ray
 def test_a_new_incumbent_cancels_what_can_no_longer_win():
     def seconds(x, fidelity):
-        """The fifth fine run is a straggler."""
+        """The third fine run is a straggler: it is still far from the optimum."""
         fine = [line for line in lines_in("calls") if line.startswith("start model 2")]
-        return 60 if fidelity == 2 and fine[4:5] and fine[4].endswith(str(os.getpid())) else 0.02
+        return 60 if fidelity == 2 and fine[2:3] and fine[2].endswith(str(os.getpid())) else 0.02
 
     model = sleeper(
         "model", seconds, lambda x: math.cosh(3 * x["x"] - 1) + abs(x["y"] - 0.1) ** 1.5
@@ -211,9 +211,9 @@ def test_a_new_incumbent_cancels_what_can_no_longer_win():
 
     def straggler_is_dead(_):
         fine = [line.split() for line in lines_in("calls") if line.startswith("start model 2")]
-        return len(fine) > 4 and not is_alive(fine[4][4])
+        return len(fine) > 2 and not is_alive(fine[2][4])
 
-    result = optimize(problem, {"cost": 300}, backend="ray", callback=straggler_is_dead)
+    result = optimize(problem, {"time": 50}, backend="ray", callback=straggler_is_dead)
     assert result.status == "stopped"
     assert any(row["status"] == "cancelled" and row["fidelity"] == 2 for row in rows_of(result))
 

@@ -132,7 +132,7 @@ def test_a_function_asks_to_be_tried_later():
 
 @pytest.mark.processes
 def test_a_failing_solver_gets_its_grace():
-    script = f"trap 'touch {Path.cwd()}/returned; exit' TERM; echo FATAL; sleep 600 & wait"
+    script = f"trap 'touch {Path.cwd()}/returned; exit' TERM; sleep 600 & echo FATAL; wait"
     assert run(script, failed_if=FATAL, grace=60).status == "failed"
     assert Path("returned").exists()
 
