@@ -51,7 +51,7 @@ def minimize(
     It also serves as that function's `method`. `integrality` marks integer variables. `workers`
     above 1, or -1 for every CPU, evaluates side by side on Ray. The options are `maxfev` (or
     `maxiter`; by default 500 per variable), `catol`, `noisy`, `disp`, and from `mfray.optimize`:
-    `budget`, `method`, `seed`, `name`, `out`, `warm_start`, `address`, `backend` and
+    `budget`, `method`, `seed`, `name`, `out`, `warm_start`, `address`, `backend`, `progress` and
     `max_initial_failures`. A run folder is kept only with `out`.
 
     `fun` runs in a child process, so it cannot change the caller's variables. An exception fails

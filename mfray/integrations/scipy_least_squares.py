@@ -63,7 +63,7 @@ def least_squares(
     The result also has `calibration`, with the standard errors. `nfev` and `max_nfev` count every
     call, by default at most 500 per variable. `workers` above 1, or -1 for every CPU, evaluates
     side by side on Ray. The options are from `mfray.optimize`: `budget`, `seed`, `name`, `out`,
-    `warm_start`, `address`, `backend` and `max_initial_failures`.
+    `warm_start`, `address`, `backend`, `progress` and `max_initial_failures`.
 
     After its call at x0, `fun` runs in a child process, where an exception fails that point alone.
     """

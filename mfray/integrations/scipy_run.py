@@ -20,7 +20,7 @@ from mfray.problem.problem import Problem
 
 _EVALUATIONS_PER_VARIABLE = 500
 LIMITS_ON_EVALUATIONS = ("maxfev", "maxfun", "maxiter")
-PASSED_ON = ("seed", "name", "max_initial_failures", "address", "backend", "warm_start")
+PASSED_ON = ("seed", "name", "max_initial_failures", "address", "backend", "warm_start", "progress")
 STOPPED = "`callback` raised `StopIteration` or returned True."
 
 

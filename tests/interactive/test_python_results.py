@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -255,6 +256,17 @@ def test_the_progress_of_a_sweep_without_a_budget_is_by_its_points():
     shares = []
     result = swept(callback=lambda now: shares.append(now.budget_used))
     assert {0.25, 0.5, 0.75} <= {*shares} and describe(result).startswith("done | best ")
+
+
+@pytest.mark.parametrize("function", [mfray.minimize, mfray.least_squares])
+def test_the_progress_bar_of_scipys_functions_can_be_turned_off(function, monkeypatch):
+    shown, shell = [], SimpleNamespace(kernel=object())
+    monkeypatch.setattr("IPython.get_ipython", lambda: shell)
+    monkeypatch.setattr("IPython.display.display", lambda views, **_: shown.append(views))
+    function(lambda x: x[0] ** 2, [1.0], budget={"evaluations": 2}, progress=False)
+    assert not shown
+    function(lambda x: x[0] ** 2, [1.0], budget={"evaluations": 2})
+    assert "<progress" in shown[-1]["text/html"]
 
 
 def test_the_manuals_example_runs():
