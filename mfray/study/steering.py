@@ -36,7 +36,7 @@ _GOALS = (
 )
 # These leave every record true, but the methods must judge them anew.
 _STEERING = ("method", "interruption", "derived", "fit", *_GOALS)
-_STEERING_OF_VARIABLE = ("bounds", "start", "scale", "values", "choices")
+_STEERING_OF_VARIABLE = ("bounds", "start", "scale", "periodic", "values", "choices")
 
 
 def changes_between(stored: Study, study: Study) -> list[Change]:

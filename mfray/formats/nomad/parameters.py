@@ -129,8 +129,8 @@ class NomadParameters:
         threads = self._lines.count("NB_THREADS_PARALLEL_EVAL", "NB_THREADS_OPENMP")
         if threads is None:
             self.remarks.append(
-                "Evaluations run one at a time, in the file's folder. If the blackbox can run "
-                "beside itself there, give --workers."
+                "By default, evaluations run one at a time, in the file's folder. If the blackbox "
+                "can run beside itself there, give --workers."
             )
         return threads or 1
 
