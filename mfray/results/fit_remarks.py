@@ -5,6 +5,7 @@ from typing import Any
 
 from scipy import special
 
+from mfray.engine.history import History
 from mfray.methods.calibration.precision import ROUGH
 from mfray.results.outlook import SETTLED, can_fall_much, lacks_sigma
 from mfray.results.printing import number
@@ -40,6 +41,35 @@ def remarks_on(calibration: dict[str, Any], *, is_noisy: bool) -> Iterator[str]:
         yield from _on_parameters(calibration)
     for key, output in calibration["outputs"].items():
         yield from _on_residuals(key, output)
+
+
+def on_rival_fits(
+    calibration: dict[str, Any], history: History, optima: list[dict[str, Any]]
+) -> str | None:
+    """On other optima that lie outside the intervals, and that the data cannot rule out."""
+    least, parameters = optima[0]["objective"], calibration["parameters"]
+    # A lone output's misfit may be in its own unit. Any other counts as chi squared does.
+    is_alone = len({key.partition("@")[0] for key in calibration["outputs"]}) == 1
+    unit = least / calibration["chi_square"] if is_alone and calibration["chi_square"] else 1.0
+    most = least + unit * special.chdtri(1, 1 - calibration["confidence"])
+    rivals = [
+        history.point(each["point"]).x
+        for each in optima[1:]
+        if each["verified"] and each["objective"] <= most
+    ]
+    names = [
+        name
+        for name, each in parameters.items()
+        if each["error"] is not None
+        and any(not each["low"] <= x[name] <= each["high"] for x in rivals)
+    ]
+    if not names:
+        return None
+    return (
+        f"Another fit is as good within the measurements' errors, and has {_listed(names)} outside "
+        "the intervals: see the local optima. The intervals describe this fit alone. Narrow the "
+        "bounds to the one that you mean, or add other measurements."
+    )
 
 
 def _listed(names: Sequence[str]) -> str:

@@ -36,6 +36,19 @@ def optima_of(history: History, found: dict[str, Any] | None) -> list[dict[str, 
     return [entry(best, descents), *(entry(point, counts[point]) for point in others)]
 
 
+def count_in_words(optima: list[dict[str, Any]]) -> str:
+    """One that a case has yet to judge is not called an optimum."""
+    sure = sum(each["verified"] for each in optima)
+    text = f"The search has found {sure} local optim{'a' if sure > 1 else 'um'}."
+    if more := len(optima) - sure:
+        have, they = ("have", "they") if more > 1 else ("has", "it")
+        text += (
+            f" The {more} more with a star {have} not run in every case, so {they} may be "
+            "infeasible, or worse than shown."
+        )
+    return text
+
+
 def exploration_of(history: History, found: dict[str, Any] | None) -> dict[str, Any] | None:
     """The descents and basins at whichever fidelity has had more of them."""
     if not found or history.problem.is_noisy:
@@ -47,6 +60,7 @@ def exploration_of(history: History, found: dict[str, Any] | None) -> dict[str, 
     return {
         "descents": descents,
         "basins": basins,
+        "given_up": counts.get("given_up", 0),
         "is_cheap": is_cheap,
         "chance_of_better": chance,
     }

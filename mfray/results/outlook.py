@@ -1,5 +1,6 @@
 """Whether more budget would help, in plain words."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from mfray.engine.history import History
@@ -10,6 +11,8 @@ SETTLED = 0.5  # standard errors from the least misfit
 _OPEN = 0.6  # a chance of a better basin
 _MUCH = 0.1  # of chi squared
 _FLAT, _STEEP = 1e-3, 0.02  # of the run's gain, in that last part
+_QUESTION = ("objective", "constraints", "derived", "variables")  # keys that steering may change
+_LOOK_FURTHER = "To look for others, use the method auto with restart = true."
 
 
 def outlook(
@@ -17,29 +20,40 @@ def outlook(
     status: str,
     calibration: dict[str, Any] | None = None,
     exploration: dict[str, Any] | None = None,
+    changes: Sequence[dict[str, Any]] = (),
+    *,
+    restarts: bool = True,
 ) -> str | None:
-    """On the answer's own basin, and then on the others."""
-    text = _of_the_answer(history, status, calibration)
-    return f"{text} {_of_basins(exploration)}".strip() if text and exploration else text
+    """On the answer's own basin, and then on the others, if the method `restarts` to find those."""
+    if calibration and status in ("budget", "stopped", "target") and _gets_errors(calibration):
+        text: str | None = _of_fit(calibration, restarts=restarts)
+    else:
+        text = _of_the_answer(history, status, changes, restarts=restarts)
+    return f"{text} {_of_basins(exploration)}" if text and exploration else text
 
 
 def _of_basins(exploration: dict[str, Any]) -> str:
     """Judged by how often descents have ended in basins that were known."""
     descents, basins, chance = (exploration[k] for k in ("descents", "basins", "chance_of_better"))
     if chance is None:
-        return ""
+        return (
+            "The search has made too few descents to tell whether a better optimum lies elsewhere."
+        )
     where = " at a cheap fidelity" * exploration["is_cheap"]
-    text = f"Its {descents} descents{where} led to {basins} basin{'s' * (basins > 1)}"
+    count = "at most " * bool(exploration["given_up"]) + f"{basins} basin{'s' * (basins > 1)}"
+    text = f"Its {descents} descents{where} led to {count}"
+    if chance > _OPEN and basins - exploration["given_up"] <= 1:
+        return f"{text}, which is too little to tell whether there is a better one."
     if chance > _OPEN:
         return f"{text}, so there are probably more, and a better one may be among them."
-    return f"{text}, which leaves roughly a {max(chance, 0.01):.0%} chance of a better one."
+    return f"{text}, so the chance of a better one is roughly {max(chance, 0.01):.0%}."
 
 
-def _of_the_answer(history: History, status: str, calibration: dict[str, Any] | None) -> str | None:
+def _of_the_answer(
+    history: History, status: str, changes: Sequence[dict[str, Any]], *, restarts: bool
+) -> str | None:
     """Judged by what the last part of a run that has used its budget has gained."""
     problem, since = history.problem, (1 - _LAST_SHARE) * history.cost
-    if calibration and status in ("budget", "stopped", "target") and _gets_errors(calibration):
-        return _of_fit(calibration)
     if status not in ("budget", "stopped") or problem.uncertain:
         return None
     if problem.is_noisy:
@@ -48,8 +62,13 @@ def _of_the_answer(history: History, status: str, calibration: dict[str, Any] | 
         return (
             "More budget would fill the front in. The report shows how much it was still growing."
         )
-    if history.points_completed < 3 * (len(problem.variables) - len(problem.constants) + 1):
+    few = 3 * (len(problem.variables) - len(problem.constants) + 1)
+    if history.points_completed < few:
         return "These are few points for so many variables, so more budget is likely to help."
+    # What was spent on another question says nothing of this one.
+    changed = [each["after"] for each in changes if _is_of_question(each["key"])]
+    if changed and history.last_evaluation - max(changed) < few:
+        return "Few evaluations have run since the study changed, so more budget may well help."
     first, last = history.progress[0][1], history.progress[-1][1]
     earlier = [first, *(objective for cost, objective in history.progress if cost <= since)][-1]
     share = (earlier - last) / (first - last) if first != last else 0.0
@@ -59,9 +78,12 @@ def _of_the_answer(history: History, status: str, calibration: dict[str, Any] | 
         )
     if share > _FLAT:
         return "The gains were levelling off, so more budget would probably add only a little."
-    return (
-        "The last third of the cost gained next to nothing. More would only look for other optima."
-    )
+    more = "look for other optima." if restarts else f"confirm this optimum. {_LOOK_FURTHER}"
+    return f"The last third of the cost gained next to nothing. More would only {more}"
+
+
+def _is_of_question(key: str) -> bool:
+    return key.split(".")[0] in _QUESTION or key.endswith(".version")
 
 
 def _under_noise(history: History) -> str:
@@ -97,7 +119,7 @@ def _gets_errors(calibration: dict[str, Any]) -> bool:
     return not (is_held or lacks_sigma(calibration))
 
 
-def _of_fit(calibration: dict[str, Any]) -> str:
+def _of_fit(calibration: dict[str, Any], *, restarts: bool) -> str:
     """Judged by the residuals' slopes. A fit gains most of its misfit long before it is good."""
     distance, given = calibration["distance"], calibration["outputs"].values()
     if distance is None:
@@ -107,16 +129,15 @@ def _of_fit(calibration: dict[str, Any]) -> str:
     is_poor = any(each["size"] > 2 and each["exceeds_sigma"] for each in given)
     if is_poor and not can_fall_much(calibration):
         better = "much better" if distance > SETTLED else "better"
-        return (
-            f"No fit nearby is {better}, but this one is poor. More budget would look for others."
-        )
+        more = "More budget would look for others." if restarts else _LOOK_FURTHER
+        return f"No fit nearby is {better}, but this one is poor. {more}"
     if distance > SETTLED:
         misfit = calibration["chi_square"]
         now, least = (number(round(max(each, 0), 1)) for each in (misfit, misfit - distance**2))
         fall = f"Chi squared may fall from {now} to about {least}"
         fall = fall if is_chi_square(calibration) else "The misfit can still fall"
         return f"{fall}, so more budget would help."
+    more = "More budget would only look for other fits." if restarts else _LOOK_FURTHER
     return (
-        "The fit has settled: no parameter would move by more than a fraction of its error. More "
-        "budget would only look for other fits."
+        f"The fit has settled: no parameter would move by more than a fraction of its error. {more}"
     )

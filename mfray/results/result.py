@@ -12,10 +12,13 @@ from mfray.engine import costs
 from mfray.engine.history import History
 from mfray.engine.metadata import RunMetadata
 from mfray.errors import InputError
+from mfray.methods.nomad.options import Nomad
 from mfray.methods.sweep.options import Sweep
+from mfray.methods.trust_region.options import TrustRegion
 from mfray.records import Point, Stage
 from mfray.results.answer import Answer, answer_of, constraint_entries, point_number
 from mfray.results.fields import ResultFields
+from mfray.results.fit_remarks import on_rival_fits
 from mfray.results.latest_fit import calibration_of
 from mfray.results.optima import exploration_of, optima_of
 from mfray.results.outlook import outlook
@@ -118,9 +121,12 @@ def summarise(
     outputs = {name: values.get(name) for name in problem.outputs}
     is_live = status in ("running", "waiting")
     calibration = calibration_of(history, answer, is_live=status == "running")
-    remarks = calibration["remarks"] if calibration and not is_live else []
     basins = metadata.conclusions.get("basins") if answer.success else None
-    exploration = exploration_of(history, basins)
+    optima, exploration = optima_of(history, basins), exploration_of(history, basins)
+    if calibration and optima and (remark := on_rival_fits(calibration, history, optima)):
+        calibration = calibration | {"remarks": [*calibration["remarks"], remark]}
+    remarks = calibration["remarks"] if calibration and not is_live else []
+    restarts = getattr(study.method, "restart", not isinstance(study.method, Nomad | TrustRegion))
     return Result(
         success=answer.success,
         status=status,
@@ -154,10 +160,12 @@ def summarise(
         confidence=problem.confidence if problem.is_noisy else None,
         objectives={n: "minimize" if s > 0 else "maximize" for n, s in problem.signs.items()},
         calibration=calibration,
-        optima=optima_of(history, basins),
+        optima=optima,
         exploration=exploration,
         changes=metadata.changes,
-        outlook=outlook(history, status, calibration, exploration)
+        outlook=outlook(
+            history, status, calibration, exploration, metadata.changes, restarts=restarts
+        )
         if answer.success and answer.x
         else None,
         budget_used=_share_used(study, history, status, seconds),

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from mfray.results.fields import ResultFields
+from mfray.results.optima import count_in_words
 from mfray.results.printing import AnyPrinter, at_fidelity, duration, limited, number, sanitised
 
 _ALONG_THE_FRONT, _VARIABLES_BESIDE = 4, 6
@@ -194,10 +195,10 @@ def _show_optima(optima: list[dict[str, Any]], printer: AnyPrinter) -> None:
     variables = [*dict.fromkeys(name for each in shown for name in each["x"])]
     is_plain = not any(isinstance(v, list) for each in shown for v in each["x"].values())
     variables = variables if is_plain and len(variables) <= _VARIABLES_BESIDE else []
-    printer.line(f"\nThe search has found {len(optima)} local optima.")
+    printer.line(f"\n{count_in_words(optima)}")
     rows = [
         [
-            "the answer" if at == 1 else f"{at}" + " (not in every case)" * (not each["verified"]),
+            "the answer" if at == 1 else f"{at}" + "*" * (not each["verified"]),
             *(each[key] for key in ("objective", "descents")),
             *map(each["x"].get, variables),
         ]

@@ -88,3 +88,17 @@ def test_a_simulators_noise_makes_no_parameter_undetermined():
 
     result = fit(GIVEN, noisy, simulator={"noisy": True}, evaluations=150, seed=3)
     assert result.calibration["undetermined"] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("sigma", "tilt"), [(0.02, 0), (None, 0), (0.02, 0.3), (None, 0.3)])
+def test_another_fit_is_remarked_on_if_it_is_as_good(sigma, tilt):
+    def mirrored(x):
+        rate = 0.3 + (x["b"] - 2.5) ** 2
+        return {"v": curve(x | {"b": rate}) + tilt * (x["b"] > 2.5)}
+
+    variables = {"a": Real(fixed=2.0), "b": Real(0, 5, start=1), "c": Real(fixed=0.4)}
+    data = Measurements(measured(), at=TIMES, sigma=sigma)
+    result = fit(data, mirrored, variables, evaluations=60)
+    assert len(result.optima) == 2
+    assert any("Another fit is as good" in note for note in result.notes) == (not tilt)

@@ -1,6 +1,7 @@
 """The search beyond the first basin, and what it says of the others."""
 
 import itertools
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -9,11 +10,13 @@ from scipy import special
 
 import mfray
 from mfray import Choice, Real
+from mfray.engine.history import History
 from mfray.methods.search.basins.chart import Chart
 from mfray.methods.search.basins.prospects import Prospecting
 from mfray.methods.search.data.features import Features
 from mfray.problem.space import Space
-from mfray.results.optima import chance_of_better
+from mfray.report.optima import blocks as optima_blocks
+from mfray.results.optima import chance_of_better, count_in_words
 
 pytestmark = pytest.mark.clock
 WELLS = np.array([[0.2, 0.25], [0.8, 0.3], [0.55, 0.85]])
@@ -165,3 +168,68 @@ def test_the_survey_keeps_out_of_crashes_though_the_objective_falls_toward_them(
     found = Prospecting(features, chart, places[0], -0.52, 1.0, places[:0], {}, 1, 6, [1])()
     assert len(found.places) == 6
     assert max(features.encode(place)[0] for place in found.places) < 0.6
+
+
+def test_a_descent_whose_way_down_is_known_has_not_ended_at_an_optimum():
+    def simulator(x):
+        return (x["x"] - 0.2) ** 2 + (x["y"] - 0.1) ** 2, x["x"] ** 2 + x["y"] ** 2
+
+    variables = {name: Real(0, 1, start=0.9) for name in "xy"}
+    arc = {"c": mfray.Constraint(equals=0.5)}
+    problem = problem_of(simulator, ["f", "c"], variables, arc, noisy=False, costs=[1])
+    result, _ = simulate(problem, {"evaluations": 150}, 16, 0.3)
+    assert result.exploration["descents"] > 3
+    assert len(result.optima) == 1
+
+
+@pytest.mark.slow
+def test_every_optimum_on_a_grid_beats_its_neighbours():
+    def on_grid(x):
+        return wells({name: value / 20 for name, value in x.items()})
+
+    variables = {name: mfray.Integer(0, 20, start=2) for name in "xy"}
+    result, _ = simulate(
+        problem_of(on_grid, variables=variables, noisy=False), {"evaluations": 130}
+    )
+    places = np.array([[*each["x"].values()] for each in result.optima])
+    assert places == pytest.approx(20 * WELLS[::-1])
+
+
+@pytest.mark.slow
+def test_a_variable_without_effect_makes_no_optima_among_choices():
+    variables = FROM_THE_WORST | {"kind": Choice(["u", "v", "w"])}
+    problem = problem_of(lambda x: 1 + (x["x"] - 0.7) ** 2, variables=variables, noisy=False)
+    result, _ = simulate(problem, {"evaluations": 180})
+    kinds = [each["x"]["kind"] for each in result.optima]
+    assert result.exploration["descents"] > 5
+    assert len(kinds) == len({*kinds})
+
+
+def test_the_outlook_promises_other_optima_only_of_a_search_that_looks_for_them():
+    once, again = (
+        simulate(posed(), {"evaluations": 27}, method={"name": "auto", "restart": restart})[0]
+        for restart in (False, True)
+    )
+    assert "only confirm this optimum" in once.outlook
+    assert "look for other optima" in again.outlook and "too few descents" in again.outlook
+
+
+def test_a_design_that_has_not_run_in_every_case_is_not_counted_as_an_optimum():
+    text = count_in_words([{"verified": True}, {"verified": False}])
+    assert "found 1 local optimum." in text and "may be infeasible" in text
+
+
+def test_the_report_leaves_an_optimums_inactive_variables_out():
+    variables = {
+        "kind": Choice(["u", "v"]),
+        "x": Real(0, 1, when={"kind": "u"}),
+        "y": Real(0, 1, when={"kind": "v"}),
+    }
+    history = History(problem_of(sum, variables=variables))
+    designs = [{"kind": "u", "x": 0.25, "y": 0.5}, {"kind": "v", "x": 0.5, "y": 0.75}]
+    optima = [
+        {"point": history.add_point(x).number, "objective": 1.0, "descents": 1, "verified": True}
+        for x in designs
+    ]
+    run = Mock(result=Mock(optima=optima), problem=history.problem, history=history)
+    assert optima_blocks(run)[1].rows[-2:] == [["x", "0.25", "-"], ["y", "-", "0.75"]]

@@ -107,3 +107,14 @@ def test_the_summary_says_whether_more_budget_would_help():
     assert "more budget is likely to help" in begun("budget.cost=2")["outlook"]
     assert "gained next to nothing" in resumed(cost=60)["outlook"]
     assert "mfray explain run" in cli("status", "run")[1]
+
+
+def test_what_was_spent_on_another_question_does_not_make_the_outlook():
+    assert "gained next to nothing" in begun("budget.cost=30")["outlook"]
+    assert "since the study changed" in resumed("objective.maximize=f", cost=30)["outlook"]
+
+
+def test_a_periodic_variable_can_be_narrowed_to_a_sector():
+    begun("variables.x.periodic=true", "budget.cost=3")
+    narrowed = "variables.x.bounds=[0.1, 0.7]", "variables.x.periodic=false"
+    assert resumed(*narrowed, "objective.maximize=f", cost=12)["x"] == {"x": 0.7, "y": 1}

@@ -117,11 +117,19 @@ class Penalty(Goal):
         return self.region.has_stalled and not self.has_converged
 
     @property
+    def _is_fruitless(self) -> bool:
+        return self._plans_without_new_point > SEARCH.fruitless_plans
+
+    @property
+    def is_forestalled(self) -> bool:
+        """Whether its plans still promise gains, but only at points that are known."""
+        return self._is_fruitless and not self._plans_without_gain
+
+    @property
     def has_ended(self) -> bool:
         """Whether its steps have converged, or come to nothing."""
         least_radius = SEARCH.stall**2 if self.has_stalled else SEARCH.least_radius
-        is_fruitless = self._plans_without_new_point > SEARCH.fruitless_plans
-        return self.has_converged or is_fruitless or self.region.radius < least_radius
+        return self.has_converged or self._is_fruitless or self.region.radius < least_radius
 
     @property
     def is_resting(self) -> bool:

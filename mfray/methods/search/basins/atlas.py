@@ -16,6 +16,7 @@ class Basin:
     is_optimum: bool = False  # whether one has come to its end there, and a ridge sets it apart
     is_open: bool = True  # whether its own descent may yet go on
     is_resting: bool = False  # whether that has fallen too far behind to be in a hurry
+    is_cut_short: bool = False  # whether that has ended on a slope, for want of a new point
 
 
 @dataclass(eq=False)
@@ -33,18 +34,21 @@ class Atlas:
         return [each for each in self.basins if each.is_optimum]
 
     def summary(self, lead: Basin | None) -> dict[str, Any]:
-        """For the result. Descents that are under way have shown nothing yet, but for the lead."""
+        """For the result. A descent that is under way or was cut short has shown nothing."""
         ended = [
-            e for e in self.basins if not e.is_open or e.is_resting or e.descents > 1 or e is lead
+            each
+            for each in self.basins
+            if each is lead
+            or each.descents > 1
+            or ((each.is_resting or not each.is_open) and not each.is_cut_short)
         ]
+        others = [each for each in ended if each is not lead]
+        optima = [each for each in others if each.is_optimum and not each.is_cut_short]
         return {
             "descents": sum(each.descents for each in ended),
             "basins": len(ended),
-            "optima": [
-                [each.point.number, each.descents]
-                for each in ended
-                if each.is_optimum and each is not lead
-            ],
+            "given_up": len(others) - len(optima),
+            "optima": [[each.point.number, each.descents] for each in optima],
             "lead": lead.descents if lead else 0,
         }
 

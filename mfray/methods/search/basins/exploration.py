@@ -159,7 +159,7 @@ class Exploration(Generator):
         found = atlas.summary(lead.basin)
         if self._rehearsal and not self._rehearsal.is_misleading:
             cheap = self._rehearsal.explorer.atlas.summary(None)
-            found["cheap"] = {key: cheap[key] for key in ("descents", "basins")}
+            found["cheap"] = {key: cheap[key] for key in ("descents", "basins", "given_up")}
         if found != self._evaluator.metadata.conclusions.get("basins"):
             self._evaluator.metadata.conclude("basins", found)
 

@@ -218,11 +218,12 @@ class Explorer:
         to_beat = self.to_beat
         for scout in list(self.scouts):
             assert scout.basin and scout.goal.region.centre
-            nearest, gap = self._nearest_better(scout.basin, scout.goal.region.centre)
+            nearest, gap = self._nearest(scout.goal.region.centre, self._better(scout.basin))
             if nearest and gap < BASINS.same_place and scout.goal.progress.steps:
                 self._end(scout)
                 self.atlas.merge(scout.basin, nearest)
             elif scout.has_settled(to_beat) and (nearest or not self._may_lead(scout.basin)):
+                scout.basin.is_cut_short = scout.is_cut_short(to_beat)
                 self._end(scout)
                 self.look_at_ridge(scout.basin)
         resting = [each for each in self.scouts if not each.may_reach(to_beat)]
@@ -234,11 +235,22 @@ class Explorer:
     def _may_lead(self, basin: Basin) -> bool:
         return basin.point.feasible and not self.level.stages
 
-    def _nearest_better(self, basin: Basin, point: Point) -> tuple[Basin | None, float]:
+    def _better(self, basin: Basin) -> list[Basin]:
         """Of two that tie, the older is the better."""
         basins, own = self.atlas.basins, (self.rank(basin.point), self.atlas.basins.index(basin))
-        better = [each for at, each in enumerate(basins) if (self.rank(each.point), at) < own]
-        return self._nearest(point, better)
+        return [each for at, each in enumerate(basins) if (self.rank(each.point), at) < own]
+
+    def _in_reach(self, basin: Basin, better: list[Basin]) -> list[Basin]:
+        """The better basins with its choices, since no way leads to others. Else those that tie."""
+        locations, unordered = self._controller.locations, self._controller.space.unordered
+        own, top = locations.of(basin.point)[unordered], self.rank(basin.point)[1]
+        worst = 0.0, top + SEARCH.revival * SEARCH.tolerance * abs(top)
+        ties = [e for e in self.atlas.optima if e is not basin and self.rank(e.point) <= worst]
+        alike = (
+            [each for each in basins if (locations.of(each.point)[unordered] == own).all()]
+            for basins in (better, ties)
+        )
+        return next(filter(None, alike), [])
 
     def _nearest(self, point: Point, basins: list[Basin]) -> tuple[Basin | None, float]:
         if not basins:
@@ -255,17 +267,18 @@ class Explorer:
         """
         controller, features, space = self._controller, self._features, self._controller.space
         basin.is_open = basin.is_optimum = False
-        nearest, gap = self._nearest_better(basin, basin.point)
+        nearest, gap = self._nearest(basin.point, better := self._better(basin))
         if nearest and gap < BASINS.same_place:
             return self.atlas.merge(basin, nearest)
         if not self.level.seen(basin.point).feasible:
             return None
-        if nearest:
+        if nearest and (nearest := self._nearest(basin.point, self._in_reach(basin, better))[0]):
             here, there = controller.locations.of_all([basin.point, nearest.point])
             way = features.steps(features.encode(here), features.encode(there))
             place = space.snap(features.decode(features.encode(here) + _GOLDEN * way))
-            is_open = (here == there)[space.unordered].all() and (place != here).any()
-            if is_open and not controller.problem.excludes(space.decode(place)):
+            if (place == here).all():  # on a grid, the better one is its neighbour
+                basin.is_cut_short = True
+            elif not controller.problem.excludes(space.decode(place)):
                 errand = Errand(controller.point_at(place), between=(basin, nearest))
                 return self._waiting.append(errand)
         basin.is_optimum = True

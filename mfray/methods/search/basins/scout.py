@@ -81,11 +81,15 @@ class Scout:
         return self.gains_under(SEARCH.digits * self.goal.region.size)
 
     def has_settled(self, objective: float) -> bool:
-        """Whether it gains next to nothing, against its deficit from this or against its size."""
-        deficit = self.merit - objective
-        least = (
-            BASINS.settled * deficit
-            if 0 < deficit < math.inf
-            else SEARCH.digits * self.goal.region.size
-        )
-        return self.goal.is_resting or self.gains_under(least)
+        """Whether it gains next to nothing, or can go no further."""
+        return self.goal.is_resting or self.gains_under(self._least_gain(objective))
+
+    def is_cut_short(self, objective: float) -> bool:
+        """Whether it is still on a slope, but other descents have had the points below it."""
+        return self.goal.is_forestalled and not self.gains_under(self._least_gain(objective))
+
+    def _least_gain(self, objective: float) -> float:
+        """That counts, against its deficit from this or against its size."""
+        if 0 < (deficit := self.merit - objective) < math.inf:
+            return BASINS.settled * deficit
+        return SEARCH.digits * self.goal.region.size
