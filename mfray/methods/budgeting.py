@@ -18,6 +18,13 @@ def points_left(evaluator: Evaluator) -> float:
     return (1 - evaluator.share_used) / each + 1e-9 if each else math.inf
 
 
+def is_time_short(evaluator: Evaluator) -> bool:
+    """Whether, at the pace so far, the time runs out before any other limit is reached."""
+    budget, history = evaluator.budget, evaluator.history
+    others = budget.share_used(history.evaluations, history.cost, 0.0)
+    return budget.time is not None and evaluator.share_used > others
+
+
 def cost_of(controller: Controller, point: Point) -> float:
     """What the search has paid for this point's own readings."""
     own = (each for each in point.readings.values() if each.evaluation.point == point.number)

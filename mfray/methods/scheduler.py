@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 from mfray.interruption.controller import Controller
-from mfray.methods.budgeting import cost_of
+from mfray.methods.budgeting import cost_of, is_time_short
 from mfray.methods.governing_cases import room_for_points
 from mfray.records import Computed, Point
 
@@ -135,9 +135,9 @@ class Scheduler:
 
     @property
     def _grace(self) -> float:
-        """How long a computation is waited for. Only under a time budget does idling cost."""
+        """How long a computation is waited for. Idling costs only while time is short."""
         evaluator = self._controller.evaluator
-        if evaluator.budget.time is None or evaluator.workers == 1:
+        if evaluator.workers == 1 or not is_time_short(evaluator):
             return math.inf
         return SCHEDULER.grace * (self._controller.full_seconds or 1.0)
 

@@ -9,8 +9,11 @@ from helpers import cli, installed, optimize, problem_of, searched_rows, simulat
 from scipy import optimize as scipy_optimize
 
 import mfray
+from mfray.backends.simulated import SimulatedBackend
 from mfray.errors import InputError
 from mfray.methods.search.rules import NAMES as NAMES_OF_RULES
+from mfray.records import Computed
+from mfray.solver.loop import solve_in_memory
 
 NAMES = "abcd"
 BOX = {name: mfray.Real(-5, 5, start=2.5) for name in NAMES}
@@ -438,3 +441,22 @@ def test_a_rule_that_does_not_exist_is_refused():
             budget={"evaluations": 1},
             method={"name": "auto", "without": ["metrik"]},
         )
+
+
+@pytest.mark.clock
+@pytest.mark.parametrize(
+    ("budget", "is_hurried"), [({"evaluations": 40, "time": 1e6}, False), ({"time": 12}, True)]
+)
+def test_workers_wait_for_slow_plans_unless_time_is_the_limit_that_binds(budget, is_hurried):
+    class SlowPlans(SimulatedBackend):
+        def compute(self, number, role, function):
+            self._schedule(3.0, Computed(number, function()))
+
+    def bowl(x):
+        return (x["x"] - 0.31) ** 2 + 5 * (x["x"] + x["y"] - 1.13) ** 2
+
+    problem = problem_of(bowl, costs=[1], noisy=False)
+    study = mfray.Study(problem=problem, budget=budget, seed=1)
+    result, _ = solve_in_memory(study, SlowPlans(problem, 4))
+    busy = result.evaluations / (4 * result.seconds)
+    assert busy > 0.9 if is_hurried else busy < 0.6 and result.objective < 1e-8
