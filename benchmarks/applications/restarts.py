@@ -40,7 +40,7 @@ MOST_RUNS = 150  # from scratch, that one search may cost
 
 @dataclass(frozen=True)
 class Application:
-    """`start` and `best` are objectives from scratch. `best` is the least that a run has found."""
+    """`start` and `best` are objectives from scratch. `best` is fixed, so a run may beat it."""
 
     folder: Path
     program: str
@@ -69,6 +69,7 @@ DUCTS = {
     "exact": {"share": 1.0, "tolerance": 1e-10},
     "stopped by a tolerance": {"tolerance": 1e-2},
     "0.6 of the way": {"share": 0.6},
+    "off by a constant": {"offset": 0.03},
     "never move": {"restarts": "stay"},
     "always crash": {"restarts": "crash"},
     "mislead": {"restarts": "mislead"},
@@ -80,8 +81,9 @@ def study_for(application: Application, variant: str) -> mfray.Study:
     study = mfray.load_study(application.folder / name)
     if variant in ("restarts", "followed"):
         return study
-    simulators, variables = {}, dict(study.problem.variables)
-    for name, simulator in study.problem.layout.declared["simulators"].items():
+    declared = study.problem.layout.declared
+    simulators, variables = {}, dict(declared["variables"])
+    for name, simulator in declared["simulators"].items():
         keys = simulator.as_table()
         if keys.pop("restart_files", None):
             variables["restarted"] = {"choices": keys.pop("restart_values", [0])[:1]}

@@ -36,6 +36,7 @@ class Duct:
     restarts: str = "iterate"
     share: float | None = None
     ringing: float = 0.0  # the size of a restart's further error, which no model can learn
+    offset: float = 0.0  # a further error, which is the same in each restart
     flush: int = 200  # the iterations that a run from scratch needs before it begins to settle
 
     def solution(self, x: np.ndarray) -> np.ndarray:
@@ -73,6 +74,7 @@ class Duct:
             return [state + self.share * (self.solution(x) - state)] * 15
         states = list(self.iterate(x, state))
         states[-1] = states[-1] + self.ringing * np.sin(1e4 * states[-1] + 1e3 * x.sum())
+        states[-1] += self.offset
         return states
 
     def problem(

@@ -158,7 +158,7 @@ class Restarts:
         """
         names = self._problem.required[stage.simulator]
         low, true = self.changes(stage, names)
-        errors = (low / self.shares(stage, names) - true)[-_LATEST:]
+        errors = _less_offset(low - true, low / self.shares(stage, names) - true)[-_LATEST:]
         is_large = (errors**2).sum(axis=0) > _COARSE**2 * (true[-_LATEST:] ** 2).sum(axis=0)
         is_inexact = ~np.isclose(low, true, rtol=1e-9, atol=0).all(axis=0)
         return len(low) >= _LATEST and 2 * is_large[is_inexact].sum() >= max(is_inexact.sum(), 1)
@@ -181,6 +181,18 @@ class Restarts:
         """The stage that runs when the search asks for this one at a new point."""
         restart = self._problem.restart_of.get(stage) if self.replace_runs else None
         return restart if restart and self.can_run(restart) else stage
+
+
+def _less_offset(errors: Array, scaled: Array) -> Array:
+    """The errors (p, m) without their mean, or those that shares leave, whichever are smaller.
+
+    A run from scratch stops short of convergence too, by much the same at each design, and a
+    restart goes on from there. The search corrects such an offset, as with any cheap fidelity.
+    """
+    if (count := len(errors)) <= _LATEST:
+        return scaled
+    shifted = (errors - errors.mean(axis=0)) * count / (count - 1)  # by the others' mean
+    return np.where((shifted**2).sum(axis=0) < (scaled**2).sum(axis=0), shifted, scaled)
 
 
 def _fitted(low: Array, true: Array) -> tuple[Array, Array]:
