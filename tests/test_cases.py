@@ -72,6 +72,7 @@ def bowl(x):
     return (x["x"] - 0.3) ** 2 + (x["y"] - 0.6) ** 2
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 @every_method
 def test_nan_infinity_and_huge_values_are_not_computed(method):
@@ -92,6 +93,7 @@ def test_nan_infinity_and_huge_values_are_not_computed(method):
     json.dumps(result.as_json(), allow_nan=False)
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 @every_route
 def test_a_constraint_that_no_point_meets(method, policy):
@@ -119,6 +121,7 @@ def test_a_constraint_that_no_point_meets(method, policy):
     assert result["x"]["x"] == pytest.approx(0.7, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 @pytest.mark.parametrize("kind", [{"expression": "x + 2"}, {"a_priori": True}])
 @every_method
@@ -140,6 +143,7 @@ def test_an_unrelaxable_constraint_that_no_point_meets(method, kind):
     assert result.simulators["model"][1]["evaluations"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 @every_method
 def test_a_hang_in_c_code_is_a_timeout(method):
@@ -160,6 +164,7 @@ def test_a_hang_in_c_code_is_a_timeout(method):
     assert not any(map(is_alive, lines_in("pids")))
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 @every_route
 def test_one_call_per_point_and_fidelity(method, policy):
@@ -179,6 +184,7 @@ def test_one_call_per_point_and_fidelity(method, policy):
     assert len(seeds) == 1 or method == "chance"  # where each sample has its own
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 @pytest.mark.parametrize("start", [None, 0.45, 0.9], ids=["none", "inside", "outside"])
 @every_route
@@ -199,7 +205,6 @@ def test_no_call_where_an_expression_forbids_it(method, policy, start):
 
 @pytest.mark.clock
 @every_method
-@pytest.mark.slow
 def test_expressions_that_leave_room_too_small_for_a_sample_to_hit(method):
     problem = problem_of(
         bowl,
@@ -209,6 +214,7 @@ def test_expressions_that_leave_room_too_small_for_a_sample_to_hit(method):
     assert simulate(suited(problem, method), {"evaluations": 4}, method=method)[0].success
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 @every_method
 def test_a_resume_with_a_larger_budget_numbers_on(method):
@@ -223,6 +229,7 @@ def test_a_resume_with_a_larger_budget_numbers_on(method):
     assert len(set(map(inputs_of, rows))) == 10
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 @pytest.mark.parametrize("start", [0.0, 0.95], ids=["on a bound", "crashes"])
 @every_route
@@ -238,6 +245,7 @@ def test_an_awkward_start(method, policy, start):
     assert result.objective < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 @pytest.mark.parametrize(
     ("simulator", "words"),
@@ -278,6 +286,7 @@ def test_when_all_first_evaluations_fail(method, policy, simulator, words):
     assert all(word in result["message"] for word in [*words, "max_initial_failures"])
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 def test_a_simulator_that_crashes_on_most_of_the_box_may_go_on(method):
     problem = problem_of(
@@ -313,6 +322,7 @@ def test_odd_folders_and_choices_stay_text(method):
     assert rows == ["'=1+1", "a b; rm x"] and repeat == "a b; rm x"
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 @pytest.mark.parametrize("method", ["auto", *WITHOUT_POLICY])
 def test_odd_folders_and_names_stay_text_beside_a_real_variable(method):
@@ -378,6 +388,7 @@ def test_chance_keeps_to_steps_and_counts_a_rounded_sum_as_feasible():
     assert {point.x["x"] for point in history.points} <= {k / 10 for k in range(11)}
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 def test_steps_arrive_exactly_and_the_run_ends_by_itself(method):
     problem = problem_of(
@@ -392,6 +403,7 @@ def test_steps_arrive_exactly_and_the_run_ends_by_itself(method):
     assert {row["x.x"] for row in rows_of(result)} <= {k / 10 for k in range(11)}
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 def test_mixed_variables_with_fidelities(method, policy):
     def function(x, fidelity):
@@ -414,6 +426,7 @@ def test_mixed_variables_with_fidelities(method, policy):
     assert result.objective < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.clock
 @every_route
 def test_a_cheap_fidelity_with_its_minimum_elsewhere(method, policy):
@@ -429,9 +442,9 @@ def test_a_cheap_fidelity_with_its_minimum_elsewhere(method, policy):
     assert result.objective == pytest.approx(2, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.clock
 @every_method
-@pytest.mark.slow
 def test_units_do_not_matter(method):
     def solve(small, large):
         def function(x):
@@ -450,6 +463,7 @@ def test_units_do_not_matter(method):
     assert solve(1e-6, 1e6) == pytest.approx((0.4, 0.4), abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.clock
 def test_an_equality_expression_that_is_undefined_at_the_start(method):
     problem = problem_of(
@@ -480,8 +494,8 @@ def test_a_progressive_simulator_waits_for_every_a_priori_check(method, policy):
     assert result.simulators["a"][1]["evaluations"] == 0
 
 
-@pytest.mark.clock
 @pytest.mark.slow
+@pytest.mark.clock
 def test_under_noise_a_choice_that_is_best_only_elsewhere_is_found():
     kinds = {"a": (2, 0.2), "b": (0, 0.8), "c": (1, 0.4), "d": (3, 0.5)}
 
@@ -499,8 +513,8 @@ def test_under_noise_a_choice_that_is_best_only_elsewhere_is_found():
     assert [result.x["kind"] for result in results].count("b") >= 5
 
 
-@pytest.mark.clock
 @pytest.mark.slow
+@pytest.mark.clock
 @pytest.mark.parametrize("fault", ["crashes", "lies"])
 def test_ask_and_tell_keeps_what_a_nearly_free_fidelity_has_shown(fault, monkeypatch):
     """It gives the points of one worker, though bisections and suspect jumps span many asks."""

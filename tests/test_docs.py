@@ -18,6 +18,7 @@ def blocks(page, language):
     return [text for kind, _, text in FENCE.findall((ROOT / page).read_text()) if kind == language]
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 def test_the_tutorial():
     for language, title, text in FENCE.findall((ROOT / "docs/tutorial.md").read_text()):
@@ -42,6 +43,7 @@ def test_a_whole_study_loads(page):
     assert study.problem.objective == "mass"
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 @pytest.mark.parametrize(
     "page",

@@ -30,6 +30,7 @@ def test_the_bracket_agrees_with_beam_theory():
     assert outputs["mass"] == pytest.approx(7.85e-6 * area * length)
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_the_bracket_example_gets_lighter():
     study = EXAMPLES / "bracket/study.toml"
@@ -40,6 +41,7 @@ def test_the_bracket_example_gets_lighter():
     assert result["interrupted"] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 @pytest.mark.parametrize(
     ("example", "target"), [("call_centre", 620), ("drive_shaft", 11), ("wind_farm", 370_000)]
@@ -57,6 +59,7 @@ def needs(*programs):
         pytest.skip(f"{' and '.join(missing)} must be installed")
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 def test_the_lever_agrees_with_beam_theory_and_gets_lighter():
     needs("cgx", "ccx")
@@ -69,6 +72,7 @@ def test_the_lever_agrees_with_beam_theory_and_gets_lighter():
     assert (code, result["status"], result["failed"]) == (0, "target", 0)
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 def test_a_restart_of_the_diffuser_is_near_the_truth_and_its_history_is_followed(monkeypatch):
     needs("blockMesh", "simpleFoam")
@@ -86,6 +90,7 @@ def test_a_restart_of_the_diffuser_is_near_the_truth_and_its_history_is_followed
     assert report["restarts"][0]["outputs"]["inlet"]["share"] == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 def test_the_amplifier_meets_its_specification():
     needs("ngspice")
@@ -102,6 +107,7 @@ def assert_recovers_what_made_the_measurements(study, result):
     assert result["x"] == pytest.approx({n: float(truth[n]) for n in result["x"]}, rel=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 def test_the_transistor_is_calibrated():
     needs("ngspice")

@@ -12,7 +12,7 @@ import mfray
 from mfray.backends.simulated import SimulatedBackend
 from mfray.errors import InputError
 
-pytestmark = [pytest.mark.clock, pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
+pytestmark = [pytest.mark.clock, pytest.mark.filterwarnings("ignore")]
 PAGE = (ROOT / "docs/choosing.md").read_text().partition("## What works with what")[2]
 (_, *METHODS), _, *ROWS = (
     [re.sub(r"[`[]|\].*", "", cell).strip() for cell in line.split("|")[1:-1]]
@@ -140,11 +140,13 @@ def check(method, features, is_served, monkeypatch):
         assert f < BEST + 0.01 and g >= 1 - 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "feature"), [*CELLS])
 def test_a_method_with_a_feature(method, feature, monkeypatch):
     check(method, {feature}, CELLS[method, feature], monkeypatch)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pair", [*itertools.combinations(FEATURES, 2)], ids=" and ".join)
 def test_the_default_with_two_features(pair, monkeypatch):
     check("auto", pair, set(pair) not in REFUSED_PAIRS, monkeypatch)

@@ -126,6 +126,7 @@ def surface(project):
     return surface_in(project)
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 @pytest.mark.parametrize("part", ["python", "commands", "json", "columns"])
 def test_nothing_has_left_the_surface(surface, part):
@@ -146,6 +147,7 @@ def test_the_studies_run(project, surface, study):
     assert result.failed == (study == "nomad")  # whose driver fails once
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 def test_the_script_runs(project):
     python("script.py", cwd=project)

@@ -69,6 +69,7 @@ def nothing_is_left(cluster):
     until(lambda: not cluster.leftovers())
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_the_test_cluster_stays_on_loopback(cluster):
     sockets = [each for process in cluster.processes() for each in process.net_connections()]
@@ -77,6 +78,7 @@ def test_the_test_cluster_stays_on_loopback(cluster):
     assert hosts <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 def test_a_job_is_stopped_and_resumed_from_another_copy(cluster, tmp_path):
     study_in(tmp_path / "project" / "part", 'echo first >> "$4/calls"; sleep 0.2')
@@ -101,6 +103,7 @@ def test_a_job_is_stopped_and_resumed_from_another_copy(cluster, tmp_path):
     assert 0 < lines_in("calls").count("second") <= 5
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 def test_a_mesh_reaches_a_node_that_cannot_see_the_run_and_outlasts_a_resume(cluster, hidden):
     if hidden is None:
@@ -127,6 +130,7 @@ def test_a_mesh_reaches_a_node_that_cannot_see_the_run_and_outlasts_a_resume(clu
     assert later >= {float(x) for x in meshes[:2]}
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 def test_restart_files_and_reports_pass_between_nodes(cluster, hidden, monkeypatch):
     if hidden is None:
@@ -142,6 +146,7 @@ def test_restart_files_and_reports_pass_between_nodes(cluster, hidden, monkeypat
     assert {path.name for path in run.glob("restarts/*/*")} == {".mfray-restart"}
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 def test_files_go_to_a_node_and_folders_come_back(cluster, hidden):
     if hidden is None:
@@ -183,6 +188,7 @@ FMU_STUDY = """
 """
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 def test_an_fmu_goes_to_a_node_where_cases_of_two_sizes_share_an_actor(cluster, hidden):
     fmu_kit = pytest.importorskip("fmu_kit")
@@ -196,6 +202,7 @@ def test_an_fmu_goes_to_a_node_where_cases_of_two_sizes_share_an_actor(cluster, 
     until(lambda: not list(cluster.scratch.glob("mfray-*")))
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_a_run_waits_for_hardware_and_lets_it_go(cluster, tmp_path):
     script = 'echo "$3 $NODE_NAME [$CUDA_VISIBLE_DEVICES]" >> "$4/calls"; sleep 0.1'
@@ -218,6 +225,7 @@ def test_a_run_waits_for_hardware_and_lets_it_go(cluster, tmp_path):
         cluster.kill_node("large")
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_demand_shows_up_to_max_workers_and_a_new_node_gets_work(cluster, tmp_path):
     study = study_in(tmp_path / "study", 'echo "$NODE_NAME" >> "$4/calls"; sleep 0.3')
@@ -239,6 +247,7 @@ def test_demand_shows_up_to_max_workers_and_a_new_node_gets_work(cluster, tmp_pa
         cluster.kill_node("late")
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 def test_two_runs_share_a_cluster(cluster, tmp_path):
     first = study_in(tmp_path / "first", 'echo >> "$4/first.calls"; sleep 0.2')
@@ -255,6 +264,7 @@ def test_two_runs_share_a_cluster(cluster, tmp_path):
     assert {row["status"] for row in rows_of("hog")} <= {"ok", "cancelled"}
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_every_kind_of_kill_loses_and_repeats_nothing(cluster, tmp_path):
     nodes, chance = ["doomed"], random.Random(1)

@@ -100,6 +100,7 @@ def bench(request, cluster):
     until(lambda: not cluster.leftovers() and not reservations())
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 @pytest.mark.parametrize("bench", [1, 0.75], ids=["same size", "other size"], indirect=True)
 def test_fits_spread_under_leases_and_give_way_to_simulators(bench):
@@ -114,6 +115,7 @@ def test_fits_spread_under_leases_and_give_way_to_simulators(bench):
     assert bench.end(fits) == ["head", "head", "one", "two"]
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_on_a_full_cluster_one_of_each_role_runs_beside_the_solver(bench, cluster, monkeypatch):
     monkeypatch.setattr("mfray.actors.computations._PATIENCE_SECONDS", 0)
@@ -132,6 +134,7 @@ def test_on_a_full_cluster_one_of_each_role_runs_beside_the_solver(bench, cluste
     assert bench.end([fit, queued]) == ["as it was", "head"]
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_quick_work_shares_one_helper_with_one_thread_until_it_dies(bench, monkeypatch):
     def threads():
@@ -157,6 +160,7 @@ def test_quick_work_shares_one_helper_with_one_thread_until_it_dies(bench, monke
     assert reservations() == []
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_idle_helpers_let_their_nodes_go(bench, monkeypatch):
     monkeypatch.setattr("mfray.actors.capacity._IDLE_SECONDS", 0.3)
@@ -170,6 +174,7 @@ def test_idle_helpers_let_their_nodes_go(bench, monkeypatch):
     assert is_alive(home)
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_work_that_is_lost_on_another_node_runs_again_beside_the_solver(bench, cluster):
     fits = [bench.add_slow("trainer") for _ in range(3)]

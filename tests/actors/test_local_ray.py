@@ -18,6 +18,7 @@ simulators.model = { command = "sh solver.sh {here} {x}", outputs = ["f"], grace
 """
 
 
+@pytest.mark.slow
 def test_simulators_get_their_grace_when_mfray_is_killed():
     write("study.toml", STUDY)
     write(
@@ -38,6 +39,7 @@ def test_simulators_get_their_grace_when_mfray_is_killed():
     assert lines_in("licence") == ["taken", "returned"]
 
 
+@pytest.mark.slow
 def test_a_run_under_uv_run():
     """Ray looks for `uv run` among the command lines of its parents."""
     write("study.toml", STUDY)

@@ -49,6 +49,7 @@ def most_at_once(*names, weighted=False):
     return max(itertools.accumulate(change for _, change in sorted(changes)))
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_evaluations_overlap_and_the_callers_ray_stays(method):
     seen = []
@@ -66,6 +67,7 @@ def test_evaluations_overlap_and_the_callers_ray_stays(method):
     assert ray.get(ray.remote(num_cpus=2)(lambda: "free").remote(), timeout=60) == "free"
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_max_parallel_holds_over_all_fidelities():
     problem = problem_of(timed("calls", 0.05), fidelities=[1, 2], max_parallel=1)
@@ -75,6 +77,7 @@ def test_max_parallel_holds_over_all_fidelities():
     assert most_at_once("calls") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_resources_per_fidelity_share_the_cpus():
     problem = problem_of(
@@ -87,6 +90,7 @@ def test_resources_per_fidelity_share_the_cpus():
     assert most_at_once("calls", weighted=True) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_a_killed_actor_loses_only_its_evaluation():
     def function(x):
@@ -105,6 +109,7 @@ def test_a_killed_actor_loses_only_its_evaluation():
     assert result.failed == 0
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_samplers_share_a_design_without_changing_it():
     variables = {"x": mfray.Real(0, 1, start=0.5), "y": mfray.Real(0.4, 0.6, start=0.5)}
@@ -138,6 +143,7 @@ def cancelled_rows(result):
     return [row for row in rows if row["finished"] < last]  # not those that the run's end stopped
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_a_progressive_report_cancels_the_rest(method):
     def staged(x):
@@ -158,6 +164,7 @@ def test_a_progressive_report_cancels_the_rest(method):
     assert set(after_a_report) == {0}
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_a_cheap_fidelity_cancels_a_speculative_run():
     model = sleeper(
@@ -175,6 +182,7 @@ def test_a_cheap_fidelity_cancels_a_speculative_run():
     assert sum(row["fidelity"] == 2 for row in cancelled_rows(result)) > 2
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_one_simulator_cancels_its_sibling():
     slow = sleeper("slow", lambda x, _: 600 if x["x"] < 0.3 else 0, lambda x: x["x"])
@@ -197,6 +205,7 @@ def test_one_simulator_cancels_its_sibling():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_a_new_incumbent_cancels_what_can_no_longer_win():
     def seconds(x, fidelity):
@@ -218,6 +227,7 @@ def test_a_new_incumbent_cancels_what_can_no_longer_win():
     assert any(row["status"] == "cancelled" and row["fidelity"] == 2 for row in rows_of(result))
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 @pytest.mark.parametrize("method", ["trust-region", "chance"])
 def test_model_based_methods_overlap_their_evaluations(method):
@@ -242,6 +252,7 @@ def test_model_based_methods_overlap_their_evaluations(method):
     assert len(lines_in("calls")) <= len(rows)
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_a_killed_trainer_costs_only_its_fit():
     class Fatal(DummyRegressor):
@@ -262,6 +273,7 @@ def test_a_killed_trainer_costs_only_its_fit():
     assert result.objective < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_a_point_that_kills_its_worker_is_given_up_and_takes_no_other_along():
     def function(x):
@@ -277,6 +289,7 @@ def test_a_point_that_kills_its_worker_is_given_up_and_takes_no_other_along():
     assert result.failed == 1
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_a_solver_that_keeps_dying_ends_the_run(monkeypatch):
     class Fatal(dict):
@@ -291,6 +304,7 @@ def test_a_solver_that_keeps_dying_ends_the_run(monkeypatch):
         optimize(problem_of(sum), {"evaluations": 5}, backend="ray")
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_small_work_does_not_starve_a_large_request(monkeypatch):
     monkeypatch.setattr("mfray.actors.capacity._STARVED_SECONDS", 0.5)
@@ -318,6 +332,7 @@ def test_small_work_does_not_starve_a_large_request(monkeypatch):
         assert running == []
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_reservations_that_no_one_uses_do_not_stall_a_run(monkeypatch):
     monkeypatch.setattr(capacity, "_STUCK_SECONDS", 0.5)
@@ -339,6 +354,7 @@ def test_reservations_that_no_one_uses_do_not_stall_a_run(monkeypatch):
         remove_reservations("run")
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_a_mismatch_names_both_versions_of_ray_and_of_python():
     from ray._private.utils import check_version_info

@@ -29,6 +29,7 @@ echo $4
 """
 
 
+@pytest.mark.slow
 def test_ranks_end_on_every_node_however_the_evaluation_does():
     write("launch.sh", LAUNCH)
     ranks = []

@@ -60,6 +60,7 @@ def bench(request):
         yield make
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_a_function_survives_every_way_of_failing(bench):
     def function(x, fidelity, seed):
@@ -235,6 +236,7 @@ def test_slow_imports_and_huge_timeouts_are_no_failures(bench):
     assert [model.call(level).status for level in (0, 1)] == ["ok", "ok"]
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_side_computations(bench):
     model = bench(sum)

@@ -58,6 +58,7 @@ def test_a_manifest_has_the_study_and_what_it_names_but_no_clutter(tmp_path, mon
     assert copy_of(manifest, tmp_path / "less") == wanted - {"study/.rc", "study/a/b.txt"}
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 @needs_mounts
 @pytest.mark.parametrize("full", ["scratch", "journal"])

@@ -64,6 +64,7 @@ def test_each_output_gets_its_own_sigma():
     assert column(result, "error") == pytest.approx(sigmas[0] * np.diag(covariance) ** 0.5, 0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", ["soft_l1", "absolute"])
 @pytest.mark.parametrize("sigma", [0.02, None])
 def test_a_robust_loss_passes_over_outliers(loss, sigma):
@@ -115,6 +116,7 @@ def test_an_unfinished_fit_says_so_however_much_it_has_gained():
     assert "has not settled" in result.notes[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [0.02, 0])
 @pytest.mark.parametrize("digits", [17, 6])
 def test_a_product_and_an_unused_variable_are_undetermined(sigma, digits):
@@ -157,6 +159,7 @@ def test_a_wrong_model_and_a_wrong_sigma_are_told_apart():
     assert ["as large as sigma allows" in note for note in hopeful.notes] == [True]
 
 
+@pytest.mark.slow
 def test_integers_and_choices_are_fitted_and_held_for_the_errors():
     def several(x):
         return {"v": curve(x) + 0.1 * (x["n"] - 3) * np.sin(5 * TIMES) + (x["law"] == "b") * TIMES}
@@ -184,6 +187,7 @@ def test_other_methods_get_errors_too(method):
     assert_as_scipy(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 4])
 def test_fidelities_cases_a_chain_and_crashes_go_together(workers):
     def solve(x, at, fidelity):
@@ -236,6 +240,7 @@ def test_where_a_cheap_fidelity_has_led_the_way_the_errors_are_still_the_true_on
     assert sum(map(is_for_slopes, history.points)) in range(2, 7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [2, 3, 4, 6])
 def test_a_search_along_a_curved_valley_leaves_the_slopes_across_it_right(seed):
     def redundant(x):
@@ -246,6 +251,7 @@ def test_a_search_along_a_curved_valley_leaves_the_slopes_across_it_right(seed):
     assert (found["undetermined"], found["combinations"]) == (["a", "k", "unused"], [["a", "k"]])
 
 
+@pytest.mark.slow
 def test_parameters_without_bounds_may_end_far_from_their_start():
     free = {name: Real(-np.inf, np.inf, start=0) for name in "ac"}
     data = Measurements(1e5 * VALUES, at=TIMES, sigma=2e3)

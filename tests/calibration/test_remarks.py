@@ -28,6 +28,7 @@ def test_narrow_bounds_around_the_value_do():
     assert fit(GIVEN, variables={"b": Real(1.3, 1.305)}).calibration["undetermined"] == ["b"]
 
 
+@pytest.mark.slow
 def test_a_fit_at_the_edge_of_failures_is_promised_nothing_from_more_budget():
     def fragile(x):
         if x["b"] > 1.15:
@@ -90,7 +91,6 @@ def test_a_simulators_noise_makes_no_parameter_undetermined():
     assert result.calibration["undetermined"] == []
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("sigma", "tilt"), [(0.02, 0), (None, 0), (0.02, 0.3), (None, 0.3)])
 def test_another_fit_is_remarked_on_if_it_is_as_good(sigma, tilt):
     def mirrored(x):

@@ -73,6 +73,7 @@ def held_run(**environment):
         process.communicate()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "whole_group", "exit_code"),
     [
@@ -105,6 +106,7 @@ def test_a_stopped_run_leaves_no_process_and_resumes(number, whole_group, exit_c
     assert {row["status"] for row in rows} & {"lost", "cancelled"}
 
 
+@pytest.mark.slow
 def test_a_live_run_is_private_readable_and_locked(tmp_path):
     home = tmp_path / "users home"
     home.mkdir()
@@ -131,6 +133,7 @@ def test_a_live_run_is_private_readable_and_locked(tmp_path):
     assert not any(Path(each).exists() for each in homes)
 
 
+@pytest.mark.slow
 def test_many_pools_work_on_one_cpu():
     write(
         "model.py",
@@ -165,6 +168,7 @@ budget.evaluations = 45
     assert all(level["evaluations"] for levels in result["simulators"].values() for level in levels)
 
 
+@pytest.mark.slow
 def test_more_workers_than_cpus_never_repeat_a_point(method):
     write("model.sh", 'echo "$2 $3" >> "$1/ledger"; sleep 1; echo $(($2 + $3))')
     write(
@@ -188,6 +192,7 @@ def test_more_workers_than_cpus_never_repeat_a_point(method):
     assert sum(row["started"] < min(r["finished"] for r in rows) for row in rows) > 2
 
 
+@pytest.mark.slow
 def test_python_starts_and_ends_its_own_ray_more_than_once():
     script = """
 import os, ray, psutil, mfray

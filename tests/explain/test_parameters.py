@@ -77,6 +77,7 @@ def test_each_figure_agrees_with_a_refit():
     assert found.importance["misfit"] is None and "flat" in found.withheld["misfit"]
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 @pytest.mark.filterwarnings("ignore:The data cannot fix")
 def test_the_command_names_what_the_data_cannot_fix():

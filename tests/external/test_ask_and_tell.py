@@ -87,7 +87,6 @@ def test_a_small_grid_runs_out_and_a_budget_holds():
     assert len(trials) == 4 and not limited.ask() and limited.result().status == "budget"
 
 
-@pytest.mark.slow
 def test_cheap_fidelities_are_asked_for_and_the_answer_is_verified():
     optimizer, asked = Optimizer(external(fidelities=[1, 2], costs=[0.01, 1]), seed=1), []
     while optimizer.result().cost < 8:
@@ -98,7 +97,6 @@ def test_cheap_fidelities_are_asked_for_and_the_answer_is_verified():
     assert asked.count(1) > 3 and result.objective == model(result.x)["f"] < BEST + 0.01
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("lost", [0, 2])
 def test_several_objectives_give_a_front(lost):
     problem = external().replace(minimize=["f", "g"], constraints={})
@@ -179,7 +177,6 @@ def test_a_later_ask_changes_a_limit_and_the_trials_that_are_out_still_count():
     assert cli_json("tell", "run", 3, "f=0.5", "g=0")[1]["objective"] == 0.5
 
 
-@pytest.mark.slow
 def test_no_two_trials_that_are_out_are_twins():
     run = shutil.copytree(FIXTURES / "format-2/external/run", "run")
     first, second = (trial.x for trial in Optimizer.open(run).ask(2))
@@ -207,6 +204,7 @@ def test_what_it_cannot_serve_is_refused_by_its_key():
         Optimizer.open(optimize(problem_of(lambda x: x["x"]), {"evaluations": 1}).run)
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 def test_tells_at_once_all_count_and_asks_at_once_differ():
     trials = begun(4)

@@ -250,6 +250,7 @@ def test_a_mistyped_study_is_not_taken_for_nomads():
         mfray.load_study(write("study.txt", "max_workers 4\n[variables]\n"))
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 @pytest.mark.parametrize("folder", ["Résumé (v2); $HOME", "load=3"])
 def test_it_runs_in_its_folder_with_one_note(folder, capsys):

@@ -116,6 +116,7 @@ def with_expression(text):
     return STUDY.replace("hole - 3 * thickness", text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "limit", "words"),
     [
@@ -216,6 +217,7 @@ def fuzz_expressions(chance, rounds):
     return read
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", SAMPLES)
 def test_a_fuzzed_file_gives_a_study_or_our_error(suffix):
     assert 20 < fuzz_files(suffix, random.Random(0), 1000) < 900

@@ -189,6 +189,7 @@ def test_limits(limit, monkeypatch):
         read(CLEAN)
 
 
+@pytest.mark.slow
 def test_a_damaged_table_gives_allowed_points_or_our_own_error():
     rng, study, outcomes = random.Random(0), study_of(), []
     export = "simulator,fidelity,status,cost,x.width,x.ribs,x.kind,y.f\nmodel,8,ok,1,2,3,steel,4\n"

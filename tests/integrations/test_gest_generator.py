@@ -9,7 +9,6 @@ import pytest
 kinds = pytest.importorskip("gest_api.vocs")
 from mfray.integrations.gest import MfrayGenerator  # noqa: E402
 
-pytestmark = pytest.mark.slow
 BEST = 2 * 0.2**0.5
 
 
@@ -57,6 +56,7 @@ def distinct(rows):
     return len({(each["a"], each["b"]) for each in rows})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "least_distinct"),
     [

@@ -83,6 +83,7 @@ def test_a_solution_on_a_bound():
     assert ours.grad == pytest.approx(theirs.grad, abs=1e-3) and ours.optimality < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 @pytest.mark.parametrize("loss", ["soft_l1", own_cauchy])
 def test_robust_losses(loss):
@@ -110,6 +111,7 @@ def test_a_scalar_start_and_fewer_residuals_than_variables():
     assert circle.fun.shape == (1,) and circle.jac == pytest.approx(2 * circle.x[None], abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 def test_an_answer_far_from_the_scale_of_its_start():
     found = mfray.least_squares(lambda x: x[0] + x[1] * T - Y, [1e-8, 1e-8])
@@ -117,6 +119,7 @@ def test_an_answer_far_from_the_scale_of_its_start():
     assert found.jac == pytest.approx(np.column_stack([np.ones(15), T]), abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 def test_the_budget_the_callback_and_a_loose_tolerance_end_a_run():
     def logged(x):

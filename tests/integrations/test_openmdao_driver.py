@@ -7,8 +7,6 @@ from helpers import exported
 om = pytest.importorskip("openmdao.api")
 from mfray.integrations.openmdao import MfrayDriver  # noqa: E402
 
-pytestmark = pytest.mark.slow
-
 
 @pytest.fixture(autouse=True)
 def outputs_in_scratch_folder(tmp_path, monkeypatch):
@@ -48,6 +46,7 @@ def sellar():
     return problem
 
 
+@pytest.mark.slow
 def test_sellars_problem_is_solved_recorded_and_left_at_its_optimum(tmp_path):
     problem = sellar()
     problem.driver = MfrayDriver(disp=False)
@@ -68,6 +67,7 @@ def test_sellars_problem_is_solved_recorded_and_left_at_its_optimum(tmp_path):
     assert cases[0]["z"].tolist() == [5, 2] and cases[-1]["f"] == problem["f"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "scaling",
     [{}, {"ref": 1e3}, {"ref": 2.0, "ref0": 7.0}, {"scaler": -50.0, "adder": 3.0}],

@@ -11,7 +11,7 @@ from optuna.testing import pytest_samplers as contract  # noqa: E402
 
 from mfray.integrations.optuna import MfraySampler  # noqa: E402
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*is experimental")]
+pytestmark = pytest.mark.filterwarnings("ignore:.*is experimental")
 BEST = 2 * 0.2**0.5
 BEYOND = 3, 1, 12  # a centre outside the bounds
 
@@ -28,6 +28,7 @@ def limited(trial):
     return x + y
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jobs", [1, 3])
 def test_with_a_constraint(jobs):
     study = studied(limited, 30, jobs)
@@ -44,6 +45,7 @@ def test_with_a_constraints_function():
     assert study.best_value == pytest.approx(BEST, abs=0.01)
 
 
+@pytest.mark.slow
 def test_with_log_scales_steps_and_conditional_parameters():
     def score(trial):
         rate = trial.suggest_float("rate", 1e-6, 1, log=True)
@@ -110,6 +112,7 @@ def least(trials):
     return min(each.value for each in trials if each.value is not None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("earlier", [0, 10])
 def test_free_parameters_are_searched_beside_enqueued_ones(earlier):
     study = studied(bowl, earlier)
@@ -139,6 +142,7 @@ def test_free_parameters_are_searched_under_a_partial_fixed_sampler():
     assert best.params == pytest.approx({"a": 8, "b": 3, "c": 7}, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seeds", [[1] * 4, [None] * 4, [1, 2, 3, 4]], ids=str)
 def test_four_samplers_on_one_storage_share_the_search(seeds):
     storage = optuna.storages.InMemoryStorage()
@@ -203,6 +207,7 @@ def test_each_study_of_one_sampler_has_its_own_search():
         optuna.delete_study(study_name="same", storage=study._storage)
 
 
+@pytest.mark.slow
 def test_a_study_goes_on_though_it_is_loaded_anew_for_each_trial_and_one_never_ends():
     optuna.create_study(study_name="one", storage="sqlite:///study.db")
     storage = optuna.storages.RDBStorage("sqlite:///study.db")
@@ -219,6 +224,7 @@ def test_one_seed_gives_one_study():
     assert first == second
 
 
+@pytest.mark.slow
 def test_ranges_that_depend_on_other_parameters():
     def nested(trial):
         x, n = trial.suggest_float("x", 0, 10), trial.suggest_int("n", 1, 8)
@@ -229,6 +235,7 @@ def test_ranges_that_depend_on_other_parameters():
     assert study.best_params == pytest.approx({"x": 6, "y": 2, "n": 5, "m": 3}, abs=0.02)
 
 
+@pytest.mark.slow
 def test_parameters_that_a_count_or_a_real_number_brings():
     def layers(trial):
         sizes = [trial.suggest_float(f"u{at}", 0, 1) for at in range(trial.suggest_int("n", 1, 3))]
@@ -242,6 +249,7 @@ def test_parameters_that_a_count_or_a_real_number_brings():
     assert studied(beyond, 30).best_params == pytest.approx({"x": 0.7, "y": 0.2}, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("edited", "optimum"),
     [

@@ -40,6 +40,7 @@ def logged(name, function):
     return call
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 @pytest.mark.parametrize(
     "arguments",

@@ -10,7 +10,6 @@ import pytest
 tune = pytest.importorskip("ray.tune")
 from mfray.integrations.tune import MfraySearch  # noqa: E402
 
-pytestmark = pytest.mark.slow
 BEST = 2 * 0.2**0.5
 
 
@@ -31,6 +30,7 @@ def test_a_tune_searcher_is_saved_and_restored():
     assert min(losses[8:]) < 1.05 < min(losses[:8])
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_tune_runs_it_with_a_constraint(shared_ray, tmp_path):
     searcher = MfraySearch(constraints={"g": {"min": 0.2}}, seed=1)
@@ -203,6 +203,7 @@ def test_what_the_search_cannot_serve_is_refused(keys, cause):
         searcher_of(**keys).suggest("0")
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 @pytest.mark.parametrize("how", ["resume_errored", "restart_errored"])
 def test_tune_restores_an_experiment_with_an_errored_trial(shared_ray, tmp_path, how):

@@ -54,6 +54,7 @@ def labels_of(figure):
     return {text for axes in figure.axes for text in (axes.get_xlabel(), axes.get_ylabel())}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [lambda: mfray.open_run(swept().run), asked, lambda: pickle.loads(pickle.dumps(minimised()))],
@@ -276,6 +277,7 @@ def test_the_manuals_example_runs():
     assert Path("stress.png").exists() and Path("plate.html").exists()
 
 
+@pytest.mark.slow
 def test_the_notebook_runs_in_a_kernel(monkeypatch):
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     from traitlets.config import Config

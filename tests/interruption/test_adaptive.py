@@ -50,9 +50,9 @@ def two_levels(kind, cheap_cost=0.01):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.clock
 @pytest.mark.parametrize("kind", CHEAP)
-@pytest.mark.slow
 def test_the_true_optimum_is_found_whatever_the_cheap_fidelity_does(kind, method):
     result, _ = simulate(two_levels(kind), {"cost": 300, "target": 1.002 * OPTIMUM}, method=method)
     assert result.status == "target"
@@ -61,9 +61,9 @@ def test_the_true_optimum_is_found_whatever_the_cheap_fidelity_does(kind, method
     assert result.outputs["g"] == constraint
 
 
+@pytest.mark.slow
 @pytest.mark.clock
 @pytest.mark.parametrize("kind", ["exact", "honest", "biased"])
-@pytest.mark.slow
 def test_a_good_cheap_fidelity_saves_cost(kind):
     def cost(policy, seed):
         budget = {"cost": 300, "target": 1.002 * OPTIMUM}
@@ -82,6 +82,7 @@ def test_a_useless_fidelity_is_dropped(method, screened):
     assert coarse < fine / 4
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 def test_nothing_is_ruled_out_on_a_guess():
     _, history = simulate(two_levels("honest"), {"cost": 40}, method="nomad")
@@ -89,8 +90,8 @@ def test_nothing_is_ruled_out_on_a_guess():
     assert any(point.interruption for point in history.points)
 
 
-@pytest.mark.clock
 @pytest.mark.slow
+@pytest.mark.clock
 def test_an_audit_that_catches_a_lie_reopens_the_descent_though_its_point_was_no_good():
     budget = {"cost": 300, "target": 1.001 * OPTIMUM}
     result, _ = simulate(two_levels("locally wrong"), budget, method=mfray.Mads(restart=False))
@@ -98,8 +99,8 @@ def test_an_audit_that_catches_a_lie_reopens_the_descent_though_its_point_was_no
     assert result.policy["audits"] > 0
 
 
-@pytest.mark.clock
 @pytest.mark.slow
+@pytest.mark.clock
 def test_an_audit_finds_a_wrong_interruption_and_stays_within_its_share():
     method = mfray.Mads(restart=False)
     result, _ = simulate(two_levels("locally wrong"), {"cost": 300}, method=method)
@@ -113,6 +114,7 @@ def test_an_audit_finds_a_wrong_interruption_and_stays_within_its_share():
     assert fooled.objective > 1.02 * OPTIMUM
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 def test_it_explains_itself():
     def function(x, fidelity):
@@ -162,9 +164,9 @@ def separate_codes(cheap_cost=1):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.clock
 @pytest.mark.parametrize("workers", [1, 4])
-@pytest.mark.slow
 def test_the_dear_code_does_not_run_where_the_cheap_one_has_failed(method, workers):
     budget = {"cost": {"nomad": 4000, "auto": 10_000, "mads": 20_000}[method]}  # to a restart
     result, history = simulate(separate_codes(), budget, method=method, workers=workers)

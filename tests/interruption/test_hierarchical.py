@@ -59,6 +59,7 @@ def test_an_objective_that_depends_on_fidelity_always_needs_the_last():
     assert result.objective == pytest.approx(0.8944, abs=1e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coarse", ["lies", "fails"])
 def test_a_misleading_fidelity_is_skipped(coarse):
     def function(x, fidelity):
@@ -96,6 +97,7 @@ def test_a_progressive_simulator_is_cancelled_and_pays_what_it_reported():
     assert min(reached.values()) == 0.01
 
 
+@pytest.mark.slow
 def test_a_priori_constraints_gate_every_policy(policy):
     limit = {"g": mfray.Constraint(max=0, a_priori=True)}
     problem = problem_of(lambda x, fidelity: honest(x, 3), ["f", "g"], constraints=limit, **LEVELS)
@@ -144,6 +146,7 @@ def test_a_budget_too_small_for_a_study_goes_to_the_search():
     assert result.points == 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("barrier", ["extreme", "progressive"])
 def test_separate_simulators_stop_once_the_violation_exceeds_the_incumbents(barrier):
     problem = mfray.Problem(
@@ -220,6 +223,7 @@ def test_pilot_says_when_there_is_no_saving():
     assert "depends on the fidelity" in text
 
 
+@pytest.mark.slow
 def test_a_study_that_is_stopped_or_put_off_is_whole_after_a_resume():
     problem = problem_of(honest, ["f", "g"], constraints=LIMIT, **LEVELS)
     options = {"interruption": "hierarchical", "callback": lambda r: r.interrupted > 0}

@@ -66,6 +66,7 @@ def test_it_follows_curved_equalities_that_mads_creeps_along(workers):
     assert result.status == "target"
 
 
+@pytest.mark.slow
 @pytest.mark.clock
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_it_follows_the_kinks_of_a_worst_case(seed):
@@ -75,6 +76,7 @@ def test_it_follows_the_kinks_of_a_worst_case(seed):
     assert differences_in(history) > 0
 
 
+@pytest.mark.slow
 @pytest.mark.clock
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_it_follows_kinks_with_the_gradients_that_are_given(seed):
@@ -93,6 +95,7 @@ def test_it_follows_kinks_with_the_gradients_that_are_given(seed):
     assert result.status == "target" and differences_in(history) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.clock
 @pytest.mark.parametrize("gradients", [False, True])
 @pytest.mark.parametrize("noise", [0, 0.01])
@@ -122,8 +125,8 @@ def test_it_follows_the_kinks_of_a_constraint():
     assert result.status == "target"
 
 
-@pytest.mark.clock
 @pytest.mark.slow
+@pytest.mark.clock
 def test_integers_move_with_the_reals_that_a_limit_ties_to_them():
     def function(x):
         m, n, a, b = x.values()
@@ -171,8 +174,8 @@ def beam_problem(function=beam, **simulator):
     return problem_of(function, ["f", "g"], heights, {"g": mfray.Constraint(max=1)}, **simulator)
 
 
-@pytest.mark.clock
 @pytest.mark.slow
+@pytest.mark.clock
 def test_more_workers_reach_the_optimum_sooner_for_little_more():
     problem, budget = beam_problem(costs=[1]), {"time": 90, "target": 1.002 * LIGHTEST}
     one, eight = (simulate(problem, budget, workers, spread=0.3)[0] for workers in (1, 8))
@@ -253,8 +256,8 @@ def test_it_says_which_method_it_chose():
     assert simulate(problem, {"evaluations": 4})[0].choice.startswith("chance, ")
 
 
-@pytest.mark.clock
 @pytest.mark.slow
+@pytest.mark.clock
 def test_under_a_time_budget_no_worker_stays_idle():
     problem = problem_of(valley, variables=BOX, costs=[1])
     result, history = simulate(problem, {"time": 40}, workers=6, spread=0.5)
@@ -330,6 +333,7 @@ def test_a_resume_in_the_middle_of_a_descent_pays_for_nothing_twice():
     assert len(points) == len(set(points))
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_the_command_says_what_it_chose_and_the_report_shows_the_steps():
     write("model.py", "def run(x): return 100 * (x['y'] - x['x'] ** 2) ** 2 + (1 - x['x']) ** 2")
@@ -403,9 +407,9 @@ def drawn_problem(rng):
     return mfray.Problem(minimize="f", **keys), calls
 
 
+@pytest.mark.slow
 @pytest.mark.clock
 @pytest.mark.parametrize("seed", range(12))
-@pytest.mark.slow
 def test_any_mixture_spends_its_budget_within_the_hard_limits(seed):
     rng = np.random.default_rng(seed)
     problem, calls = drawn_problem(rng)
@@ -415,6 +419,7 @@ def test_any_mixture_spends_its_budget_within_the_hard_limits(seed):
     assert all(-2 <= x["a"] <= 2 and x["b"] >= 0 and not problem.excludes(x) for x in calls)
 
 
+@pytest.mark.slow
 @pytest.mark.clock
 @pytest.mark.parametrize("rule", NAMES_OF_RULES)
 def test_a_run_without_any_one_rule_still_finds_the_optimum(rule):

@@ -96,7 +96,6 @@ def test_a_count_of_the_shares_in_use(method, workers, threshold):
     reaches(problem_of(model, ["f", "n"], variables, constraints), 0.0701, 400, method, workers)
 
 
-@pytest.mark.slow
 def test_a_count_of_the_coefficients_that_are_not_zero():
     matrix = np.random.default_rng(2).normal(size=(12, 6))
 
@@ -108,7 +107,6 @@ def test_a_count_of_the_coefficients_that_are_not_zero():
     reaches(problem_of(model, ["f", "n"], variables, {"n": {"max": 2}}), 1e-3, 400)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("method", SEARCHES)
 def test_choices_that_are_numbers_are_ordered_however_they_are_listed(method):
     def model(x):

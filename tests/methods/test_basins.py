@@ -47,7 +47,6 @@ def test_the_answer_is_the_best_basin_and_names_the_others(seed):
     assert "local optima" in str(result)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("power", [1, 2])
 def test_a_convex_problem_has_no_other_optimum(power):
     def bowl(x):
@@ -68,7 +67,6 @@ def test_a_small_budget_on_a_smooth_problem_goes_to_the_first_descent():
     assert [point.x for point in runs[0].points] == [point.x for point in runs[1].points]
 
 
-@pytest.mark.slow
 def test_the_best_basin_may_have_another_choice_and_lie_beside_crashes():
     def simulator(x):
         assert x["x"] < 0.78
@@ -112,6 +110,7 @@ def test_many_workers_reach_the_best_basin_far_sooner():
     assert sum(each.seconds for each in many) < sum(each.seconds for each in one) / 8
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 def test_the_report_has_the_optima_and_a_resume_keeps_them(tmp_path):
     result = optimize(posed(), {"evaluations": 170}, out=tmp_path / "run")
@@ -182,7 +181,6 @@ def test_a_descent_whose_way_down_is_known_has_not_ended_at_an_optimum():
     assert len(result.optima) == 1
 
 
-@pytest.mark.slow
 def test_every_optimum_on_a_grid_beats_its_neighbours():
     def on_grid(x):
         return wells({name: value / 20 for name, value in x.items()})
@@ -195,7 +193,6 @@ def test_every_optimum_on_a_grid_beats_its_neighbours():
     assert places == pytest.approx(20 * WELLS[::-1])
 
 
-@pytest.mark.slow
 def test_a_variable_without_effect_makes_no_optima_among_choices():
     variables = FROM_THE_WORST | {"kind": Choice(["u", "v", "w"])}
     problem = problem_of(lambda x: 1 + (x["x"] - 0.7) ** 2, variables=variables, noisy=False)

@@ -60,6 +60,7 @@ def calls(result):
     return {name: levels[-1]["evaluations"] for name, levels in result.simulators.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.clock
 @pytest.mark.parametrize("variant", ["REF", "SMCS", "MMCU", "MMCS"])
 def test_each_variant_finds_the_quantile_and_routes_its_calls(variant):
@@ -291,6 +292,7 @@ def test_time_is_kept_for_verify_on_one_seat_or_its_lack_is_told(verify, source)
     assert len(result.notes) == (verify == 100)
 
 
+@pytest.mark.slow
 @pytest.mark.clock
 @pytest.mark.parametrize(
     "function",

@@ -46,6 +46,7 @@ def least(of_misses):
 SQUARES = least(lambda r: r @ r)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "of_misses"),
     [
@@ -149,6 +150,7 @@ def test_a_formula_that_is_undefined_nearby_is_approached():
     assert simulate(problem, {"evaluations": 35})[0].objective < 1.01 * SQUARES + 0.001
 
 
+@pytest.mark.slow
 def test_the_edge_of_a_formulas_domain_is_no_trap():
     def function(x):
         return {"r": [(x["a"] - 2) ** 2 + (x["b"] - 2) ** 2, 2.5 - x["a"] - x["b"]]}
@@ -177,6 +179,7 @@ def test_a_vector_of_the_largest_size():
     assert simulate(problem, {"evaluations": 25, "target": 2.01e-4})[0].status == "target"
 
 
+@pytest.mark.slow
 def test_a_front_of_two_fits():
     def function(x):
         return {"r": misses(x).tolist()}

@@ -79,6 +79,7 @@ def on_ridge(function=ridge, **simulator):
     return problem_of(function, ["f", "g"], variables, {"g": {"max": 0}}, **simulator)
 
 
+@pytest.mark.slow
 @pytest.mark.clock
 @pytest.mark.parametrize(
     "options",
@@ -95,7 +96,6 @@ def on_ridge(function=ridge, **simulator):
     ],
     ids=str,
 )
-@pytest.mark.slow
 def test_it_follows_a_kink_that_the_poll_sticks_in(options):
     budget = {"evaluations": 200, "target": 0.01}
     assert simulate(on_ridge(), budget, method=mfray.Mads(**options))[0].status == "target"
@@ -198,6 +198,7 @@ def test_it_leaves_a_plateau_through_what_cheap_outputs_allow():
     assert [run.status for run in runs] == ["target"] * 4
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 def test_regressors_by_name_and_as_objects_resume():
     write(

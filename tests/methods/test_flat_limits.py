@@ -29,16 +29,16 @@ def plant(**more_variables):
     return problem_of(function, ["f", "unmet"], variables | more_variables, limits, **levels)
 
 
+@pytest.mark.slow
 @pytest.mark.clock
 @pytest.mark.parametrize(("workers", "cost"), [(1, 150), (4, 200)])
-@pytest.mark.slow
 def test_it_finds_the_cheapest_mix_where_every_cheaper_step_fails(workers, cost):
     budget = {"cost": cost, "target": 1.03 * LEAST_COST}
     assert simulate(plant(), budget, workers)[0].status == "target"
 
 
-@pytest.mark.clock
 @pytest.mark.slow
+@pytest.mark.clock
 def test_a_jump_with_no_way_back_does_not_hold_it_up():
     budget = {"cost": 150, "target": 1.03 * LEAST_COST + 1}
     problem = plant(turbine=mfray.Integer(1, 4, start=2))

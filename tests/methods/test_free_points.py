@@ -8,7 +8,6 @@ from mfray.methods.mads.quadratic_proposals import QuadraticRequest
 
 
 @pytest.mark.clock
-@pytest.mark.slow
 def test_one_objective_spends_few_fits_on_them(monkeypatch):
     method = {"name": "mads", "search": "quadratic"}
     fits, fit = [], QuadraticRequest.__call__

@@ -40,6 +40,7 @@ def values_of(result, units=1):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "workers", "units", "evaluations"),
     [
@@ -76,6 +77,7 @@ def test_a_reference_keeps_the_search_where_it_matters():
     assert result.front and "No design is within" in result.notes[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "mads"])
 def test_a_grid_with_choices_crashes_and_cases_gives_the_front_that_enumeration_does(method):
     def model(x):
@@ -144,6 +146,7 @@ CLICK = """<script>addEventListener("load", () => {
 })</script>"""
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 @pytest.mark.parametrize("minimize", [["f"], ["f", "c"]])
 def test_picking_a_design_in_a_browser_shows_it_with_its_margins(minimize):
@@ -175,8 +178,8 @@ def test_a_run_ends_when_shared_readings_rule_out_every_further_point():
     assert {point.x["n"] for point in history.front.points} == {2, 3}
 
 
-@pytest.mark.clock
 @pytest.mark.slow
+@pytest.mark.clock
 @pytest.mark.parametrize(("method", "workers"), [("auto", 1), ("auto", 6), ("mads", 1)])
 def test_cases_go_dormant_and_each_design_of_the_front_passes_them_all(method, workers):
     """The first and the last case govern, and the worst one sets the second objective."""

@@ -64,6 +64,7 @@ def test_a_kink_and_a_hidden_constraint(method):
     assert result.status == "target"
 
 
+@pytest.mark.slow
 @pytest.mark.clock
 def test_it_restarts_and_keeps_the_best_unless_told_not_to():
     def two_basins(x):
@@ -83,8 +84,8 @@ def test_it_restarts_and_keeps_the_best_unless_told_not_to():
         assert again.status == "target"
 
 
-@pytest.mark.clock
 @pytest.mark.slow
+@pytest.mark.clock
 def test_the_same_seed_gives_the_same_run():
     problem = on_hyperbola(None, fidelities=[1, 2], costs=[0.02, 1])
     runs = [[p.x for p in simulate(problem, {"cost": 25}, seed=s)[1].points] for s in (1, 1, 2)]
@@ -156,7 +157,6 @@ def test_a_repair_keeps_single_discrete_steps(grid, move, is_held):
 
 
 @pytest.mark.clock
-@pytest.mark.slow
 def test_points_that_no_longer_matter_are_cancelled():
     result, _ = simulate(
         on_hyperbola(), {"evaluations": 500}, workers=24, spread=2.0, method="mads"
@@ -218,6 +218,7 @@ def mirror_field():
     return problem_of(function, ["f", *limits], variables, limits, **levels)
 
 
+@pytest.mark.slow
 @pytest.mark.clock
 @pytest.mark.parametrize("seed", [1, 2, 3])
 @pytest.mark.parametrize("method", ["auto", "mads"])

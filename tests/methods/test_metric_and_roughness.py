@@ -86,6 +86,7 @@ def medians(function_of, variables, budget, **method):
     return np.median(found)
 
 
+@pytest.mark.slow
 @pytest.mark.clock
 def test_a_rotated_valley_that_is_no_quadratic_is_followed():
     def function_of(seed):
@@ -104,6 +105,7 @@ def test_a_rotated_valley_that_is_no_quadratic_is_followed():
     assert medians(function_of, box(4, 0.7), budget, without=["metric"]) > 1e-2
 
 
+@pytest.mark.slow
 @pytest.mark.clock
 def test_scatter_far_from_the_optimum_does_not_end_the_descent():
     def function_of(seed):

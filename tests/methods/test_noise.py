@@ -55,6 +55,7 @@ def limited(**keys):
     return problem_of(bowl, ["f", "g"], None, {"g": {"max": 1}}, noisy=True, **keys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 8])
 def test_the_answer_is_the_mean_of_fresh_runs_and_its_limit_truly_holds(workers):
     runs = [simulate(limited(), {"evaluations": 300}, workers, seed=seed) for seed in range(1, 5)]
@@ -215,6 +216,7 @@ def test_a_model_of_crashes_tells_an_edge_from_bad_luck():
     assert np.mean([risk.chances(places) for risk in risks]) == pytest.approx(0.05, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("failure", ["crash", "nan", "missing"])
 def test_the_search_leaves_designs_whose_worst_runs_fail(failure):
     """The runs that are left have a mean within the limit, even where the true mean is not."""
@@ -392,7 +394,6 @@ def told(optimizer, trials):
     optimizer.tell_all({t.id: (t.x["t"], stress(t.x, t.seed)) for t in trials})
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2])
 def test_ask_and_tell_gives_every_trial_that_is_wanted_though_some_never_come_back(seed):
     optimizer, sizes = Optimizer(bar(None, external=True), {"evaluations": 120}, seed=seed), []

@@ -63,6 +63,7 @@ def test_parameters_reach_nomad():
     assert "Maximum number" in result.message
 
 
+@pytest.mark.slow
 def test_a_resumed_run_is_the_uninterrupted_one(policy):
     problem = problem_of(
         corner,

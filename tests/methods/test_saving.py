@@ -137,8 +137,8 @@ class Interrupting(SimulatedBackend):
         super()._book(outcome)
 
 
-@pytest.mark.clock
 @pytest.mark.slow
+@pytest.mark.clock
 @pytest.mark.parametrize("workers", [1, 4])
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_run_that_is_loaded_after_every_reading_is_the_same(name, workers, monkeypatch):
@@ -154,8 +154,8 @@ def test_a_run_that_is_loaded_after_every_reading_is_the_same(name, workers, mon
     assert (again.x, again.front) == (result.x, result.front)
 
 
-@pytest.mark.clock
 @pytest.mark.slow
+@pytest.mark.clock
 @pytest.mark.parametrize("name", ["kinks", "basins", "cases", "missing outputs", "front", "noise"])
 def test_ask_and_tell_gives_the_run_of_one_worker(name):
     problem, budget, _ = STUDIES[name]
@@ -166,7 +166,6 @@ def test_ask_and_tell_gives_the_run_of_one_worker(name):
 
 
 @pytest.mark.processes
-@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", {"name": "mads", "search": "quadratic"}])
 def test_a_resume_goes_on_with_the_points_of_an_unbroken_run(method):
     problem = posed(loaded_at_one_angle, "fg")

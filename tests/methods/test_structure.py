@@ -25,6 +25,7 @@ def loads(x):
     return np.sum(np.subtract(x["x"], 2) ** 2), np.dot(x["x"], [x["a"], x["b"]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 3])
 def test_cases_that_never_govern_only_verify(method, workers):
     problem = in_cases(loads, minimize="f", constraints={"g": {"max": 1}})
@@ -62,6 +63,7 @@ def test_an_objective_over_cases(method, over_cases):
     assert result.objective == pytest.approx(-reduce(((result.x["x"] - NORMALS) ** 2).sum(axis=1)))
 
 
+@pytest.mark.slow
 def test_a_dormant_case_that_crashes_wakes():
     def model(x):
         assert not (x["a"] == 0.3 and sum(x["x"]) > 1.2)
@@ -160,6 +162,7 @@ def test_a_mesh_is_built_once_for_all_points_that_share_it(method, workers):
     assert {len(key) for key in meshes} == {3}  # it is told its input alone
 
 
+@pytest.mark.slow
 def test_a_failed_link_spares_those_after_it(policy):
     calls = Counter()
     result, _ = simulate(chain(calls, lambda x: x["a"] > 0.5), {"cost": 300}, interruption=policy)

@@ -77,6 +77,7 @@ def is_like(sample, other):
     return stats.kstest(sample, other).pvalue > 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.clock
 @pytest.mark.parametrize("design", ["lhs", "sobol"])
 @pytest.mark.parametrize(("count", "total"), [(2, 1), (6, 1), (12, 1), (3, 1e-5)])
@@ -249,6 +250,7 @@ def test_it_needs_no_objective_resumes_and_goes_on_as_an_optimisation():
     assert result["evaluations"] == 20 and result["objective"] < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_a_nomad_file_with_lh_eval_runs_on_ray():
     write("bb.sh", "#!/bin/sh\ncut -d' ' -f1 $1\n").chmod(0o755)

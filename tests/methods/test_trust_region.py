@@ -49,6 +49,7 @@ CORRECTIONS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.clock
 @pytest.mark.parametrize(
     "surrogate", ["taylor", "tana", "linear", "quadratic", "kriging", "hierarchy", coarse_copy]
@@ -68,6 +69,7 @@ def test_global_fits_need_no_gradients_on_the_way(surrogate, built_in):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.clock
 @pytest.mark.parametrize("limits", ["original", "linearized", "none"])
 @pytest.mark.parametrize("objective", ["original", "lagrangian", "augmented-lagrangian"])

@@ -5,6 +5,7 @@ import pytest
 from mixed_studies.running import try_study
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 @pytest.mark.parametrize("seed", range(1, 41))
 def test_what_mfray_says_of_a_mixed_study_is_true(seed, tmp_path):

@@ -18,6 +18,7 @@ def chain(length, cases=0, fidelities=1, values=1, **keys):
     return {"variables": {"t": Real(0, 1, size=2000)}, "simulators": simulators, **keys}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tables", "key", "cause"),
     [

@@ -110,6 +110,7 @@ def test_jobs_outlive_every_way_of_leaving_and_stop_cancels_them(site, launch):
     assert not Path("run/jobs").exists() and cli("stop", "run")[0] == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("when", ["before", "after"])
 def test_a_kill_inside_a_submission(site, launch, when):
     site.set(kill=when)
@@ -152,6 +153,7 @@ def dying_at_write(count, *words):
         os._exit(1)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_a_kill_before_and_after_each_write_loses_and_repeats_nothing(site):
     words = (*RUN, "--set", "method.samples=6", "--set", "queues.big.max_jobs=2")
@@ -165,6 +167,7 @@ def test_a_kill_before_and_after_each_write_loses_and_repeats_nothing(site):
     assert not Path("run/jobs").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "mads", "nomad", "trust-region"])
 def test_each_method_takes_up_its_jobs(site, method):
     search = f'method = "{method}"\nbudget.evaluations = 3'
@@ -325,6 +328,7 @@ def test_a_function_runs_in_a_job_and_no_secret_is_written_down(site, monkeypatc
     assert cli_json("resume", "run", *SERIAL)[1]["objective"] == 6
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_coarse_on_ray_and_fine_in_the_queue(site, shared_ray):
     text = STUDY.replace('"{x}"]', '"{x}", "{fidelity}"]\nfidelities = ["coarse", "fine"]')

@@ -54,6 +54,7 @@ def study_of(function=decay, sigma=0.02, simulator=None, **keys):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 def test_the_report_and_the_live_page_of_a_calibration():
     levels = {"fidelities": [1, 2], "costs": [0.1, 1]}

@@ -90,6 +90,7 @@ def after_more_evaluations(page):
     until(lambda: page.wait_for_timeout(200) or evaluations_on(page) > before + 3)
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 def test_a_reader_follows_a_resumed_run_on_three_workers(browser):
     write("m.sh", MODEL)

@@ -61,6 +61,7 @@ def fetched(port, path="/", method="GET", **headers):
         return (reply := connection.getresponse()).status, reply.read().decode()
 
 
+@pytest.mark.slow
 @pytest.mark.ray
 @pytest.mark.parametrize("finishes", [False, True])
 def test_stop_ends_a_live_run_now_or_after_its_evaluations(finishes):

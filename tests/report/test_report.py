@@ -72,6 +72,7 @@ def on_plate(**simulator):
     return problem_of(plate, ["f", "g", "h"], variables, limits, **simulator)
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 @pytest.mark.parametrize(
     ("method", "policy"),
@@ -409,6 +410,7 @@ def test_a_warm_starts_rows_are_named_but_not_charted(row, words):
     assert f"Of {result.evaluations} verified points" in page.text
 
 
+@pytest.mark.slow
 def test_where_the_page_goes():
     shutil.copytree(ROOT / "tests/fixtures/format-1/nomad/run", "run")
     code, reply = cli_json("report", "run", "--out", "for Ann.html")
@@ -448,6 +450,7 @@ addEventListener("load", () => {
 </script>"""
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 def test_a_browser_shows_every_chart_and_runs_nothing():
     result = oddly_named_run()

@@ -18,6 +18,7 @@ def beam(x, fidelity=2):
     return {"mass": x["t"] * x.get("load", 2.0), "stress": [stress / 2, stress], "sag": stress}
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 @pytest.mark.parametrize(
     ("cases", "limited", "panels"),

@@ -139,6 +139,7 @@ def test_a_lambda_must_be_given_again_in_another_process():
     assert more.evaluations == 5
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 @pytest.mark.parametrize("method", [each for each in METHODS if each != "sweep"])  # it is below
@@ -156,6 +157,7 @@ def test_every_format_opens_whole_and_resumes(version, method):
     assert cli("export", "old/run")[1].startswith(Path("old/export.csv").read_text())
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 @pytest.mark.parametrize(
     ("version", "feature"),

@@ -37,6 +37,7 @@ def resumed(*settings, cost=35):
     return cli_json("resume", "run", "--backend", "serial", *words)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "best"),
     [
@@ -103,6 +104,7 @@ def test_what_would_make_the_records_untrue_is_refused_and_changes_nothing(setti
     assert cli_json("status", "run")[1] == first
 
 
+@pytest.mark.slow
 def test_the_summary_says_whether_more_budget_would_help():
     assert "more budget is likely to help" in begun("budget.cost=2")["outlook"]
     assert "gained next to nothing" in resumed(cost=60)["outlook"]

@@ -62,6 +62,7 @@ def to_target(method, warm_start=None):
     return result
 
 
+@pytest.mark.slow
 @pytest.mark.clock
 @pytest.mark.parametrize("method", DETERMINISTIC)
 def test_a_warm_run_needs_fewer_evaluations_even_if_some_rows_lie(method):
@@ -125,6 +126,7 @@ def test_a_row_with_missing_outputs_is_tried(outputs):
     assert to_target("mads", warm_start).evaluations == 2 + 1  # and a look for noise
 
 
+@pytest.mark.slow
 @pytest.mark.clock
 def test_on_a_grid_rows_spare_evaluations_and_a_wrong_one_hides_nothing(method):
     def height(x):
@@ -199,6 +201,7 @@ def test_a_run_and_its_export_give_the_same_start_which_costs_nothing():
     assert prior_points_of(results[0]["run"]) == prior_points_of(handed_on["run"])
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 @pytest.mark.parametrize(
     ("change", "words", "optimum"),
@@ -230,6 +233,7 @@ def test_an_earlier_pilot_is_not_paid_again():
     assert result["pilot_cost"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 @pytest.mark.parametrize("method", DETERMINISTIC)
 def test_a_resume_moves_to_the_rows_and_takes_them_only_once(method):

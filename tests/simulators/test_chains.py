@@ -53,6 +53,7 @@ def study():
     return write("study.toml", STUDY)
 
 
+@pytest.mark.slow
 def test_a_chain_runs_resumes_exports_and_repeats(study):
     assert cli("run", study, "--out", "run", *SERIAL)[0] == 0
     code, result = cli_json("resume", "run", "--set", "budget.evaluations=70", *SERIAL)
@@ -133,6 +134,7 @@ def test_grace_lets_a_solver_hand_back_its_licence(grace, is_returned):
     assert Path("licence").exists() != is_returned
 
 
+@pytest.mark.slow
 def test_the_end_of_a_run_waits_for_the_grace():
     def model(x):
         signal.signal(

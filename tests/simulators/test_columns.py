@@ -337,7 +337,6 @@ def test_windows_do_not_part_rows(monkeypatch):
     assert "at line 101" in read(text + "99 " + "1" * 300 + " 2\n", "stress")
 
 
-@pytest.mark.slow
 @by_name_and_number
 def test_memory_does_not_grow_with_the_table(column, monkeypatch):
     monkeypatch.setattr(searching, "WINDOW", 2**12)

@@ -92,6 +92,7 @@ PLACES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("put_load", PLACES)
 def test_a_changed_load_moves_the_answer(put_load):
     put_load(500)
@@ -108,6 +109,7 @@ def test_a_changed_load_moves_the_answer(put_load):
         assert cli(words[0], "run", *words[1:])[0] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("put_load", [in_script, in_function, in_a_file_that_the_function_opens])
 def test_an_edit_in_a_live_run_moves_the_answer(put_load):
     put_load(500)
@@ -151,6 +153,7 @@ def test_a_comment_costs_at_most_three_calls_whatever_the_answer_is_made_of(word
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["900", "crash"])
 def test_an_edit_that_mends_only_the_points_beyond_the_best_is_found(fault):
     bar.study(COMMAND, evaluations=60)
@@ -215,6 +218,7 @@ def test_a_resume_may_change_the_command():
     assert code == 0 and result["x"]["t"] == approx(3, abs=0.01)
 
 
+@pytest.mark.slow
 def test_an_edit_of_a_case_that_does_not_govern_is_found():
     bar.study(
         'command = ["sh", "bar.sh", "{t}", "{row}"]\nfiles = ["loads"]\n'

@@ -22,6 +22,7 @@ def bar_with(deviation, calls, limit=250, draws=None, **keys):
     return problem_of(function, ["f", "stress"], variables, limits, **keys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 4])
 @pytest.mark.parametrize("is_seeded", [True, False])
 def test_the_mean_of_undeclared_noise_holds(is_seeded, workers):
@@ -57,6 +58,7 @@ def test_a_progressive_simulator_is_repeated_to_its_first_report_alone():
     assert result.success and [level for seed, level in reports if seed != reports[0][0]] == [0]
 
 
+@pytest.mark.slow
 def test_scatter_too_small_to_matter_only_widens_the_margin():
     for seed in range(1, 6):
         problem = bar_with(1e-6, [], draws=random.Random(seed))

@@ -27,6 +27,7 @@ def bowl(is_down, failure=None, **keys):
     return problem_of(function, costs=[0.1], **keys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 8])
 @pytest.mark.parametrize("failure", [None, math.nan])
 @pytest.mark.parametrize("method", ["auto", "mads"])

@@ -15,6 +15,7 @@ def command(spec):
     return f'command = ["sh", "bar.sh", "{{t:{spec}}}"]\n'
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 @pytest.mark.parametrize("method", ["auto", "mads", "nomad", "trust-region"])
 @pytest.mark.parametrize(("spec", "best"), [(".1f", 2.1), (".2E", 2.06), ("6.4f", 2.0577)])
@@ -28,6 +29,7 @@ def test_the_answer_is_a_value_that_the_simulator_saw(spec, best, method):
     assert len(bar.calls()) - len(set(bar.calls())) == 1  # the repeat that looks for noise
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 @pytest.mark.parametrize(
     "variable", ["{ bounds = [2.04, 7.96], start = 5.03 }", "{ bounds = [2.25, 8], step = 0.25 }"]

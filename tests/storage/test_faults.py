@@ -105,6 +105,7 @@ def test_kept_and_left_folders_arrive_though_their_renames_report_errors(monkeyp
     assert files == {"chains/mesher/mesh", "evaluations/7/mesh"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cut", ["at a line", "in a line", "to nothing", "to zeros"])
 def test_a_log_that_has_lost_synced_commits_says_so(cut):
     with (folder := stored()).writing() as journal:

@@ -82,6 +82,7 @@ def test_a_live_run_on_another_machine_is_read_and_not_written(elsewhere):
     assert sorted(os.listdir("run")) == ["journal.sqlite", "result.json"]
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 def test_a_run_whose_machine_died_resumes_with_nothing_paid_twice(elsewhere):
     elsewhere.kill(), elsewhere.wait(), Path("hold").unlink()
@@ -94,6 +95,7 @@ def test_a_run_whose_machine_died_resumes_with_nothing_paid_twice(elsewhere):
     assert len(set(calls[:5] + calls[6:])) == 12
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 def test_a_writer_that_was_taken_for_dead_stops_and_changes_nothing(elsewhere):
     elsewhere.send_signal(signal.SIGSTOP)
@@ -105,7 +107,6 @@ def test_a_writer_that_was_taken_for_dead_stops_and_changes_nothing(elsewhere):
     assert contents("run") == after
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("skew", [-3600, 3600])
 def test_a_wrong_clock_does_not_make_a_live_run_dead(monkeypatch, skew):
     monkeypatch.setattr(lease, "RENEWAL_SECONDS", 0.2)
@@ -217,6 +218,7 @@ def test_a_torn_end_of_the_log_is_no_damage_but_a_hole_is():
     assert len(exported(f"{run}-recovered")) >= len(rows) - 3
 
 
+@pytest.mark.slow
 @pytest.mark.processes
 @pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("lost", [1, 100, 5000])
