@@ -10,6 +10,8 @@ from helpers import ROOT
 
 sys.path.append(str(ROOT))
 
+from benchmarks.harness.runs import run_workers
+from benchmarks.harness.traces import Ledger
 from benchmarks.problems.basins import HELD_OUT, MODELS, best_basins, level_of, problem
 from benchmarks.problems.basins.census import basins_of, local_optimum
 from benchmarks.problems.basins.coarse import coarse_of, smooth_coarse
@@ -64,3 +66,11 @@ def test_which_basin_a_coarse_fidelity_prefers(name, family, winner):
     assert max(values) < math.inf
     assert np.argmin(values) == winner
     assert coarse_of(name, family, 1)(*coarse.start) != problem(name).function(*coarse.start)
+
+
+@pytest.mark.clock
+def test_a_run_on_several_workers_pays_for_each_call_and_knows_when_it_improved():
+    ledger = Ledger(problem("gomez"), 300, 1e9)
+    trace = run_workers(ledger, 1, 4)
+    assert 0 < trace.time_to(trace.final) < math.inf
+    assert trace.cost >= 4

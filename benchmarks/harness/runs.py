@@ -31,7 +31,7 @@ class _Workers(SimulatedBackend):
 
     def __init__(self, ledger: Ledger, workers: int, seed: int, cheap, costs: dict) -> None:
         self._ledger, self._cheap, self._costs = ledger, cheap, costs
-        self._starting, self._answers = None, {}
+        self._starting, self._unrecorded = None, {}
         self.problem = ledger.test.problem(
             lambda x, fidelity: self._simulate(x, fidelity),
             fidelities=list(costs),
@@ -45,7 +45,7 @@ class _Workers(SimulatedBackend):
             return self._cheap(x, fidelity)
         point = [float(at) for at in x.values()]
         values = [float(value) for value in self._ledger.test.function(*point)]
-        self._answers[self._starting] = point, values
+        self._unrecorded[self._starting] = point, values
         return values
 
     def start(self, job) -> None:
@@ -55,7 +55,7 @@ class _Workers(SimulatedBackend):
     def wait(self, timeout: float) -> list:
         events = super().wait(timeout)
         for event in (each for each in events if isinstance(each, Outcome)):
-            answer = self._answers.pop(event.number, None)
+            answer = self._unrecorded.pop(event.number, None)
             if answer and event.status == "ok" and self._ledger.record(*answer):
                 self._ledger.trace.times.append(self.now())
         return events
