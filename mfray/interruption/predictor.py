@@ -53,15 +53,18 @@ class _Pairs:
         self.always_equal = np.ones(outputs, dtype=bool)
         self.values_seen: list[set[float]] = [set() for _ in range(outputs)]
         self.count = 0
+        self.has_echoes = False
         self.trust = trust
         self.model: tuple[Mask, Discrepancy | None] | None = None  # fitted when first needed
 
-    def add(self, place: Array, low: Array, true: Array) -> None:
+    def add(self, place: Array, low: Array, true: Array, *, is_echo: bool) -> None:
+        """An *echo* is the answer itself in the place of a report, and so proves nothing exact."""
+        self.has_echoes |= is_echo
         self.rows.append((place, low, true))
         self.count += 1
         self.always_equal &= np.isnan(low) | (np.abs(low - true) <= 1e-12 * np.abs(true))
         for seen, value in zip(self.values_seen, low.tolist(), strict=True):
-            if len(seen) < ADAPTIVE.values_to_be_exact and not np.isnan(value):
+            if len(seen) < ADAPTIVE.values_to_be_exact and not (is_echo or np.isnan(value)):
                 seen.add(value)
         self.model = self.trust.focus = None
 
@@ -95,8 +98,10 @@ class Predictor:
         """Take in a warm start's trusted pairs at these stages, and then its lessons' points."""
         foci = [pairs.trust.focus for pairs in self._pairs.values()]
         for stage in stages:
-            for pair in self._prior_pairs(prior, stage):
-                self._pairs[stage].add(*pair)
+            is_followed = bool(self._history.problem.simulators[stage.simulator].progress)
+            for place, low, true in self._prior_pairs(prior, stage):
+                is_echo = is_followed and np.array_equal(low, true)
+                self._pairs[stage].add(place, low, true, is_echo=is_echo)
         for point in self._lessons.points:
             self._pair(point)
         for pairs, focus in zip(self._pairs.values(), foci, strict=True):
@@ -121,7 +126,19 @@ class Predictor:
                 continue
             if stage in point.readings and np.isfinite(truth[columns]).all():
                 place, origin = self._locations.of(point).copy(), self._origin(point, stage)
-                pairs.add(place, self._outputs.read(point, stage) - origin, truth[columns] - origin)
+                low, true = self._outputs.read(point, stage) - origin, truth[columns] - origin
+                pairs.add(place, low, true, is_echo=self._is_echo(point, stage))
+
+    def _is_echo(self, point: Point, stage: Stage) -> bool:
+        """Whether a followed solver had its last values at this report, and ended about then."""
+        simulator = self._history.problem.simulators[stage.simulator]
+        if simulator.progress is None or stage.level == simulator.restart_level:
+            return False
+        stages = (Stage(stage.simulator, level) for level in simulator.listed_levels)
+        call = [point.readings[each] for each in stages if each in point.readings]
+        later = sum(each.seconds for each in call if each.level > stage.level)
+        has_gone_on = later > ADAPTIVE.going_on * sum(each.seconds for each in call)
+        return not has_gone_on and point.readings[stage].outputs == call[-1].outputs
 
     def _origin(self, point: Point, stage: Stage) -> Array | float:
         """A restart leans toward its donor's values, so it is modelled as a change from those."""
@@ -184,6 +201,7 @@ class Predictor:
         low = np.array([pairs.rows[index][1] for index in nearest])
         true = np.array([pairs.rows[index][2] for index in nearest])
         columns = (np.isfinite(low).mean(axis=0) > ADAPTIVE.known_share) & ~pairs.exact
+        columns &= ~(pairs.always_equal & pairs.has_echoes)  # a model of those would have no error
         columns &= pairs.trust.suspended_until <= pairs.count
         rows = np.isfinite(low[:, columns]).all(axis=1)
         if not (columns.any() and rows.any()):

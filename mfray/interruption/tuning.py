@@ -27,6 +27,7 @@ class AdaptiveTuning:
     window: Count = lambda n: min(2 * n + 12, 60)  # the nearest pairs, which train a correction
     known_share: float = 0.5  # of those, that an output must exceed to be corrected
     values_to_be_exact: int = 3  # different ones: a plateau or a saturated value proves nothing
+    going_on: float = 0.25  # of a followed run's time, that must come after a report of its answer
     widening: float = 2  # the factor on an output's errors after a wrong interruption
 
 
