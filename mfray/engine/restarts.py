@@ -48,7 +48,8 @@ class Restarts:
         self._outputs: dict[tuple[str, int, bool], Outputs] = {}  # by simulator and origin
         self._pairs: defaultdict[Stage, dict[int, tuple[Reading, Reading]]] = defaultdict(dict)
         self._answers: Counter[Stage] = Counter()
-        self._failures: Counter[Stage] = Counter()
+        self._failed: set[int] = set()  # evaluations, restarted or from scratch
+        self._failures: defaultdict[Stage, set[int]] = defaultdict(set)  # where designs are sound
         self._faults: dict[Stage, str] = {}  # worked out when needed, as is the next
         self._coarse: dict[Stage, bool] = {}
 
@@ -62,8 +63,10 @@ class Restarts:
         evaluation, stage, problem = reading.evaluation, reading.stage, self._problem
         if not self._is_current(reading):
             return
-        if stage in problem.restart_stages and reading.status not in ("lost", "cancelled"):
-            (self._failures if is_failure else self._answers)[stage] += 1
+        if is_failure and reading.final:
+            self._failed.add(evaluation.number)
+        elif stage in problem.restart_stages and reading.status == "ok":
+            self._answers[stage] += 1
         if reading.status == "ok" and (
             stage in problem.restart_stages or stage in problem.restart_of
         ):
@@ -90,6 +93,15 @@ class Restarts:
                 self._pairs[stage][pair[0].evaluation.number] = pair
                 self._coarse.pop(stage, None)
                 self._faults.pop(stage, None)
+            if self._is_to_blame(point, stage):
+                self._failures[stage].add(point.readings[stage].evaluation.number)
+
+    def _is_to_blame(self, point: Point, stage: Stage) -> bool:
+        """Whether this restart has failed at a design that works from scratch."""
+        low, true = (point.readings.get(s) for s in (stage, self._problem.restart_stages[stage]))
+        if not (low and true and low.stage == stage and low.evaluation.number in self._failed):
+            return False
+        return true.status == "ok" and true.evaluation.number not in self._failed
 
     def of_donor(self, reading: Reading) -> Outputs:
         """What the same simulator gave for the design from which this reading started."""
@@ -117,7 +129,8 @@ class Restarts:
 
     def fault(self, stage: Stage) -> str:
         """Why this stage of restarts is of no use, or nothing."""
-        if (failures := self._failures[stage]) >= max(_FAILURES_BORNE, self._answers[stage] + 1):
+        failures = len(self._failures[stage])
+        if failures >= max(_FAILURES_BORNE, self._answers[stage] + 1):
             return f"{failures} of {failures + self._answers[stage]} have failed"
         return self.fault_of_values(stage) or (
             "they save next to nothing" if self.are_too_dear else ""

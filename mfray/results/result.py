@@ -246,8 +246,11 @@ def _estimated_saving(history: History) -> float:
     """What verifying every point that was ruled out would have cost, less all cheap work.
 
     Points that were only screened would not have been tried without the cheap fidelity.
+    There is no estimate beside restarts, whose saving or waste would pass for interruption's.
     """
     problem = history.problem
+    if any(history.usage[stage].evaluations for stage in problem.restart_stages):
+        return 0.0
     causes = ("constraint", "objective", "failure")
     ruled_out = sum(count for why, count in history.interruptions.items() if why.cause in causes)
     full = sum(costs.expected_cost(history, stage) for stage in problem.last_stages)

@@ -7,7 +7,9 @@ import mfray
 from benchmarks.problems.iterative import Duct, DuctClock, solve
 from mfray.backends.simulated import SimulatedBackend
 from mfray.engine.restarts import is_restarted
-from mfray.records import Stage
+from mfray.errors import SimulatorFailure
+from mfray.records import Interruption, Stage
+from mfray.results.result import _estimated_saving
 from mfray.solver.loop import solve_in_memory
 
 pytestmark = pytest.mark.clock
@@ -115,6 +117,36 @@ def test_a_start_that_leaves_a_donor_but_fails_elsewhere_delays_no_answer(worker
     assert result.status == "target" and result.cost < 50
     assert history.usage[SCRATCH].evaluations < history.usage[RESTART].evaluations
     assert_true(duct, result)
+
+
+class ClockWithCliff(DuctClock):
+    """Only the start's own x1, x2 and x3 converge, whether restarted or not."""
+
+    def _answers(self, job):
+        if job.x["x1"] == job.x["x2"] == job.x["x3"] == 0.3:
+            return super()._answers(job)
+        self._iterations[job.number] = 15
+        return map(diverge, [job])
+
+
+def diverge(job):
+    raise SimulatorFailure("it has diverged")
+
+
+def test_designs_that_fail_from_scratch_too_do_not_count_against_restarts():
+    duct = Duct(size=4)
+    study = mfray.Study(problem=duct.problem(), budget={"evaluations": 20}, seed=1)
+    result, history = solve_in_memory(study, ClockWithCliff(duct, study.problem))
+    assert history.usage[RESTART].failures > max(3, history.usage[RESTART].answers)
+    assert not any("given up" in note for note in result.notes)
+
+
+def test_what_restarts_save_is_not_credited_to_interruption():
+    _, history = to_target(Duct(size=2))
+    history.set_interruption(
+        history.add_point({"x0": 1, "x1": 1}), Interruption("objective", "loss")
+    )
+    assert _estimated_saving(history) == 0
 
 
 def test_a_donor_is_the_nearest_design_that_had_run_from_scratch():
