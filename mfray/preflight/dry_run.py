@@ -99,7 +99,9 @@ def _repeat(controller: Controller, point: Point) -> None:
     """Each simulator's cheapest stage in its first case, with the same seed and with another."""
     problem = controller.problem
     simulators = reversed(problem.simulators.items())
-    firsts = {problem.declared_name(name): Stage(name, each.first) for name, each in simulators}
+    firsts = {
+        problem.declared_name(name): Stage(name, each.first_repeatable) for name, each in simulators
+    }
     stages = [stage for stage in firsts.values() if point.readings[stage].outputs]
     for offset in _SEED_OFFSETS if stages else ():
         again = controller.evaluator.point(point.x | {"seed": int(point.x["seed"]) + offset})
@@ -195,7 +197,8 @@ class DryRun:
         return {MISFIT: values.get(MISFIT), "outputs": outputs}
 
     def _check_noise(self, point: Point, repeats: list[Point]) -> None:
-        for stage in (Stage(name, each.first) for name, each in self._problem.simulators.items()):
+        for name, simulator in self._problem.simulators.items():
+            stage = Stage(name, simulator.first_repeatable)
             readings = [each.readings.get(stage) for each in (point, *repeats)]
             if len(readings) < 3 or not all(readings):
                 continue
@@ -243,11 +246,13 @@ class DryRun:
             if (
                 any(value is not None for value in truth.outputs.values())
                 and readings
-                and simulator.progress is None  # which may have converged before its first report
                 and all(each.outputs == truth.outputs for each in readings.values())
             ):
-                text = f"{name} gives the same numbers at every fidelity. Does it use the fidelity?"
-                self.warnings.append(text)
+                question = "Does it use the fidelity?"
+                if simulator.progress:
+                    mark = simulator.fidelities[simulator.first]
+                    question = f"Does its progress rise to {mark} before it ends?"
+                self.warnings.append(f"{name} gives the same numbers at every fidelity. {question}")
 
     def _check_reading(self, reading: Reading) -> None:
         problem, name = self._problem, reading.stage.simulator

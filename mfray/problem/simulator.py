@@ -315,6 +315,10 @@ class Simulator(Model):
             values = getattr(self, key)
             if isinstance(values, tuple) and len(values) != len(self.fidelities):
                 wanted = f"one per fidelity, which makes {len(self.fidelities)}"
+                if self.needs and self.fidelities == (None,):
+                    wanted += (
+                        ". To give one for each inherited fidelity, list the fidelities here too"
+                    )
                 raise InputError(f"found {len(values)} entries, expected {wanted}.", [key])
         if any(dearer < cheaper for cheaper, dearer in itertools.pairwise(self.costs or ())):
             wanted = "costs that do not fall, since fidelities are listed cheapest first"
@@ -490,6 +494,17 @@ class Simulator(Model):
     def first(self) -> int:
         """The level of the cheapest fidelity, from scratch."""
         return int(self.restart_level == 0)
+
+    @property
+    def first_repeatable(self) -> int:
+        """The cheapest level at which the same call must give the same values.
+
+        A report from a file that does not show the progress depends on when it is looked at.
+        """
+        progress = self.progress
+        if progress and (progress.key or any(r.file != progress.file for r in self.read.values())):
+            return self.last
+        return self.first
 
     @property
     def listed_levels(self) -> list[int]:

@@ -105,6 +105,7 @@ class NoiseCheck:
             for stage, reading in point.readings.items()
             if reading.status == "ok"
             and stage not in problem.restart_stages
+            and stage.level >= problem.simulators[stage.simulator].first_repeatable
             and not is_restarted(reading)  # which another donor would move too
             and all(reading.outputs.get(n) is not None for n in problem.required[stage.simulator])
         ]

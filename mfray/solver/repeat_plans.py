@@ -19,7 +19,7 @@ def plan_after_edit(
     plan: list[tuple[Point, list[Stage]]] = []
     calls = 0
     lasts = [stage for stage in history.problem.last_stages if _is_of(history, stage, edited)]
-    cheapest = (Stage(name, history.problem.simulators[name].first) for name, _ in lasts)
+    cheapest = (Stage(name, history.problem.simulators[name].first_repeatable) for name, _ in lasts)
     firsts = [stage for stage in cheapest if stage not in lasts]
     if best is None or not best.verified:
         best = history.best or _latest_answered(history, lasts) or _latest_answered(history, firsts)

@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 
 import pytest
-from helpers import optimize, rows_of, write
-from iterative_kit import OPTIMUM, followed, problem_with, write_solver
+from helpers import cli_json, optimize, rows_of, write
+from iterative_kit import OPTIMUM, followed, problem_with, write_solver, write_study
 
 from mfray.backends.specs import spec_for
 from mfray.errors import InputError
@@ -14,6 +14,7 @@ from mfray.simulators.extraction import extracted
 from mfray.simulators.following import Follower
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+SERIAL = ("--backend", "serial", "--quiet")
 
 
 def follower_of(**keys):
@@ -145,3 +146,72 @@ def test_a_search_finds_the_optimum_on_a_followed_solver():
     write_solver(tolerance=1e-9)
     result = optimize(problem_with(followed()), {"cost": 30, "target": OPTIMUM + 1e-3})
     assert result.status == "target"
+
+
+# As CalculiX does, it counts in one file, and gives values in another. The values that are there
+# when the count reaches 5 are those of any later iteration.
+AHEAD = """
+import os, sys
+x, y = map(float, sys.argv[1:])
+f, g = 1 + (x - 0.7) ** 2 + 2 * (y - 0.6) ** 2, x + y - 1
+with open("values", "w", 1) as values, open("count", "w", 1) as count:
+    values.write(f"f = {f + os.getpid()} g = {g}\\n")
+    count.write("iteration\\n5\\n")
+    os.system("sleep 0.15")
+    values.write(f"f = {f} g = {g}\\n")
+"""
+
+
+def ahead():
+    write("solver.py", AHEAD)
+    return followed(
+        command=["{python}", "-SI", "solver.py", "{x}", "{y}"],
+        progress={"file": "count", "column": "iteration"},
+        read={name: {"file": "values", "pattern": rf"{name} = (\S+)"} for name in "fg"},
+        noisy=None,
+    )
+
+
+@pytest.mark.processes
+def test_reports_that_depend_on_the_moment_are_not_taken_for_noise():
+    study = write_study(ahead(), budget={"cost": 4})
+    assert cli_json("check", study, *SERIAL)[1]["noise"] == {"flow": "deterministic"}
+    result = cli_json("run", study, "--out", "run", *SERIAL)[1]
+    assert (result["success"], result["notes"]) == (True, [])
+
+
+@pytest.mark.processes
+def test_reports_that_depend_on_the_moment_are_not_taken_for_the_effect_of_an_edit():
+    study = write_study(ahead() | {"noisy": False}, budget={"cost": 2})
+    cli_json("run", study, "--out", "run", *SERIAL)
+    write("solver.py", AHEAD + "pass\n")
+    (note,) = cli_json("resume", "run", "--set", "budget.cost=5", *SERIAL)[1]["notes"]
+    assert "gave the same results, so all are kept" in note
+
+
+@pytest.mark.processes
+def test_runs_that_ended_before_a_report_do_not_make_it_exact():
+    # Only good designs are slow enough to reach a report, and they look bad there.
+    script = """if True:
+        import sys, time
+        x, y = map(float, sys.argv[1:])
+        f, g = 1 + (x - 0.7) ** 2 + 2 * (y - 0.6) ** 2, x + y - 1
+        history = open("history.csv", "w", 1)
+        print("iteration,f,g", file=history)
+        if f < 1.12:
+            print(f"16,{f + 1},{g}", file=history)
+            time.sleep(0.3)
+        print(f"{99 if f < 1.12 else 3},{f},{g}", file=history)
+    """
+    write("solver.py", script)
+    keys = followed(command=["{python}", "-SI", "solver.py", "{x}", "{y}"])
+    result = optimize(problem_with(keys), {"cost": 16, "target": OPTIMUM + 0.01})
+    assert (result.status, result.policy["wrong_interruptions"]) == ("target", 0)
+
+
+@pytest.mark.processes
+def test_check_points_out_progress_that_never_reaches_a_report():
+    write_solver()
+    study = write_study(followed(progress={"file": "history.csv", "column": "g"}))
+    (note,) = cli_json("check", study, *SERIAL)[1]["notes"]
+    assert "Does its progress rise to 5 before it ends?" in note
