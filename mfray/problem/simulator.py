@@ -315,6 +315,8 @@ class Simulator(Model):
             values = getattr(self, key)
             if isinstance(values, tuple) and len(values) != len(self.fidelities):
                 wanted = f"one per fidelity, which makes {len(self.fidelities)}"
+                if self.needs and self.fidelities == (None,):
+                    wanted += ". To give several, list its fidelities too"
                 raise InputError(f"found {len(values)} entries, expected {wanted}.", [key])
         if any(dearer < cheaper for cheaper, dearer in itertools.pairwise(self.costs or ())):
             wanted = "costs that do not fall, since fidelities are listed cheapest first"

@@ -12,6 +12,7 @@ from helpers import cli, cli_json, exported, is_alive, lines_in, optimize, probl
 
 import mfray
 from mfray.backends.serial import SerialBackend
+from mfray.errors import InputError
 from mfray.run.specs import specs_for
 from mfray.simulators.jobs import Job
 
@@ -160,3 +161,22 @@ def test_all_ranks_of_mpirun_die_on_a_cancel():
     ranks = [line.split() for line in lines_in("ranks")]
     assert [threads for _, threads in ranks] == ["3"] * 3
     assert not any(is_alive(process) for process, _ in ranks)
+
+
+def meshed(**solver):
+    mesh = {"command": ["sh", "-c", "echo $0 > mesh.txt", "{x}"], "noisy": False}
+    solve = {"command": ["awk", "{{ print ($1 - 0.3) ^ 2 }}", "mesh.txt"], "outputs": ["f"]}
+    return {"mesh": mesh, "solve": solve | {"needs": ["mesh"], "noisy": False} | solver}
+
+
+def test_a_warm_start_takes_no_row_of_a_mesher_without_outputs_for_a_failure(recwarn):
+    problem = mfray.Problem(variables={"x": mfray.Real(0, 1)}, minimize="f", simulators=meshed())
+    first = optimize(problem, {"evaluations": 12})
+    second = optimize(problem, {"evaluations": 2}, warm_start=first.run)
+    assert second.objective <= first.objective
+    assert not any("failed" in str(each.message) for each in recwarn)
+
+
+def test_costs_for_a_meshers_fidelities_ask_for_the_solvers_own():
+    with pytest.raises(InputError, match="list its fidelities too"):
+        mfray.Simulator(**meshed(costs=[1, 2])["solve"])

@@ -116,6 +116,8 @@ class PriorTable:
             own.update((name, value) for name, value in derived.items() if value is not None)
         if not outputs and (has_failed or (simulator.strip() and columns.outputs)):
             named = Labels(problem.simulators).find(simulator)
+            if named and not (has_failed or problem.simulators[str(named)].outputs):
+                raise _Skip("of a simulator that has no outputs")
             owners = problem.simulators if not simulator.strip() else filter(None, [named])
             outputs = {str(name): {} for name in owners}
             if not outputs:
