@@ -245,7 +245,7 @@ class Controller:
         for point, trial in self._open.items():
             if evaluator.idle_workers <= 0:
                 return
-            if trial.intent >= least and not self._screens_left(point):
+            if trial.intent >= least and not (trial.stages or self._screens_left(point)):
                 for stage in self.history.awake:
                     if evaluator.idle_workers > 0:
                         self._request(point, trial, stage, priority=1)

@@ -465,3 +465,15 @@ def test_workers_wait_for_slow_plans_unless_time_is_the_limit_that_binds(budget,
     result, _ = solve_in_memory(study, SlowPlans(problem, 4))
     busy = result.evaluations / (4 * result.seconds)
     assert busy > 0.9 if is_hurried else busy < 0.6 and result.objective < 1e-8
+
+
+@pytest.mark.clock
+def test_idle_workers_start_no_fine_run_for_a_point_that_is_wanted_coarse_only():
+    def bowl(x, fidelity):
+        return (x["x"] - 0.31) ** 2 + (x["y"] - 0.8) ** 2 + 0.01 * (fidelity == 1) * x["x"]
+
+    problem = problem_of(bowl, fidelities=[1, 2], costs=[0.01, 1], noisy=False)
+    _, history = simulate(problem, {"time": 1.1}, workers=8)
+    screened = [p for p in history.points if p.interruption and p.interruption.cause == "screened"]
+    assert len(screened) > 5
+    assert all(point.evaluations == len(point.readings) for point in screened)
