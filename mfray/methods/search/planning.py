@@ -99,13 +99,19 @@ class Planning:
         )
 
     def _to_beat(self, centre: Point) -> float:
-        """The descent's best feasible objective, or without one the run's, if that is behind."""
+        """The descent's best feasible objective. Without one, another that is behind the centre's.
+
+        That is the run's best, or if nothing is feasible yet, its first.
+        """
         seen, incumbent = self._level.seen, self._region.incumbent
         if incumbent and seen(incumbent).feasible:
             return seen(incumbent).objective
-        best = None if self._level.stages else self._controller.history.best
-        is_behind = best is not None and best.feasible and best.objective > centre.objective
-        return best.objective if best and is_behind else math.inf
+        history = self._controller.history
+        if self._level.stages or (other := history.best) is None:
+            return math.inf
+        if not other.feasible:
+            other = next((each for each in history.points if each.verified), other)
+        return other.objective if other.objective > centre.objective else math.inf
 
     def _work(self, request: StepRequest) -> Work:
         self._plans += 1
