@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from helpers import problem_of
+from helpers import problem_of, simulate
 
 from mfray import Budget, Choice, Real
 from mfray.backends.simulated import SimulatedBackend
 from mfray.engine.evaluator import Evaluator
 from mfray.interruption.controller import Controller
 from mfray.interruption.policy import Intent
+from mfray.methods.search import planning
 from mfray.methods.search.noisy.allowance import Allowance
 from mfray.methods.search.noisy.region import NoisyRegion
 from mfray.methods.search.noisy.replicated import Replicated
@@ -81,3 +82,16 @@ def test_restarts_try_each_choice_and_keep_the_best_that_holds_on_common_seeds()
 
 def test_a_small_budget_has_no_restart():
     assert restarts_of(evaluations=20)[2].begin(6) is None
+
+
+def test_without_a_feasible_point_a_centre_has_a_lead_over_the_start_to_secure(monkeypatch):
+    def disc(x):
+        return x["x"] + x["y"], np.hypot(x["x"] - 0.2, x["y"] - 0.3) ** 3 - 0.05**3
+
+    asked, plan = [], planning.plan_steps
+    monkeypatch.setattr(planning, "plan_steps", lambda r: asked.append(r.to_beat) or plan(r))
+    variables = {name: Real(0, 1, start=0.9) for name in "xy"}
+    problem = problem_of(disc, ["f", "g"], variables, {"g": {"max": 0}}, costs=[1], noisy=False)
+    result, _ = simulate(problem, {"evaluations": 30})
+    assert result.success
+    assert 1.8 in asked and asked[-1] < 0.6
