@@ -116,7 +116,8 @@ def test_a_live_run_is_private_readable_and_locked(tmp_path):
             with contextlib.suppress(psutil.NoSuchProcess):
                 for connection in member.net_connections():
                     addresses |= {end.ip for end in (connection.laddr, connection.raddr) if end}
-                if any("dashboard.py" in word for word in member.cmdline()):
+                is_dashboard = any("dashboard.py" in word for word in member.cmdline())
+                if is_dashboard or member.name() in ("gcs_server", "raylet"):
                     homes.add(member.environ()["HOME"])
         assert addresses
         assert all(ipaddress.ip_address(ip.removeprefix("::ffff:")).is_loopback for ip in addresses)
