@@ -18,7 +18,6 @@ from mfray.methods.trust_region.options import TrustRegion
 from mfray.records import Point, Stage
 from mfray.results.answer import Answer, answer_of, constraint_entries, point_number
 from mfray.results.fields import ResultFields
-from mfray.results.fit_remarks import on_rival_fits
 from mfray.results.latest_fit import calibration_of
 from mfray.results.optima import exploration_of, optima_of
 from mfray.results.outlook import outlook
@@ -123,8 +122,11 @@ def summarise(
     calibration = calibration_of(history, answer, is_live=status == "running")
     basins = metadata.conclusions.get("basins") if answer.success else None
     optima, exploration = optima_of(history, basins), exploration_of(history, basins)
-    if calibration and optima and (remark := on_rival_fits(calibration, history, optima)):
-        calibration = calibration | {"remarks": [*calibration["remarks"], remark]}
+    if calibration and optima:
+        from mfray.results.fit_remarks import on_rival_fits  # it loads SciPy
+
+        if remark := on_rival_fits(calibration, history, optima):
+            calibration = calibration | {"remarks": [*calibration["remarks"], remark]}
     remarks = calibration["remarks"] if calibration and not is_live else []
     restarts = getattr(study.method, "restart", not isinstance(study.method, Nomad | TrustRegion))
     return Result(
