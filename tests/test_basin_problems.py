@@ -1,14 +1,10 @@
 """The benchmark's problems with several basins are what they claim to be."""
 
 import math
-import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import ROOT
-
-sys.path.append(str(ROOT))
 
 from benchmarks.harness.runs import run_workers
 from benchmarks.harness.traces import Ledger

@@ -1,12 +1,7 @@
 """A peer that ran less than mfray is labelled so, and compared on what it did run."""
 
-import sys
-
 import numpy as np
 import pytest
-from helpers import ROOT
-
-sys.path.append(str(ROOT))
 
 from benchmarks.harness.limits import labelled, like_for_like
 from benchmarks.harness.traces import Ledger, Trace

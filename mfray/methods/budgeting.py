@@ -21,8 +21,9 @@ def points_left(evaluator: Evaluator) -> float:
 def is_time_short(evaluator: Evaluator) -> bool:
     """Whether, at the pace so far, the time runs out before any other limit is reached."""
     budget, history = evaluator.budget, evaluator.history
-    others = budget.share_used(history.evaluations, history.cost, 0.0)
-    return budget.time is not None and evaluator.share_used > others
+    if budget.time is None:
+        return False
+    return evaluator.share_used > budget.share_used(history.evaluations, history.cost, 0.0)
 
 
 def cost_of(controller: Controller, point: Point) -> float:

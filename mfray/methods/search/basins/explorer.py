@@ -25,6 +25,11 @@ from mfray.records import Computed, Point
 _GOLDEN = 0.382  # of the way between two optima: half way may well be a third
 
 
+def _tie_margin(objective: float) -> float:
+    """By how much another objective may exceed this one, and still tie with it."""
+    return SEARCH.revival * SEARCH.tolerance * abs(objective)
+
+
 @dataclass(frozen=True)
 class Errand:
     """A single point: the survey's, a start from elsewhere, or one between two basins."""
@@ -200,7 +205,7 @@ class Explorer:
         if errand.between and {*errand.between} <= {*self.atlas.basins}:
             worse, better = errand.between
             top, bottom = (self.rank(each.point)[1] for each in errand.between)
-            slack = BASINS.settled * (top - bottom) + SEARCH.revival * SEARCH.tolerance * abs(top)
+            slack = BASINS.settled * (top - bottom) + _tie_margin(top)
             if seen.feasible and seen.objective <= top + slack:
                 self.atlas.merge(worse, better)
             else:
@@ -244,7 +249,7 @@ class Explorer:
         """The better basins with its choices, since no way leads to others. Else those that tie."""
         locations, unordered = self._controller.locations, self._controller.space.unordered
         own, top = locations.of(basin.point)[unordered], self.rank(basin.point)[1]
-        worst = 0.0, top + SEARCH.revival * SEARCH.tolerance * abs(top)
+        worst = 0.0, top + _tie_margin(top)
         ties = [e for e in self.atlas.optima if e is not basin and self.rank(e.point) <= worst]
         alike = (
             [each for each in basins if (locations.of(each.point)[unordered] == own).all()]
