@@ -97,19 +97,17 @@ class ScipyFit:
     def jacobian(self, history: History, point: dict[str, Any]) -> Array:
         """Of the residuals by x, from the points around. NaN along a variable that none moves."""
         surveyor, entries = Surveyor(history), self.problem.layout.vectors[RESIDUALS][: self.count]
-        around, found = surveyor.around(point), np.full((self.count, len(point)), np.nan)
-        values = np.array([[*map(each.values.get, entries)] for each in around.points], dtype=float)
+        around, place = surveyor.around(point), surveyor.space.encode(point)
         units = np.where(np.isinf(self.scaling.upper - self.scaling.lower), abs(around.centre), 1)
         units = np.maximum(units, 1)  # an open variable may have left the scale of its start
+        units *= surveyor.features.slopes(place) * surveyor.space.slopes(place) * self.scaling.sizes
+        # In x itself: the search's logarithms would bend even a linear function.
+        places = np.reshape([self.scaling.x_of(each.x) for each in around.points], (-1, len(point)))
+        steps = (places - self.scaling.x_of(point)) / units
+        values = np.array([[*map(each.values.get, entries)] for each in around.points], dtype=float)
         with np.errstate(all="ignore"):
-            slopes = (
-                slopes_from(around.steps / units, values, self.count) if around.points else None
-            )
-        if slopes and np.linalg.matrix_rank(around.steps) == len(point):
-            place = surveyor.space.encode(point)
-            per_feature = surveyor.features.slopes(place) * surveyor.space.slopes(place)
-            found[:] = slopes.jacobian / (units * per_feature * self.scaling.sizes)
-        return found
+            slopes = slopes_from(steps, values, self.count) if around.points else None
+        return slopes.jacobian / units if slopes else np.full((self.count, len(point)), np.nan)
 
     def in_terms_of_x(self, calibration: dict[str, Any] | None) -> dict[str, Any] | None:
         """None with fewer residuals than variables, where the added zeros would count as data."""
