@@ -13,10 +13,10 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import ray
-from ray.util.placement_group import PlacementGroup, placement_group_table, remove_placement_group
-from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
+from ray.util.placement_group import placement_group_table, remove_placement_group
 
 from mfray.actors.nodes import GANG, GROWTH, Nodes, Shape, remove_reservations, reserve
+from mfray.actors.reservations import Reservation, take_granted
 
 _IDLE_SECONDS = 5.0  # then an unused lease goes back to the cluster
 _TURN_SECONDS = 5.0  # then a busy one does too, between evaluations, if others wait for a turn
@@ -26,18 +26,18 @@ _ONE_CPU: Shape = (("CPU", 1.0),)
 
 
 @dataclass(eq=False)
-class Lease:
-    """The resources for one evaluation. It has a `node` once it is granted."""
+class Lease(Reservation):
+    """The resources for one evaluation on one node."""
 
-    shape: Shape
-    group: PlacementGroup
     preferred: str | None = None  # the node that it was asked of
-    node: str = ""
-    gpus: str = ""
     granted: float = 0.0
     idle_since: float = field(default_factory=time.monotonic)
     guests: set[object] = field(default_factory=set)  # helpers that use its CPUs while it is idle
     among: frozenset[str] = frozenset()  # if it was asked for a helper, the nodes that would do
+
+    @property
+    def node(self) -> str:
+        return self.nodes[0] if self.nodes else ""
 
     @property
     def cpus(self) -> float:
@@ -47,11 +47,6 @@ class Lease:
 class _Draining(NamedTuple):
     node: str
     shape: Shape
-
-
-def visible_gpus() -> str:
-    """Inside a task, the GPUs that it holds."""
-    return ",".join(map(str, ray.get_gpu_ids()))
 
 
 def _has_expired(lease: Lease, now: float) -> bool:
@@ -250,25 +245,9 @@ class Capacity:
 
     def grant(self, reference: Any) -> None:
         """Take in a pending lease whose reference is ready."""
-        lease = self.pending.pop(reference)
-        try:
-            gpus = ray.get(reference) if lease.node else None
-        except ray.exceptions.RayError:
-            remove_placement_group(lease.group)
-            return
-        lease.node = placement_group_table(lease.group)["bundles_to_node_id"][0]
-        if not lease.node:  # its node has died since
-            remove_placement_group(lease.group)
-            return
-        share = dict(lease.shape).get("GPU")
-        if share and gpus is None:
-            # Only a task inside the group can tell which GPUs it holds.
-            inside = PlacementGroupSchedulingStrategy(lease.group)
-            probe = ray.remote(num_cpus=0, num_gpus=share, scheduling_strategy=inside)
-            self.pending[probe(visible_gpus).remote()] = lease
-            return
-        lease.gpus, lease.granted = gpus or "", time.monotonic()
-        self._make_idle(lease)
+        if lease := take_granted(self.pending, reference):
+            lease.granted = time.monotonic()
+            self._make_idle(lease)
 
     def close(self) -> None:
         """Release every lease."""

@@ -8,11 +8,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import ray
-from ray.util.placement_group import PlacementGroup, placement_group_table, remove_placement_group
-from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
+from ray.util.placement_group import remove_placement_group
 
-from mfray.actors.capacity import visible_gpus
 from mfray.actors.nodes import GANG, Nodes, Shape
+from mfray.actors.reservations import Reservation, take_granted
 
 _STARVED_SECONDS = 10.0  # then evaluations on one node wait, so that the nodes come free together
 _CLEARED_SECONDS = 5.0  # with none of those left. Then it is others who hold the nodes
@@ -26,13 +25,14 @@ class GangShape(NamedTuple):
 
 
 @dataclass(eq=False)
-class Gang:
-    """A placement group with a bundle on each node. It has `nodes` once it is granted."""
+class Gang(Reservation):
+    """The resources for one evaluation, with a bundle on each of its nodes."""
 
-    wanted: GangShape
-    group: PlacementGroup
-    nodes: tuple[str, ...] = ()
-    gpus: str = ""  # those on its first node
+    size: int
+
+    @property
+    def wanted(self) -> GangShape:
+        return GangShape(self.shape, self.size)
 
 
 class Gangs:
@@ -97,7 +97,7 @@ class Gangs:
                     strategy="STRICT_SPREAD",
                     name=f"{self._owner}-{GANG}-{secrets.token_hex(8)}",
                 )
-                self.pending[group.ready()] = Gang(wanted, group)
+                self.pending[group.ready()] = Gang(wanted.shape, group, wanted.nodes)
         self._watch_waits(waiting, is_blocked_by_us)
 
     def _watch_waits(self, waiting: Mapping[GangShape, int], is_blocked_by_us: bool) -> None:
@@ -113,22 +113,7 @@ class Gangs:
 
     def grant(self, reference: Any) -> None:
         """Take in a pending gang whose reference is ready."""
-        gang = self.pending.pop(reference)
-        try:
-            gpus = ray.get(reference) if gang.nodes else None
-        except ray.exceptions.RayError:
-            remove_placement_group(gang.group)
-            return
-        placed = placement_group_table(gang.group)["bundles_to_node_id"]
-        gang.nodes = tuple(placed[bundle] for bundle in range(gang.wanted.nodes))
-        if not all(gang.nodes):  # one has died since
-            remove_placement_group(gang.group)
-        elif (share := dict(gang.wanted.shape).get("GPU")) and gpus is None:
-            inside = PlacementGroupSchedulingStrategy(gang.group, 0)
-            probe = ray.remote(num_cpus=0, num_gpus=share, scheduling_strategy=inside)
-            self.pending[probe(visible_gpus).remote()] = gang
-        else:
-            gang.gpus = gpus or ""
+        if gang := take_granted(self.pending, reference):
             self._granted.append(gang)
 
     def close(self) -> None:
