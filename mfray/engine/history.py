@@ -241,9 +241,12 @@ class History:
             if reading.status == "ok" and not (evaluation.is_repeat or is_restarted(reading)):
                 self.outdated.append(reading)
             return True
-        if evaluation.is_repeat:
-            if evaluation.purpose == "noise" or reading.status != "ok":
+        if evaluation.purpose == "noise":
+            return True
+        if evaluation.is_repeat and reading.status != "ok":
+            if not self._has_only_restarted(point, reading.stage):
                 return True
+        elif evaluation.is_repeat:
             self.repeats.append(reading)
             # If it has shown the point's own reading to be outdated, it takes that one's place.
             own = point.readings.get(reading.stage)
@@ -253,6 +256,15 @@ class History:
             self.taken_back.append(reading)
             return True
         return False
+
+    def _has_only_restarted(self, point: Point, stage: Stage) -> bool:
+        """Whether this is a run from scratch of a design that has only been restarted."""
+        last = Stage(stage.simulator, self.problem.simulators[stage.simulator].last)
+        restart = self.problem.restart_of.get(last)
+        if restart is None or self.problem.start_of(stage) != self.problem.start_of(last):
+            return False
+        readings = [point.readings[each] for each in (restart, last) if each in point.readings]
+        return bool(readings) and all(map(is_restarted, readings))
 
     def _give(self, point: Point, stage: Stage, reading: Reading) -> None:
         """A failure is also that of every stage that needs this one.

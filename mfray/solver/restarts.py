@@ -317,7 +317,8 @@ class RestartCheck:
         self._save()
         for point in history.points:
             has_restart = any(map(is_restarted, point.readings.values()))
-            if point in history.restarts.stand_ins or (has_restart and not point.settled):
+            is_presumed = point in history.restarts.stand_ins and not point.failed
+            if is_presumed or (has_restart and not point.settled):
                 self._evaluator.interrupt(point, Interruption("screened", self._problem.objective))
         steering.forget_searches(self._journal)
         raise BeginAgain

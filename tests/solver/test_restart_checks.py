@@ -141,6 +141,26 @@ def test_designs_that_fail_from_scratch_too_do_not_count_against_restarts():
     assert not any("given up" in note for note in result.notes)
 
 
+class ClockWithHiddenCliff(DuctClock):
+    """Restarts converge anywhere, and runs from scratch only at the start."""
+
+    def _answers(self, job):
+        if job.donor or job.number == 1:
+            return super()._answers(job)
+        self._iterations[job.number] = 15
+        return map(diverge, [job])
+
+
+def test_a_design_whose_check_from_scratch_diverges_has_failed():
+    duct = Duct(size=2)
+    study = mfray.Study(problem=duct.problem(), budget={"evaluations": 12}, seed=1)
+    _, history = solve_in_memory(study, ClockWithHiddenCliff(duct, study.problem))
+    failures = [point.readings[SCRATCH] for point in history.points if point.failed]
+    assert len(failures) == history.usage[SCRATCH].failures
+    (check,) = (each.evaluation for each in failures if each.evaluation.is_repeat)
+    assert history.point(check.point).interruption is None
+
+
 def test_what_restarts_save_is_not_credited_to_interruption():
     _, history = to_target(Duct(size=2))
     history.set_interruption(
