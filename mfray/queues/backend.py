@@ -47,13 +47,22 @@ class QueueBackend(Backend):
         self._book = JobBook(path, problem.queues, environment)
         self._earlier = {job.record.name: job for job in self._book} | self._book.elsewhere
         self._jobs: dict[int, BatchJob] = {}  # whose end the journal does not have
-        self._inputs: dict[str, Inputs] = {}  # kept, so that each file is read once
+        self._inputs = self._inputs_now()
         self._events: list[Event] = []
         self._local_jobs: set[int] = set()
         self._computations = 0
         self._wants_local = self._has_started_any = False
         self._read_at = -math.inf
         self._false_starts = 0
+
+    def _inputs_now(self) -> dict[str, Inputs]:
+        """By declared name."""
+        names = {self._problem.declared_name(name): name for name in self._specs}
+        return {declared: Inputs(self._spec_of(name)) for declared, name in names.items()}
+
+    def _spec_of(self, simulator: str) -> SimulatorSpec:
+        function = self._problem.simulators[simulator].function
+        return replace(self._specs[simulator], function=function and str(function))
 
     @property
     def workers(self) -> int:  # type: ignore[override]
@@ -100,16 +109,13 @@ class QueueBackend(Backend):
         resources = self._problem.resources_of(Stage(job.simulator, job.level))
         assert resources.queue is not None
         queue = self._problem.queues[resources.queue]
-        function = self._problem.simulators[job.simulator].function
         # The job gets the environment from the scheduler, so that no secret is written down.
-        spec = replace(
-            self._specs[job.simulator], function=function and str(function), environment=None
-        )
+        spec = replace(self._spec_of(job.simulator), environment=None)
         folder.work.mkdir(parents=True)
         folder.cancel.touch()
         bring(job.brings, folder.work)
         job = replace(job, gpus=None, folder=str(folder.work) if spec.has_folder else None)
-        inputs = self._inputs.setdefault(spec.name, Inputs(spec)).digest()
+        inputs = self._inputs[spec.name].expected()
         task = Task(spec, job, queue.scheduler, queue.latency, folder.sizes(), inputs)
         write_json(folder.task, task)
         folder.script.write_bytes(os.fsencode(script_for(folder, spec, queue, self._environment)))
@@ -117,6 +123,7 @@ class QueueBackend(Backend):
         record = Record(
             evaluation=job.number,
             name=job.name,
+            simulator=spec.name,
             folder=str(folder.path),
             queue=resources.queue,
             scheduler=queue.scheduler,
@@ -176,7 +183,7 @@ class QueueBackend(Backend):
             self._lose(number, job.level, "the run ended before its job was submitted")
             job.level = None
         job.cancel()
-        self._events += job.outcomes()
+        self._events += job.outcomes(self._inputs[job.record.simulator])
 
     def release_folder(self, number: int, destination: Path | None) -> None:
         if (job := self._jobs.get(number)) is None:
@@ -193,6 +200,7 @@ class QueueBackend(Backend):
                 job.cancel()
 
     def reload(self) -> None:
+        self._inputs = self._inputs_now()
         self._local.reload()
 
     def compute(self, number: int, role: str, function: Callable[[], Any]) -> None:
@@ -233,7 +241,10 @@ class QueueBackend(Backend):
     def _collect(self) -> None:
         self._has_started_any |= any(job.report for job in self._jobs.values())
         for job in self._jobs.values():
-            self._events += (outcomes := job.outcomes())
+            inputs = self._inputs[job.record.simulator]
+            self._events += (outcomes := job.outcomes(inputs))
+            if outcomes and job.level is None:
+                inputs.note_end(job.record.created)
             if outcomes and job.report:
                 self._false_starts = 0
             elif outcomes and job.false_start:

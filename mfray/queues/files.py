@@ -24,6 +24,7 @@ class Record:
 
     evaluation: int
     name: str
+    simulator: str  # as declared
     folder: str  # as the job's script has it
     queue: str
     scheduler: str
@@ -55,7 +56,7 @@ class Report:
     outcomes: list[Outcome] = field(default_factory=list)
     signalled_after: float | None = None  # seconds, if it was ended from outside
     left: Sizes = field(default_factory=dict)  # for the simulators that need it
-    found_edit: bool = False  # whether the study's files differed from its task's at its start
+    edited: list[str] = field(default_factory=list)  # the files that differed from its task's
 
     @property
     def end(self) -> Outcome | None:

@@ -142,12 +142,12 @@ class BatchJob:
         with contextlib.suppress(OSError):  # the scheduler is told all the same
             self.folder.cancel.write_text("now")
 
-    def outcomes(self) -> list[Outcome]:
+    def outcomes(self, inputs: Inputs) -> list[Outcome]:
         """Those that are new. The last may be its end."""
         if self.level is None:
             return []
-        if self.report and self.report.found_edit and self._is_edit_undone:
-            error = "its job ran on an edit of the simulator's files that has been undone"
+        if self.report and (undone := self._undone_edits(self.report, inputs)):
+            error = f"its job ran on an edit of {undone[0]} that has been undone"
             lost, self.level = self._outcome(self.level, "lost", error), None
             return [replace(lost, node=self.report.node)]
         reports = self.report.outcomes if self.report else []
@@ -161,13 +161,17 @@ class BatchJob:
         return new
 
     @cached_property
-    def _is_edit_undone(self) -> bool:
-        """An edit that stays is checked as any other. One that is gone would pass unseen."""
+    def _task(self) -> Task:
+        return Task.read(self.folder)
+
+    def _undone_edits(self, report: Report, inputs: Inputs) -> list[str]:
+        if not report.edited:
+            return []
         try:
-            task = Task.read(self.folder)
+            expected = self._task.inputs
         except (OSError, ValueError):
-            return True
-        return Inputs(task.spec).digest() == task.inputs
+            return report.edited
+        return inputs.undone(report.edited, expected)
 
     def _end(self, level: int) -> Outcome | None:
         end = self.report and self.report.end

@@ -12,7 +12,7 @@ import psutil
 
 from mfray.backends.workspace import lost_if_disk_full
 from mfray.queues.files import SIGNALLED, JobFolder, Report
-from mfray.queues.inputs import Inputs
+from mfray.queues.inputs import edited_files
 from mfray.queues.schedulers import SCHEDULERS
 from mfray.queues.task import Task
 from mfray.simulators import mpi
@@ -52,7 +52,7 @@ class _JobRunner:
         for number in _ENDINGS:
             signal.signal(number, self._note_signal)
         signal.signal(signal.SIGUSR1, lambda *_: None)
-        self._report.found_edit = self._task.inputs not in (None, Inputs(self._task.spec).digest())
+        self._report.edited = edited_files(self._task.spec, self._task.inputs)
         self._save()
         job = self._task.job
         if not self._await_files():

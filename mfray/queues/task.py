@@ -13,6 +13,7 @@ from typing import Self
 from mfray.problem.queue import Queue
 from mfray.problem.simulator import Resources
 from mfray.queues.files import JobFolder, Sizes
+from mfray.queues.inputs import Expected
 from mfray.queues.schedulers.base import JobRequest
 from mfray.simulators.jobs import Job, SimulatorSpec
 
@@ -36,7 +37,7 @@ class Task:
     scheduler: str
     latency: float
     brought: Sizes  # the files of the simulators that it needs
-    inputs: str | None = None  # the digest of the study's files when it was made
+    inputs: dict[str, Expected]  # the simulator's own files
 
     @classmethod
     def read(cls, folder: JobFolder) -> Self:

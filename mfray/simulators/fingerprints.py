@@ -10,6 +10,7 @@ import shutil
 import stat
 import warnings
 from collections.abc import Iterable, Iterator
+from fnmatch import fnmatch
 from pathlib import Path
 
 from mfray.errors import SimulatorFailure
@@ -21,6 +22,7 @@ from mfray.simulators.mentions import Mentions, files_of_module
 _HASHED_BYTES = 2**26  # a larger file is known by its size and time
 _TEXT_BYTES = 2**22  # in a larger file, comments are not told from the rest
 _MOST_FOUND = 200
+OWN_AFTER = 3  # evaluations, each of which has changed a file: then the simulator writes it
 _REMARK = re.compile(rb"^[ \t]*(?:[#*!%;]|//|\$\s).*|\s(?:[#!]\s|//).*", re.MULTILINE)
 
 
@@ -68,6 +70,12 @@ class SimulatorFiles:
     def is_declared(self, name: str) -> bool:
         """Whether the study lists it, and has not only been found to name it."""
         return name not in self._found or name in self._code
+
+    def is_listed(self, name: str) -> bool:
+        """Whether `templates` or `files` would take it in, even if it does not exist now."""
+        sources = (os.path.normpath(e.source) for e in (*self._spec.templates, *self._spec.files))
+        patterns = [source.removeprefix(f"{self._here}/") for source in sources]
+        return any(fnmatch(name, each) or fnmatch(name, f"{each}/*") for each in patterns)
 
     def has_grown(self, name: str) -> bool:
         """Whether its last change has only added to its end."""

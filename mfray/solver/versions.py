@@ -7,12 +7,16 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from mfray.problem.simulator import Simulator
-from mfray.simulators.fingerprints import SimulatorFiles, differ_in_remarks_alone, digest_of
+from mfray.simulators.fingerprints import (
+    OWN_AFTER,
+    SimulatorFiles,
+    differ_in_remarks_alone,
+    digest_of,
+)
 from mfray.simulators.jobs import SimulatorSpec
 from mfray.study.steering import DEFINING_KEYS
 
 Edits = dict[str, list[str]]  # by simulator, what has changed
-_OWN_AFTER = 3  # evaluations, each of which has changed a file
 _LOG = re.compile(r"\.(?:log|out|err)$|(?<![a-z])logs?(?![a-z])", re.IGNORECASE)
 _SETTINGS, _FUNCTION = "its settings", "its function"
 
@@ -90,7 +94,7 @@ class Versions:
 
     def is_new(self, name: str) -> bool:
         """Whether too few of its evaluations have been watched to know its own files."""
-        return name in self._versions and self._versions[name].evaluations < _OWN_AFTER
+        return name in self._versions and self._versions[name].evaluations < OWN_AFTER
 
     def edits_at_rest(self) -> Edits:
         """All that has changed since the last launch."""
@@ -131,8 +135,8 @@ class Versions:
         version.logs = grown if version.evaluations == 1 else version.logs & grown
         version.changes.update(restless)
         self._own |= self._grown_logs(version)
-        self._own |= {name for name in restless if version.changes[name] >= _OWN_AFTER}
-        if version.evaluations <= _OWN_AFTER:
+        self._own |= {name for name in restless if version.changes[name] >= OWN_AFTER}
+        if version.evaluations <= OWN_AFTER:
             self._adopt_new_files(version)
         return restless
 

@@ -223,6 +223,24 @@ def test_a_job_that_ran_on_an_edit_which_has_been_undone_runs_again(site):
     assert all(float(row["y.f"]) < 1 for row in rows[::2])
 
 
+def study_with_a_table(path):
+    """Its script names a file that holds the best x."""
+    write(path, "0.3")
+    write("study/model.sh", MODEL.replace("0.3", f"$(cat {path.absolute()})")).chmod(0o755)
+    return "run", write("study/study.toml", STUDY), "--out", "run", *SERIAL
+
+
+@pytest.mark.parametrize("path", [Path("study/best.txt"), Path("library/best.txt")], ids=str)
+def test_so_does_one_on_a_file_that_is_only_named_or_lies_outside_the_study(site, path):
+    detached(site, 1, *study_with_a_table(path), "--set", "method.samples=1")
+    write(path, "100")
+    site.run(0)
+    write(path, "0.3")
+    assert cli("resume", "run", *SERIAL)[0] == 0
+    lost, again = exported("run")
+    assert lost["status"] == "lost" and float(again["y.f"]) < 1
+
+
 def test_a_job_that_ran_on_an_edit_which_stays_is_collected(site):
     detached(site, 1, *RUN, "--set", "method.samples=1")
     write("model.sh", MODEL + "# a remark\n")
