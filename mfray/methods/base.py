@@ -23,6 +23,11 @@ class Method(Model):
     finds_fronts: ClassVar[bool] = False
     code_key: ClassVar[str | None] = None  # the option that may hold users' code
 
+    @property
+    def seeks_other_optima(self) -> bool:
+        """Whether more budget takes it beyond its first local optimum."""
+        return True
+
     def check(self, problem: Problem) -> None:
         """Raise `InputError` if the method cannot work on this problem."""
         self.refuse_front(problem)

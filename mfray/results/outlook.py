@@ -22,13 +22,13 @@ def outlook(
     exploration: dict[str, Any] | None = None,
     changes: Sequence[dict[str, Any]] = (),
     *,
-    restarts: bool = True,
+    explores: bool = True,
 ) -> str | None:
-    """On the answer's own basin, and then on the others, if the method `restarts` to find those."""
+    """On the answer's own basin, and then on the others, if the method `explores` to find those."""
     if calibration and status in ("budget", "stopped", "target") and _gets_errors(calibration):
-        text: str | None = _of_fit(calibration, restarts=restarts)
+        text: str | None = _of_fit(calibration, explores=explores)
     else:
-        text = _of_the_answer(history, status, changes, restarts=restarts)
+        text = _of_the_answer(history, status, changes, explores=explores)
     return f"{text} {_of_basins(exploration)}" if text and exploration else text
 
 
@@ -50,7 +50,7 @@ def _of_basins(exploration: dict[str, Any]) -> str:
 
 
 def _of_the_answer(
-    history: History, status: str, changes: Sequence[dict[str, Any]], *, restarts: bool
+    history: History, status: str, changes: Sequence[dict[str, Any]], *, explores: bool
 ) -> str | None:
     """Judged by what the last part of a run that has used its budget has gained."""
     problem, since = history.problem, (1 - _LAST_SHARE) * history.cost
@@ -78,7 +78,7 @@ def _of_the_answer(
         )
     if share > _FLAT:
         return "The gains were levelling off, so more budget would probably add only a little."
-    more = "look for other optima." if restarts else f"confirm this optimum. {_LOOK_FURTHER}"
+    more = "look for other optima." if explores else f"confirm this optimum. {_LOOK_FURTHER}"
     return f"The last third of the cost gained next to nothing. More would only {more}"
 
 
@@ -119,7 +119,7 @@ def _gets_errors(calibration: dict[str, Any]) -> bool:
     return not (is_held or lacks_sigma(calibration))
 
 
-def _of_fit(calibration: dict[str, Any], *, restarts: bool) -> str:
+def _of_fit(calibration: dict[str, Any], *, explores: bool) -> str:
     """Judged by the residuals' slopes. A fit gains most of its misfit long before it is good."""
     distance, given = calibration["distance"], calibration["outputs"].values()
     if distance is None:
@@ -129,7 +129,7 @@ def _of_fit(calibration: dict[str, Any], *, restarts: bool) -> str:
     is_poor = any(each["size"] > 2 and each["exceeds_sigma"] for each in given)
     if is_poor and not can_fall_much(calibration):
         better = "much better" if distance > SETTLED else "better"
-        more = "More budget would look for others." if restarts else _LOOK_FURTHER
+        more = "More budget would look for others." if explores else _LOOK_FURTHER
         return f"No fit nearby is {better}, but this one is poor. {more}"
     if distance > SETTLED:
         misfit = calibration["chi_square"]
@@ -137,7 +137,7 @@ def _of_fit(calibration: dict[str, Any], *, restarts: bool) -> str:
         fall = f"Chi squared may fall from {now} to about {least}"
         fall = fall if is_chi_square(calibration) else "The misfit can still fall"
         return f"{fall}, so more budget would help."
-    more = "More budget would only look for other fits." if restarts else _LOOK_FURTHER
+    more = "More budget would only look for other fits." if explores else _LOOK_FURTHER
     return (
         f"The fit has settled: no parameter would move by more than a fraction of its error. {more}"
     )

@@ -12,9 +12,7 @@ from mfray.engine import costs
 from mfray.engine.history import History
 from mfray.engine.metadata import RunMetadata
 from mfray.errors import InputError
-from mfray.methods.nomad.options import Nomad
 from mfray.methods.sweep.options import Sweep
-from mfray.methods.trust_region.options import TrustRegion
 from mfray.records import Point, Stage
 from mfray.results.answer import Answer, answer_of, constraint_entries, point_number
 from mfray.results.fields import ResultFields
@@ -128,7 +126,7 @@ def summarise(
         if remark := on_rival_fits(calibration, history, optima):
             calibration = calibration | {"remarks": [*calibration["remarks"], remark]}
     remarks = calibration["remarks"] if calibration and not is_live else []
-    restarts = getattr(study.method, "restart", not isinstance(study.method, Nomad | TrustRegion))
+    explores = study.method.seeks_other_optima
     return Result(
         success=answer.success,
         status=status,
@@ -166,7 +164,7 @@ def summarise(
         exploration=exploration,
         changes=metadata.changes,
         outlook=outlook(
-            history, status, calibration, exploration, metadata.changes, restarts=restarts
+            history, status, calibration, exploration, metadata.changes, explores=explores
         )
         if answer.success and answer.x
         else None,

@@ -44,6 +44,10 @@ class Mads(Method):
     restart: schema.Flag = True
     min_frame: schema.Number = Field(default=1e-7, ge=1e-14, le=0.1)
 
+    @property
+    def seeks_other_optima(self) -> bool:
+        return self.restart
+
     def check(self, problem: Problem) -> None:
         super().check(problem)
         schema.checked(_Regressors, self.models, "models")  # again, once references are loaded

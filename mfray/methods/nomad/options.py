@@ -42,6 +42,10 @@ class Nomad(Method):
     barrier: BarrierName = "progressive"
     parameters: schema.ListOf[Annotated[str, PlainValidator(_parameter_line)]] = ()
 
+    @property
+    def seeks_other_optima(self) -> bool:
+        return False
+
     def space(self, problem: Problem) -> Space:
         """As the study has it, since `parameters` may speak of its coordinates."""
         return Space(problem)

@@ -34,6 +34,10 @@ class Auto(Method):
     def rules(self) -> Rules:
         return Rules(**dict.fromkeys(self.without, False))
 
+    @property
+    def seeks_other_optima(self) -> bool:
+        return self.restart
+
     def _delegate(self, problem: Problem) -> Method:
         return Chance() if problem.uncertain else Mads(restart=self.restart)
 

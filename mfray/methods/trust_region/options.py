@@ -42,6 +42,10 @@ class TrustRegion(Method):
     difference: schema.Number = Field(default=1e-6, ge=1e-10, le=0.1)
     tolerance: schema.Number = Field(default=1e-6, ge=0, le=0.1)
 
+    @property
+    def seeks_other_optima(self) -> bool:
+        return False
+
     def surrogate_for(self, problem: Problem) -> Any:
         """The surrogate that was given, or the default for this problem."""
         return self.surrogate or ("hierarchy" if _has_cheaper_fidelity(problem) else "taylor")
