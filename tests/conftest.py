@@ -1,5 +1,6 @@
 import gc
 import importlib.util
+import itertools
 import os
 import subprocess
 
@@ -63,6 +64,13 @@ def one_thread():
 def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("RAY_ADDRESS", raising=False)
+
+
+@pytest.fixture(autouse=True)
+def counted_seeds(monkeypatch):
+    """Runs that name no seed get 1, 2, 3 and so on. Give one to a run in a child process."""
+    seeds = itertools.count(1)
+    monkeypatch.setattr("secrets.randbelow", lambda _: next(seeds))
 
 
 @pytest.fixture(scope="module")
