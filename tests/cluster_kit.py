@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import secrets
 import shutil
 import socket
@@ -12,6 +13,7 @@ import tempfile
 from pathlib import Path
 
 import psutil
+import ray
 from helpers import MFRAY, is_alive, until
 
 from mfray.actors.cluster import _private_driver, connected
@@ -29,12 +31,6 @@ settings = parameter.RayParams(node_ip_address="127.0.0.1", **ports, **json.load
 started = node.Node(settings, head=False, shutdown_at_exit=False, spawn_reaper=False)
 print("runtime started")
 signal.pause()
-"""
-_RESERVATIONS = """
-import json, ray, sys
-ray.init("auto", logging_level="ERROR")
-with open(sys.argv[1], "w") as file:
-    json.dump(list(ray.util.placement_group_table().values()), file)
 """
 
 
@@ -79,6 +75,8 @@ class Cluster:
                 "RAY_AUTH_TOKEN": secrets.token_hex(32),
                 "RAY_enable_worker_prestart": "0",
                 "RAY_memory_monitor_refresh_ms": "0",
+                "RAY_enable_metrics_collection": "0",
+                "RAY_worker_niceness": "0",  # else other tests starve its actors
             }
         )
         self._children, self._commands = [], []
@@ -89,6 +87,7 @@ class Cluster:
             f"--num-cpus={cpus}",
             f"--object-store-memory={STORE_BYTES}",
             f"--include-dashboard={jobs}",
+            "--include-log-monitor=false",
             *("--dashboard-host=127.0.0.1", f"--dashboard-port={self.dashboard}"),
             *("--min-worker-port=0", "--max-worker-port=0"),
             f"--dashboard-agent-listen-port={free_port()}",
@@ -110,6 +109,7 @@ class Cluster:
         """The node cannot see what is in the `hidden` folder."""
         settings = {"gcs_address": self.address, "num_cpus": cpus, "num_gpus": gpus}
         settings |= {"resources": resources or {}, "object_store_memory": STORE_BYTES}
+        settings |= {"include_log_monitor": False}
         prefix = with_own_disk(hidden) if hidden else []
         self._start(name, [*prefix, sys.executable, "-c", _NODE, json.dumps(settings)], {})
 
@@ -128,11 +128,11 @@ class Cluster:
         assert child.poll() is None, log.read_text()
 
     def processes(self, node=None, called=""):
-        """The live ones that this cluster started, by a part of their command line."""
+        """The live ones that this cluster started, by a pattern in their command line."""
         found = []
         for process in psutil.process_iter():
             with contextlib.suppress(psutil.Error):
-                if called in " ".join(process.cmdline()) and is_alive(process):
+                if re.search(called, " ".join(process.cmdline())) and is_alive(process):
                     marks = self._marks(process)
                     is_ours = marks.get("CLUSTER_FOLDER") == self.folder
                     if is_ours and node in (None, marks.get("NODE_NAME")):
@@ -148,9 +148,8 @@ class Cluster:
 
     def leftovers(self):
         """What a run starts, and must not leave behind."""
-        kinds = ("Solver", "Simulator", "Trainer", "Sampler", "Transfer")
-        names = [*(f"ray::{kind}Actor" for kind in kinds), "import mfray", "model.sh"]
-        return [process for name in names for process in self.processes(called=name)]
+        actors = "ray::(Solver|Simulator|Trainer|Sampler|Transfer)Actor"
+        return self.processes(called=f"{actors}|import mfray|model.sh")
 
     def kill_node(self, name):
         kill(self.processes(name))
@@ -179,19 +178,18 @@ class Cluster:
         command = [RAY, "job", *map(str, words)]
         return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=300)
 
-    def reservations(self):
-        """The placement groups that are held or pending, as Ray reports them."""
-        environment = self.environment | {"RAY_ADDRESS": self.address}
-        path = Path(self.folder, "reservations.json")
-        subprocess.run([sys.executable, "-c", _RESERVATIONS, path], env=environment, check=True)
-        return [group for group in json.loads(path.read_text()) if group["state"] != "REMOVED"]
-
     def close(self):
         while processes := self.processes():
             kill(processes)
         for child in self._children:
             child.wait()
         shutil.rmtree(self.folder, ignore_errors=True)
+
+
+def reservations():
+    """The state of each placement group that is held or pending, on the Ray that we have joined."""
+    states = (group["state"] for group in ray.util.placement_group_table().values())
+    return [state for state in states if state != "REMOVED"]
 
 
 def ending(process):

@@ -4,7 +4,7 @@ import itertools
 import time
 from collections import Counter
 
-from cluster_kit import ending, kill
+from cluster_kit import ending, kill, reservations
 from helpers import is_alive, lines_in, rows_of, until, write
 
 TARGETS = ("simulator", "actor", "trainer", "node", "solver", "driver")
@@ -86,7 +86,8 @@ class Ordeal:
         try:
             until(lambda: len(self._ledger()) > calls or self._driver.poll() is not None, 180)
         except AssertionError:
-            raise AssertionError(f"the run stalls: {self._cluster.reservations()}") from None
+            with self._cluster.joined():
+                raise AssertionError(f"the run stalls: {reservations()}") from None
         time.sleep(chance.uniform(0, 0.7))
         if self._driver.poll() is not None:
             return False

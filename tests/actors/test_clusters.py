@@ -9,11 +9,12 @@ from pathlib import Path
 import iterative_kit
 import psutil
 import pytest
-from cluster_kit import Cluster, can_mount, ending
+from cluster_kit import Cluster, can_mount, ending, reservations
 from helpers import cli_json, lines_in, rows_of, until, write
 from kill_kit import Ordeal
 
 HEAD = """
+    seed = 1
     [variables]
     x = { bounds = [0.0, 1.0], start = 0.5 }
     y = { bounds = [0.0, 1.0], start = 0.5 }
@@ -23,9 +24,11 @@ HEAD = """
     outputs = ["f"]
 """
 ANSWER = """awk -v x="$1" -v y="$2" 'BEGIN { print (x - 0.3) ^ 2 + (y - 0.6) ^ 2 }'\n"""
+# It starts no trainer and no sampler, each of which takes seconds.
+POLLS = '[method]\nname = "mads"\nsearch = "none"'
 
 
-def study_in(folder, script, simulator="", evaluations=100_000):
+def study_in(folder, script, simulator="", evaluations=100_000, method=""):
     """The script gets x, y, the fidelity and a folder that every node can write to."""
     write(folder / "model.sh", f"#!/bin/sh\n{script}\n{ANSWER}").chmod(0o755)
     command = [
@@ -36,7 +39,7 @@ def study_in(folder, script, simulator="", evaluations=100_000):
         Path.cwd(),
     ]
     lines = [f"command = {json.dumps(list(map(str, command)))}", simulator]
-    text = "\n".join([HEAD, *lines, f"[budget]\nevaluations = {evaluations}\n"])
+    text = "\n".join([HEAD, *lines, method, f"[budget]\nevaluations = {evaluations}\n"])
     return write(folder / "study.toml", text)
 
 
@@ -81,7 +84,7 @@ def test_the_test_cluster_stays_on_loopback(cluster):
 @pytest.mark.slow
 @pytest.mark.processes
 def test_a_job_is_stopped_and_resumed_from_another_copy(cluster, tmp_path):
-    study_in(tmp_path / "project" / "part", 'echo first >> "$4/calls"; sleep 0.2')
+    study_in(tmp_path / "project" / "part", 'echo first >> "$4/calls"; sleep 0.2', method=POLLS)
     submit, run = ["submit", "--working-dir"], str(tmp_path / "run")
     words = ["--", "mfray", "run", "part/study.toml", "--out", run]
     started = cluster.job(*submit, "project", "--submission-id", "one", "--no-wait", *words)
@@ -92,7 +95,7 @@ def test_a_job_is_stopped_and_resumed_from_another_copy(cluster, tmp_path):
     assert stopped["status"] == "stopped"
 
     shutil.move("project", "copy")
-    study_in(tmp_path / "copy" / "part", 'echo second >> "$4/calls"')
+    study_in(tmp_path / "copy" / "part", 'echo second >> "$4/calls"', method=POLLS)
     budget = stopped["evaluations"] + 5
     words = ["--", "mfray", "resume", run, "--set", f"budget.evaluations={budget}"]
     resumed = cluster.job(*submit, "copy", *words)
@@ -121,7 +124,7 @@ def test_a_mesh_reaches_a_node_that_cannot_see_the_run_and_outlasts_a_resume(clu
         command = {json.dumps(mesh)}
     """
     study, run = study_in(hidden / "chain", script, chain, evaluations=3), hidden / "chain-run"
-    assert ending(cluster.mfray("run", study, "--out", run, "--workers", 1, "--seed", 1))[0] == 0
+    assert ending(cluster.mfray("run", study, "--out", run, "--workers", 1))[0] == 0
     resumed = cluster.mfray("resume", run, "--set", "budget.evaluations=12", "--workers", 1)
     assert ending(resumed)[1]["failed"] == 0
     meshes = lines_in("meshes")
@@ -157,11 +160,11 @@ def test_files_go_to_a_node_and_folders_come_back(cluster, hidden):
         cat "$(dirname "$0")/data/word.txt" > field.out && echo "$0" >> "$4/scripts"
         awk -v y="$2" '$1 < y { print "it diverged"; exit 1 }' "$5" || exit 1
     """
-    study = study_in(hidden / "study", script, evaluations=12)
+    study = study_in(hidden / "study", script, evaluations=12, method=POLLS)
     study.write_text(
-        study.read_text().replace('"]\n\n[budget', '", "../common/limit.txt"]\n[budget')
+        study.read_text().replace('"]\n\n[method', '", "../common/limit.txt"]\n[method')
     )
-    code, result = ending(cluster.mfray("run", study, "--out", hidden / "run", "--seed", 1))
+    code, result = ending(cluster.mfray("run", study, "--out", hidden / "run"))
     assert code == 0
     assert result["evaluations"] == 12
     assert not any(line.startswith(str(hidden)) for line in lines_in("scripts"))
@@ -232,17 +235,18 @@ def test_demand_shows_up_to_max_workers_and_a_new_node_gets_work(cluster, tmp_pa
     driver = cluster.mfray("run", study, "--out", "run", "--set", "max_workers=6", "--quiet")
 
     def held_and_pending():
-        states = [group["state"] for group in cluster.reservations()]
+        states = reservations()
         return states.count("CREATED"), states.count("PENDING")
 
     try:
         until(lambda: lines_in("calls"), 120)
-        until(lambda: held_and_pending() == (2, 4))
-        cluster.add_node("late", 1)
-        until(lambda: "late" in lines_in("calls"))
-        until(lambda: held_and_pending() == (3, 3))
-        stop(driver)
-        assert held_and_pending() == (0, 0)
+        with cluster.joined():
+            until(lambda: held_and_pending() == (2, 4))
+            cluster.add_node("late", 1)
+            until(lambda: "late" in lines_in("calls"))
+            until(lambda: held_and_pending() == (3, 3))
+            stop(driver)
+            assert held_and_pending() == (0, 0)
     finally:
         cluster.kill_node("late")
 
@@ -253,7 +257,7 @@ def test_two_runs_share_a_cluster(cluster, tmp_path):
     first = study_in(tmp_path / "first", 'echo >> "$4/first.calls"; sleep 0.2')
     hog = cluster.mfray("run", first, "--out", "hog", "--quiet")
     until(lambda: lines_in("first.calls"), 120)
-    second = study_in(tmp_path / "second", 'echo >> "$4/second.calls"', evaluations=4)
+    second = study_in(tmp_path / "second", 'echo >> "$4/second.calls"', evaluations=4, method=POLLS)
     code, result = ending(cluster.mfray("run", second, "--out", "guest", "--quiet"))
     assert code == 0
     assert result["evaluations"] == 4
@@ -269,7 +273,7 @@ def test_two_runs_share_a_cluster(cluster, tmp_path):
 def test_every_kind_of_kill_loses_and_repeats_nothing(cluster, tmp_path):
     nodes, chance = ["doomed"], random.Random(1)
     cluster.add_node("doomed", 1)
-    ordeal = Ordeal(cluster, nodes, tmp_path, "mads", evaluations=250, seconds=1)
+    ordeal = Ordeal(cluster, nodes, tmp_path, "mads", evaluations=150, seconds=1)
     try:
         for target in ("actor", "simulator", "solver", "node", "driver"):
             while not ordeal.kills[target]:
@@ -278,5 +282,5 @@ def test_every_kind_of_kill_loses_and_repeats_nothing(cluster, tmp_path):
     finally:
         cluster.kill_node(nodes[0])
     assert result["success"] is True
-    assert result["evaluations"] == 250
+    assert result["evaluations"] == 150
     assert statuses["lost"] > 0

@@ -8,8 +8,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-import ray
-from cluster_kit import Cluster, kill
+from cluster_kit import Cluster, kill, reservations
 from helpers import is_alive, lines_in, problem_of, until, write
 
 import mfray
@@ -73,11 +72,6 @@ class Bench:
     def end(self, numbers):
         Path("end").touch()
         return sorted(self.result(number).value for number in numbers)
-
-
-def reservations():
-    states = (group["state"] for group in ray.util.placement_group_table().values())
-    return [state for state in states if state != "REMOVED"]
 
 
 @pytest.fixture(scope="module")

@@ -11,6 +11,7 @@ from helpers import MFRAY, is_alive, lines_in, until, write
 
 pytestmark = pytest.mark.ray
 STUDY = """
+seed = 1
 variables.x = { bounds = [0, 1], start = 0.5 }
 objective.minimize = "f"
 budget.evaluations = 1

@@ -73,28 +73,20 @@ def held_run(**environment):
         process.communicate()
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("number", "whole_group", "exit_code"),
-    [
-        (signal.SIGINT, True, 130),
-        (signal.SIGTERM, False, 143),
-        (signal.SIGTERM, True, 143),
-        (signal.SIGKILL, False, -9),
-    ],
-)
-def test_a_stopped_run_leaves_no_process_and_resumes(number, whole_group, exit_code):
-    with held_run() as (process, family):
-        recorded = [row for row in exported("run") if row["status"] == "ok"]
-        (os.killpg if whole_group else os.kill)(process.pid, number)
-        output = process.communicate(timeout=60)[0]
+def assert_stops_and_resumes(process, family, number, whole_group, exit_code):
+    recorded = [row for row in exported("run") if row["status"] == "ok"]
+    (os.killpg if whole_group else os.kill)(process.pid, number)
+    output = process.communicate(timeout=60)[0]
     assert process.returncode == exit_code
     assert number == signal.SIGKILL or json.loads(output)["status"] == "stopped"
     until(lambda: not any(map(is_alive, family)), 30)
     assert cli_json("status", "run")[1]["status"] == "stopped"
 
     Path("hold").unlink()
-    code, result = installed("resume", "run", "--backend", "ray" if exit_code < 0 else "serial")
+    if number == signal.SIGKILL:
+        code, result = installed("resume", "run")
+    else:
+        code, result = cli_json("resume", "run", "--backend", "serial")
     assert code == 0
     assert result["evaluations"] == 60
     assert result["failed"] == 0
@@ -107,7 +99,17 @@ def test_a_stopped_run_leaves_no_process_and_resumes(number, whole_group, exit_c
 
 
 @pytest.mark.slow
-def test_a_live_run_is_private_readable_and_locked(tmp_path):
+@pytest.mark.parametrize(
+    ("number", "whole_group", "exit_code"),
+    [(signal.SIGINT, True, 130), (signal.SIGTERM, True, 143), (signal.SIGKILL, False, -9)],
+)
+def test_a_stopped_run_leaves_no_process_and_resumes(number, whole_group, exit_code):
+    with held_run() as (process, family):
+        assert_stops_and_resumes(process, family, number, whole_group, exit_code)
+
+
+@pytest.mark.slow
+def test_a_live_run_is_private_readable_and_locked_until_it_is_terminated(tmp_path):
     home = tmp_path / "users home"
     home.mkdir()
     with held_run(HOME=str(home)) as (process, family):
@@ -128,8 +130,7 @@ def test_a_live_run_is_private_readable_and_locked(tmp_path):
         code, refusal = cli_json("resume", "run")
         assert code == 2
         assert "another process" in refusal["message"]
-        process.terminate()
-        process.wait(60)
+        assert_stops_and_resumes(process, family, signal.SIGTERM, False, 143)
     assert list(home.iterdir()) == []
     assert not any(Path(each).exists() for each in homes)
 
@@ -154,6 +155,7 @@ def test_many_pools_work_on_one_cpu():
     write(
         "study.toml",
         f"""
+seed = 1
 variables.x = {{ bounds = [0, 1], start = 0.5 }}
 objective.minimize = "f"
 constraints = {{ g.max = 0, h.max = 0 }}
@@ -204,7 +206,7 @@ problem = mfray.Problem(
 )
 def on_loopback(_):
     assert ray.util.get_node_ip_address() == "127.0.0.1"
-first = mfray.optimize(problem, mfray.Budget(evaluations=2), callback=on_loopback)
+first = mfray.optimize(problem, mfray.Budget(evaluations=2), seed=1, callback=on_loopback)
 second = mfray.resume(first.run, mfray.Budget(evaluations=4), callback=on_loopback)
 assert not ray.is_initialized() and psutil.Process().children(recursive=True) == []
 assert os.environ["HOME"] == before["HOME"] and "RAY_AUTH_TOKEN" not in os.environ
