@@ -7,6 +7,7 @@ import subprocess
 import sys
 import textwrap
 import time
+from collections import Counter
 from contextlib import redirect_stdout
 from pathlib import Path
 
@@ -88,6 +89,16 @@ def simulate(problem, budget, workers=1, spread=0.0, seed=1, **study):
     """The result and the history of a run on the simulated clock."""
     study = mfray.Study(problem=problem, budget=budget, seed=seed, **study)
     return solve_in_memory(study, SimulatedBackend(problem, workers, spread, seed))
+
+
+def holds_for_most(seeds, condition):
+    """Whether it does for more than half. No further seed runs once that is decided."""
+    counts = Counter()
+    for seed in seeds:
+        counts[bool(condition(seed))] += 1
+        if max(counts.values()) > len(seeds) / 2:
+            break
+    return counts[True] > len(seeds) / 2
 
 
 def rows_of(result):

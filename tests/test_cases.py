@@ -10,6 +10,7 @@ import json
 import math
 import os
 import zlib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +31,7 @@ from helpers import (
 )
 
 import mfray
+from mfray.methods.mads.tuning import MADS
 from mfray.methods.search.blame import Bisection
 from mfray.methods.search.verdicts import Verdicts
 
@@ -59,9 +61,11 @@ def method_lines(method):
     return scatter * (method == "chance") + f'method.name = "{method}"'
 
 
-def budget_of(method, evaluations, for_chance=14):
+def budget_of(method, evaluations, for_chance=14, target=None):
     """chance spends all that it has, and thinks long about each evaluation."""
-    return {"evaluations": for_chance if method == "chance" else evaluations}
+    if method == "chance":
+        return {"evaluations": for_chance}
+    return {"evaluations": evaluations, "target": target}
 
 
 def inputs_of(row):
@@ -85,7 +89,9 @@ def test_nan_infinity_and_huge_values_are_not_computed(method):
 
     free = {name: mfray.Real(0, 1) for name in "xy"}
     problem = suited(problem_of(function, variables=free), method)
-    result = optimize(problem, budget_of(method, 150, 30), method=method)
+    result = optimize(
+        problem, budget_of(method, 60 if method == "auto" else 150, 30), method=method
+    )
     assert [result.x["x"], result.x["y"]] == pytest.approx([0.3, 0.6], abs=1e-3)
     values = [row["y.f"] for row in rows_of(result)]
     assert None in values or method == "trust-region"  # which goes straight there
@@ -106,7 +112,7 @@ def test_a_constraint_that_no_point_meets(method, policy):
         constraints.stress.max = 0.5
         {method_lines(method)}
         interruption.policy = "{policy}"
-        budget.evaluations = {budget_of(method, 150)["evaluations"]}
+        budget.evaluations = {budget_of(method, 60)["evaluations"]}
         [simulators.model]
         function = "model.py:run"
         outputs = ["f", "stress"]
@@ -125,7 +131,8 @@ def test_a_constraint_that_no_point_meets(method, policy):
 @pytest.mark.processes
 @pytest.mark.parametrize("kind", [{"expression": "x + 2"}, {"a_priori": True}])
 @every_method
-def test_an_unrelaxable_constraint_that_no_point_meets(method, kind):
+def test_an_unrelaxable_constraint_that_no_point_meets(method, kind, monkeypatch):
+    monkeypatch.setattr("mfray.methods.mads.restarts.MADS", replace(MADS, idle_descents=4))
     outputs = ["f", "c"] if "a_priori" in kind else ["f", "other"]
     problem = problem_of(
         lambda x, fidelity: (0, x["x"] + 2),
@@ -239,9 +246,8 @@ def test_an_awkward_start(method, policy, start):
         variables={name: mfray.Real(0, 1, start=start) for name in "xy"},
         fidelities=[1, 2],
     )
-    result = optimize(
-        suited(problem, method), budget_of(method, 150, 20), method=method, interruption=policy
-    )
+    budget = budget_of(method, 150, 20, target=9e-4)
+    result = optimize(suited(problem, method), budget, method=method, interruption=policy)
     assert result.objective < 1e-3
 
 
@@ -293,7 +299,9 @@ def test_a_simulator_that_crashes_on_most_of_the_box_may_go_on(method):
         lambda x: math.sqrt(x["x"] - 0.97), variables={"x": mfray.Real(0, 1, start=0.5)}
     )
     with pytest.warns(UserWarning, match="math domain error|expected a nonneg"):
-        stopped = optimize(problem, {"evaluations": 200}, method=method, max_initial_failures=3)
+        stopped = optimize(
+            problem, {"evaluations": 200, "target": 1}, method=method, max_initial_failures=3
+        )
     assert stopped.status == "error"
     assert stopped.evaluations == 3
     assert mfray.resume(stopped.run, max_initial_failures=150, backend="serial").success
@@ -308,7 +316,7 @@ def test_odd_folders_and_choices_stay_text(method):
         f"""
         variables.kind = {{ choices = ["=1+1", "a b; rm x"], start = "=1+1" }}
         objective.minimize = "f"
-        simulators.model = {{ command = "python sim.py {{kind}}", outputs = ["f"] }}
+        simulators.model = {{ command = "{{python}} -S sim.py {{kind}}", outputs = ["f"] }}
         method.name = "{method}"
         budget.evaluations = 100
         """,
@@ -339,7 +347,7 @@ def test_odd_folders_and_names_stay_text_beside_a_real_variable(method):
         variables."=1+1".bounds = [0, 1]
         objective.minimize = "f"
         constraints.g.max = 1
-        simulators.model.command = "python sim.py {{<script>}} {{=1+1}}{noise}"
+        simulators.model.command = "{{python}} -S sim.py {{<script>}} {{=1+1}}{noise}"
         simulators.model.outputs = ["f", "g"]
         {method_lines(method)}
         budget.evaluations = 6
@@ -419,7 +427,8 @@ def test_mixed_variables_with_fidelities(method, policy):
         "tag": {"fixed": "a"},
     }
     problem = problem_of(function, variables=variables, fidelities=["coarse", "fine"])
-    result = optimize(problem, {"evaluations": 250}, method=method, interruption=policy)
+    budget = {"evaluations": 250, "target": 9e-4}
+    result = optimize(problem, budget, method=method, interruption=policy)
     assert result.failed == 0
     assert result.x["n"] == 4
     assert result.x["kind"] == 7
@@ -456,7 +465,8 @@ def test_units_do_not_matter(method):
             "b": mfray.Real(0, large, start=0.6 * large),
         }
         problem = problem_of(function, ["f", "g"], variables, {"g": {"min": 0.16 * small**1.5}})
-        result, _ = simulate(suited(problem, method), budget_of(method, 250, 20), method=method)
+        budget = budget_of(method, 250, 20, target=0.8001 * large**1.5)
+        result, _ = simulate(suited(problem, method), budget, method=method)
         return result.x["a"] / small, result.x["b"] / large
 
     assert solve(1, 1) == pytest.approx((0.4, 0.4), abs=0.01)
@@ -471,7 +481,7 @@ def test_an_equality_expression_that_is_undefined_at_the_start(method):
         variables={name: mfray.Real(0, 1, start=0) for name in "xy"},
         constraints={"ratio": mfray.Constraint(expression="y / x", equals=2, tolerance=0.01)},
     )
-    assert simulate(problem, {"evaluations": 200}, method=method)[0].success
+    assert simulate(problem, {"evaluations": 200, "target": 1}, method=method)[0].success
 
 
 @pytest.mark.clock

@@ -2,10 +2,9 @@
 
 import io
 import math
-import statistics
 
 import pytest
-from helpers import problem_of, simulate
+from helpers import holds_for_most, problem_of, simulate
 
 import mfray
 from mfray.records import Stage
@@ -69,7 +68,7 @@ def test_a_good_cheap_fidelity_saves_cost(kind):
         budget = {"cost": 300, "target": 1.002 * OPTIMUM}
         return simulate(two_levels(kind), budget, interruption=policy, seed=seed)[0].cost
 
-    assert statistics.median(cost("adaptive", seed) / cost("off", seed) for seed in range(5)) < 0.7
+    assert holds_for_most(range(5), lambda seed: cost("adaptive", seed) < 0.7 * cost("off", seed))
 
 
 @pytest.mark.clock
@@ -92,19 +91,10 @@ def test_nothing_is_ruled_out_on_a_guess():
 
 @pytest.mark.slow
 @pytest.mark.clock
-def test_an_audit_that_catches_a_lie_reopens_the_descent_though_its_point_was_no_good():
-    budget = {"cost": 300, "target": 1.001 * OPTIMUM}
-    result, _ = simulate(two_levels("locally wrong"), budget, method=mfray.Mads(restart=False))
-    assert result.status == "target"
-    assert result.policy["audits"] > 0
-
-
-@pytest.mark.slow
-@pytest.mark.clock
-def test_an_audit_finds_a_wrong_interruption_and_stays_within_its_share():
+def test_an_audit_finds_a_wrong_interruption_reopens_the_descent_and_stays_within_its_share():
     method = mfray.Mads(restart=False)
     result, _ = simulate(two_levels("locally wrong"), {"cost": 300}, method=method)
-    assert result.policy["wrong_interruptions"] >= 1
+    assert result.policy["audits"] >= result.policy["wrong_interruptions"] >= 1
     assert result.objective == pytest.approx(OPTIMUM, rel=1e-4)
     assert 0 < result.audit_cost <= 0.1 * result.cost
     blind = mfray.Adaptive(audit=0)

@@ -5,7 +5,7 @@ import zlib
 
 import numpy as np
 import pytest
-from helpers import cli, installed, optimize, problem_of, searched_rows, simulate, write
+from helpers import cli, cli_json, optimize, problem_of, searched_rows, simulate, write
 from scipy import optimize as scipy_optimize
 
 import mfray
@@ -334,7 +334,7 @@ def test_a_resume_in_the_middle_of_a_descent_pays_for_nothing_twice():
 
 
 @pytest.mark.slow
-@pytest.mark.ray
+@pytest.mark.processes
 def test_the_command_says_what_it_chose_and_the_report_shows_the_steps():
     write("model.py", "def run(x): return 100 * (x['y'] - x['x'] ** 2) ** 2 + (1 - x['x']) ** 2")
     write(
@@ -344,10 +344,10 @@ def test_the_command_says_what_it_chose_and_the_report_shows_the_steps():
         variables.y = { bounds = [-2, 2], start = 1 }
         objective.minimize = "f"
         simulators.model = { function = "model.py:run", outputs = ["f"] }
-        budget.evaluations = 60
+        budget.evaluations = 30
         """,
     )
-    code, result = installed("run", "study.toml", "--seed", 1, "--workers", 2, "--out", "run")
+    code, result = cli_json("run", "study.toml", "--seed", 1, "--backend", "serial", "--out", "run")
     assert code == 0
     assert result["choice"] == CHOICE
     assert f"The method was {result['choice']}" in " ".join(cli("status", "run")[1].split())

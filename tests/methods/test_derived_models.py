@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import installed, optimize, simulate, write
+from helpers import holds_for_most, installed, optimize, simulate, write
 from scipy import optimize as scipy_optimize
 
 import mfray
@@ -156,8 +156,10 @@ def test_the_edge_of_a_formulas_domain_is_no_trap():
         return {"r": [(x["a"] - 2) ** 2 + (x["b"] - 2) ** 2, 2.5 - x["a"] - x["b"]]}
 
     problem = fit("r[0] + sqrt(r[1])", function, 2, variables={n: BOX[n] for n in "ab"})
-    found = [simulate(problem, {"evaluations": 60}, seed=seed)[0].objective for seed in (1, 2, 3)]
-    assert np.median(found) < 1.125 + 0.1
+    budget = {"evaluations": 60, "target": 1.125 + 0.1}
+    assert holds_for_most(
+        (1, 2, 3), lambda seed: simulate(problem, budget, seed=seed)[0].status == "target"
+    )
 
 
 def test_once_noise_is_found_the_search_goes_on_from_the_best_design():
@@ -252,7 +254,7 @@ def test_the_command_fits_residuals_on_ray():
         evaluations = 40
         target = 1e-8
         """
-    code, result = installed("run", write("study.toml", study), "--workers", 2)
+    code, result = installed("run", write("study.toml", study), "--workers", 2, "--seed", 1)
     assert (code, result["status"]) == (0, "target")
     assert result["x"] == pytest.approx({"a": 2, "b": 0.3}, abs=1e-3)
 

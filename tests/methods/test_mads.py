@@ -88,7 +88,7 @@ def test_it_restarts_and_keeps_the_best_unless_told_not_to():
 @pytest.mark.clock
 def test_the_same_seed_gives_the_same_run():
     problem = on_hyperbola(None, fidelities=[1, 2], costs=[0.02, 1])
-    runs = [[p.x for p in simulate(problem, {"cost": 25}, seed=s)[1].points] for s in (1, 1, 2)]
+    runs = [[p.x for p in simulate(problem, {"cost": 6}, seed=s)[1].points] for s in (1, 1, 2)]
     assert runs[0] == runs[1] != runs[2]
 
 

@@ -4,7 +4,7 @@ import zlib
 
 import numpy as np
 import pytest
-from helpers import problem_of, simulate
+from helpers import holds_for_most, problem_of, simulate
 from scipy import linalg, stats
 
 import mfray
@@ -75,15 +75,16 @@ def box(size, start):
     return {f"x{at}": mfray.Real(0, 1, start=start) for at in range(size)}
 
 
-def medians(function_of, variables, budget, **method):
-    """Over five seeds, of the smooth objective at the answer."""
-    found = []
-    for seed in range(1, 6):
+def mostly_reaches(level, function_of, variables, budget, **method):
+    """Whether the smooth objective at the answer does, in the median of five seeds."""
+
+    def reaches(seed):
         smooth, function = function_of(seed)
         problem = problem_of(function, variables=variables, noisy=False)
         result, _ = simulate(problem, budget, seed=seed, method={"name": "auto", **method})
-        found.append(smooth(result.x))
-    return np.median(found)
+        return smooth(result.x) <= level
+
+    return holds_for_most(range(1, 6), reaches)
 
 
 @pytest.mark.slow
@@ -101,8 +102,8 @@ def test_a_rotated_valley_that_is_no_quadratic_is_followed():
         return function, function
 
     budget = {"evaluations": 150, "target": 1e-4}
-    assert medians(function_of, box(4, 0.7), budget) <= 1e-4
-    assert medians(function_of, box(4, 0.7), budget, without=["metric"]) > 1e-2
+    assert mostly_reaches(1e-4, function_of, box(4, 0.7), budget)
+    assert not mostly_reaches(1e-2, function_of, box(4, 0.7), budget, without=["metric"])
 
 
 @pytest.mark.slow
@@ -119,4 +120,4 @@ def test_scatter_far_from_the_optimum_does_not_end_the_descent():
 
         return smooth, function
 
-    assert medians(function_of, box(6, 0.95), {"evaluations": 100}) < 0.1  # of the start's
+    assert mostly_reaches(0.1, function_of, box(6, 0.95), {"evaluations": 100})  # of the start's

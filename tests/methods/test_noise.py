@@ -6,7 +6,7 @@ import io
 import moocore
 import numpy as np
 import pytest
-from helpers import cli, cli_json, exported, problem_of, simulate, write
+from helpers import cli, cli_json, exported, holds_for_most, problem_of, simulate, write
 from scipy import stats
 
 from mfray import Auto, Choice, Integer, Optimizer, Problem, Real, Simulator
@@ -386,8 +386,11 @@ def two_wells(x, seed):
 def test_a_restart_finds_the_deeper_of_two_wells(restart):
     variables = {name: Real(0, 1, start=0.3) for name in "xy"}
     problem, method = problem_of(two_wells, variables=variables, noisy=True), Auto(restart=restart)
-    runs = [simulate(problem, {"evaluations": 600}, seed=seed, method=method) for seed in (1, 2, 3)]
-    assert (np.median([result.x["x"] for result, _ in runs]) > 0.8) == restart
+
+    def finds_it(seed):
+        return simulate(problem, {"evaluations": 600}, seed=seed, method=method)[0].x["x"] > 0.8
+
+    assert holds_for_most((1, 2, 3), finds_it) == restart
 
 
 def told(optimizer, trials):

@@ -1,5 +1,6 @@
 """Saving and loading a run after every event changes nothing in it."""
 
+import functools
 import math
 
 import numpy as np
@@ -111,6 +112,12 @@ STUDIES = {
 }
 
 
+@functools.cache
+def unbroken_run(name, workers):
+    problem, budget, method = STUDIES[name]
+    return simulate(problem, budget, workers, spread=0.5, method=method)
+
+
 def record_of(history):
     """Each point that has run, with the numbers of its evaluations."""
     return [
@@ -143,7 +150,7 @@ class Interrupting(SimulatedBackend):
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_run_that_is_loaded_after_every_reading_is_the_same(name, workers, monkeypatch):
     problem, budget, method = STUDIES[name]
-    result, history = simulate(problem, budget, workers, spread=0.5, method=method)
+    result, history = unbroken_run(name, workers)
     loads, load = [], Checkpoint.load
     monkeypatch.setattr(Checkpoint, "load", lambda self: loads.append(load(self)) or loads[-1])
     backend = Interrupting(problem, workers, spread=0.5, seed=1)
@@ -159,7 +166,7 @@ def test_a_run_that_is_loaded_after_every_reading_is_the_same(name, workers, mon
 @pytest.mark.parametrize("name", ["kinks", "basins", "cases", "missing outputs", "front", "noise"])
 def test_ask_and_tell_gives_the_run_of_one_worker(name):
     problem, budget, _ = STUDIES[name]
-    _, history = simulate(problem, budget)
+    _, history = unbroken_run(name, 1)
     own = evaluated_in(history)
     assert asked_of(problem, budget) == own
     assert name != "kinks" or any(point.is_finite_difference for point in history.points)

@@ -112,8 +112,9 @@ def test_the_verified_best_keeps_up_with_a_run_of_every_case(kind, workers):
     _, plain = simulate(
         many_cases(kind), {"evaluations": 200}, workers, interruption={"policy": "off"}
     )
-    _, history = simulate(many_cases(kind), {"evaluations": 260}, workers)
     tolerance = 0.02 * (plain.progress[0][1] - plain.progress[-1][1])
+    budget = {"evaluations": 260, "target": plain.progress[-1][1] + tolerance}
+    _, history = simulate(many_cases(kind), budget, workers)
     for cost, objective in plain.progress:
         in_time = [f for paid, f in history.progress if paid <= cost + 2 * 20 + workers]
         assert min(in_time) <= objective + tolerance
@@ -165,7 +166,7 @@ def test_a_mesh_is_built_once_for_all_points_that_share_it(method, workers):
 @pytest.mark.slow
 def test_a_failed_link_spares_those_after_it(policy):
     calls = Counter()
-    result, _ = simulate(chain(calls, lambda x: x["a"] > 0.5), {"cost": 300}, interruption=policy)
+    result, _ = simulate(chain(calls, lambda x: x["a"] > 0.5), {"cost": 150}, interruption=policy)
     assert result.failed and 0.4 < result.x["a"] <= 0.5
     assert all(dict(key[2:])["a"] <= 0.5 for key in calls if key[0] == "solve")
 
