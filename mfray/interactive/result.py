@@ -96,7 +96,7 @@ class Result(summaries.Result):
 
         Returns:
             What `mfray explain` prints. Its attributes are the keys of that command's JSON, such
-            as `importance`, `multipliers` and `slices`.
+            as `importance`, `sensitivity`, `multipliers` and `slices`.
         """
         from mfray.report.explanation import Explained
 

@@ -1,5 +1,6 @@
 """Which variables matter, slices through the best design, and what each active limit costs."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import asdict
@@ -7,6 +8,7 @@ from typing import Any, Self
 
 from mfray.errors import InputError, advice, shown
 from mfray.explain.explanation import Explanation, explain
+from mfray.explain.sensitivity import STEP
 from mfray.problem.fit import MISFIT
 from mfray.report import drawing, parameters
 from mfray.report.blocks import Block, Chart, Section, Table, Text, listed
@@ -21,6 +23,7 @@ class Explained(Printable, Explanation):
 
     Attributes:
         importance: By output, each variable's total Sobol index over the whole box.
+        sensitivity: For other outputs, their change at the best design per 1 % of each range.
         fit: By output, R squared of predicting each point from the others.
         multipliers: By active constraint, the objective's gain per unit that its limit is relaxed.
         slices: By output and variable, `x`, `mean`, `low` and `high` through the best design.
@@ -58,12 +61,15 @@ class Explained(Printable, Explanation):
 def section(run: Snapshot) -> Section | None:
     """The section on what matters, once there are points enough to try."""
     has_errors = (run.result.calibration or {}).get("jacobian_error") is not None
-    if len(run.verified) < 2 * len(run.problem.variables) + 6 and not has_errors:
+    designs = len(run.verified) + sum(
+        run.history.usage[s].answers for s in run.problem.restart_stages
+    )
+    if designs < 2 * len(run.problem.variables) + 6 and not has_errors:
         return None
     found = explain(run.history, run.best, _MOST_OUTPUTS, run.result)
     blocks = [*blocks_of(found, run)]
     if found.slices:
-        words = f"A slice moves one variable of the {_centre(run)}. The band is the model's error."
+        words = f"A slice moves one variable of the {_centre(run)}. It has the model's 95 % band."
         blocks += [
             Text(words),
             *(_slices(found, name, run) for name in [*found.slices][:_SLICED_OUTPUTS]),
@@ -94,14 +100,15 @@ def blocks_of(found: Explanation, run: Snapshot) -> Iterator[Block]:
         yield Text("There is no fit yet, so nothing is known of its parameters.")
     left_out = [MISFIT] * run.problem.is_calibration  # the parameters' tables stand for it
     modelled = {name: fit for name, fit in found.fit.items() if name not in left_out}
-    if modelled or not left_out:
-        yield from _shares(found, modelled)
+    yield from _whole_shares(found, modelled)
+    yield from _sensitivity(found.sensitivity, run)
     reasons = defaultdict(list)
     for name, reason in found.withheld.items():
         if name not in left_out:
-            reasons[reason].append("the limits' prices" if name == "multipliers" else name)
-    for reason, names in reasons.items():
-        yield Text(f"No figures for {listed(names)}. {reason}")
+            figures = "shares over the whole ranges" if name in modelled else "figures"
+            reasons[figures, reason].append("the limits' prices" if name == "multipliers" else name)
+    for (figures, reason), names in reasons.items():
+        yield Text(f"No {figures} for {listed(names)}. {reason}")
     if priced := [
         [name, number(each, 3)] for name, each in found.multipliers.items() if each is not None
     ]:
@@ -111,21 +118,38 @@ def blocks_of(found: Explanation, run: Snapshot) -> Iterator[Block]:
         yield Table(["limit", "gain per unit"], priced)
 
 
-def _shares(found: Explanation, modelled: dict[str, float | None]) -> Iterator[Block]:
-    yield Text(
-        f"From {found.points} well-separated points. A variable's figure is the share of an "
-        "output's variation over the whole ranges that would vanish if it were fixed. The fit is "
-        "the share that the model predicts of points that it has not seen."
-    )
-    shares = {name: found.importance[name] or {} for name in modelled}
-    variables = dict.fromkeys(name for each in shares.values() for name in each)
-    rows = [
-        [name, *(f"{each[name]:.0%}" if each else None for each in shares.values())]
-        for name in variables
-    ]
-    fits = [None if fit is None else f"{max(fit, 0):.1%}" for fit in modelled.values()]
-    if any(fits):
+def _whole_shares(found: Explanation, modelled: dict[str, float | None]) -> Iterator[Block]:
+    if shares := {name: each for name in modelled if (each := found.importance[name])}:
+        yield Text(
+            f"From {found.points} well-separated points. A variable's figure is the share of an "
+            "output's variation over the whole ranges that would vanish if it were fixed. The fit "
+            "is the share that the model predicts of points that it has not seen."
+        )
+        fits = (f"{modelled[name]:.1%}" for name in shares)
+        variables = next(iter(shares.values()))
+        rows = [[name, *(f"{each[name]:.0%}" for each in shares.values())] for name in variables]
         yield Table(["variable", *shares], [*rows, ["(fit)", *fits]])
+
+
+def _sensitivity(changes: dict[str, dict[str, float | None]], run: Snapshot) -> Iterator[Block]:
+    if not changes:
+        return
+    yield Text(
+        f"At the {_centre(run)}, raising one variable by {STEP:.0%} of its range would change the "
+        "outputs by about the following. A dash means that the designs nearby do not show it."
+    )
+    varied = [name for name in run.problem.variables if any(name in e for e in changes.values())]
+    columns = [[_change(each, name) for name in varied] for each in changes.values()]
+    yield Table(["variable", *changes], [[*row] for row in zip(varied, *columns, strict=True)])
+
+
+def _change(changes: dict[str, float | None], name: str) -> str:
+    """To the third digit of the output's largest change, since the next ones are error."""
+    if (change := changes.get(name, 0.0)) is None:
+        return "-"
+    largest = max(abs(each or 0) for each in changes.values())
+    rounded = round(change, 2 - math.floor(math.log10(largest)))
+    return f"{rounded:+.3g}" if rounded else "0"
 
 
 def _centre(run: Snapshot) -> str:

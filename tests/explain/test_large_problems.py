@@ -7,14 +7,14 @@ import pytest
 from helpers import problem_of, simulate
 
 import mfray
-from mfray.explain import explanation
+from mfray.explain import explanation, multipliers, shares
 
 
 def test_the_indices_of_200_variables_take_little_memory():
     weights = 0.8 ** np.arange(200)
     tracemalloc.start()
     try:
-        found = explanation.total_indices(lambda unit: unit @ weights, 200)
+        found = shares.total_indices(lambda unit: unit @ weights, 200)
         assert tracemalloc.get_traced_memory()[1] < 30e6
     finally:
         tracemalloc.stop()
@@ -30,8 +30,8 @@ def test_of_many_limits_only_the_nearest_get_tuned_models(monkeypatch, gap):
     variables = {name: mfray.Real(0, 1) for name in "xy"}
     problem = problem_of(model, ["f", "g[200]"], variables, {"g": {"min": 0.5}}, costs=[1])
     _, history = simulate(problem, {"evaluations": 25}, method=mfray.Sweep(design="grid"))
-    calls, tuned = [], explanation.tuned
-    monkeypatch.setattr(explanation, "tuned", lambda *given: calls.append(1) or tuned(*given))
+    calls, tuned = [], multipliers.tuned
+    monkeypatch.setattr(multipliers, "tuned", lambda *given: calls.append(1) or tuned(*given))
     found = explanation.explain(history, history.best, most_outputs=0)
     assert found.multipliers == pytest.approx({"g[0]": 1}, rel=0.02)
     assert len(calls) <= (2 if gap == 0.5 else 20)

@@ -43,7 +43,7 @@ def variances(sigmas, columns=(0, 1, 2)):
 
 @pytest.fixture(autouse=True)
 def no_models(monkeypatch):
-    monkeypatch.setattr(explanation, "best_fit", lambda *_: pytest.fail("an output is modelled"))
+    monkeypatch.setattr(explanation, "BoxModel", lambda *_: pytest.fail("an output is modelled"))
 
 
 @pytest.mark.clock

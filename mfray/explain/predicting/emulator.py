@@ -18,8 +18,8 @@ import numpy as np
 from scipy import special
 from scipy.spatial.distance import pdist
 
-from mfray.explain.fits import tuned
-from mfray.explain.predicting.evidence import Evidence
+from mfray.explain.hyperparameters import tuned
+from mfray.explain.predicting.evidence import DesignValues
 from mfray.explain.predicting.spacing import Spacing, farthest_first
 from mfray.explain.predicting.tuning import PREDICTION
 from mfray.numerics import Array, Indices, Mask
@@ -42,7 +42,7 @@ class Forecast:
 class Emulator:
     """The model of those `columns` of a simulator's outputs that share a kernel."""
 
-    def __init__(self, evidence: Evidence, columns: Indices) -> None:
+    def __init__(self, evidence: DesignValues, columns: Indices) -> None:
         self._evidence, self._columns = evidence, columns
         self._means = evidence.means[..., columns]
         self._known = np.flatnonzero(np.isfinite(self._means[-1, :, 0]))
@@ -127,6 +127,18 @@ class Emulator:
         return (
             np.zeros((self.designs, len(self._columns))) if self.is_constant else self._fit.misses
         )
+
+    @property
+    def r_squared(self) -> Array:
+        """Of predicting each design from the others, in the outputs' own units, shape (k,)."""
+        fit, known = self._fit, self._means[-1, self._rows]
+        left_out = self.natural(fit.process.warp(known) - fit.misses * fit.spreads[:, None])
+        return np.asarray(1 - np.mean((left_out - known) ** 2, axis=0) / known.var(axis=0))
+
+    def means(self, places: Array) -> Array:
+        """Of outputs that are not constant, in their own units, at places (q, D). Shape (q, k)."""
+        scaled = self._spacing.scaled(places[:, self._evidence.columns])
+        return self.natural(self._fit.process.means(scaled).reshape(len(places), -1))
 
     def natural(self, warped: Array) -> Array:
         """Values (..., k) in the outputs' own units.

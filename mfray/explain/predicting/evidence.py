@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,30 @@ from mfray.numerics import Array, Indices, Mask
 from mfray.records import Point, Reading, Stage
 
 
-class Evidence:
-    """The k outputs that a simulator returns, in all its cases, at n designs.
+@dataclass
+class DesignValues:
+    """k outputs at n designs, which have the `numbers` of their first points.
 
-    A design is a set of values of the simulator's own inputs, whatever the seed. `means` is
-    (levels, n, k), with NaN for unknown. `counts` and `squares` (n, k) are of the last level's
-    runs: how many, and their summed squared deviations.
+    `places` has the `columns` of all coordinates that the outputs depend on, which stand for so
+    many `variables`. `means` is (levels, n, k), with NaN for unknown. `counts` and `squares`
+    (n, k) are of the last level's runs: how many, and their summed squared deviations.
+    """
+
+    places: Array
+    columns: Indices
+    variables: int
+    is_choice: Mask  # by column
+    numbers: Indices
+    means: Array
+    counts: Array
+    squares: Array
+    is_noisy: Mask  # by output
+
+
+class Evidence(DesignValues):
+    """Those of the outputs that a simulator returns, in all its cases.
+
+    A design is a set of values of the simulator's own inputs, whatever the seed.
     """
 
     def __init__(

@@ -9,7 +9,7 @@ from scipy import linalg
 from mfray.engine.history import History
 from mfray.methods.search.data.features import Features
 from mfray.methods.search.options import Auto
-from mfray.numerics import Array, Indices
+from mfray.numerics import Array, Indices, Mask
 from mfray.problem.space import Locations
 from mfray.records import Point, Value
 
@@ -64,7 +64,8 @@ class Surveyor:
         is_own = np.array([*map(is_for_slopes, points)], dtype=bool) & is_alike
         is_true = [p.verified and p not in history.restarts.stand_ins for p in points]
         usable = np.flatnonzero(is_alike & np.array(is_true, dtype=bool))
-        rows = usable[_spread(np.linalg.norm(steps[usable], axis=1), is_own[usable], len(free))]
+        distances = np.linalg.norm(steps[usable], axis=1)
+        rows = usable[over_all_distances(distances, len(free), is_own[usable])]
         normals, limits = self._normals(centre, free), self.problem.constraints
         kept = [each for name, each in normals.items() if limits[name].equals is not None]
         along = null_space(np.reshape(kept, (len(kept), len(free))))
@@ -91,14 +92,17 @@ def is_for_slopes(point: Point) -> bool:
     return any(each.evaluation.purpose == SENSITIVITY for each in point.readings.values())
 
 
-def _spread(distances: Array, is_preferred: np.ndarray, dimension: int) -> Indices:
+def over_all_distances(
+    distances: Array, dimension: int, is_preferred: Mask | None = None
+) -> Indices:
     """Some of each order of magnitude: a converged search crowds where jitter hides the slopes."""
     orders = np.floor(2 * np.log10(distances + 1e-12))
     turns = np.zeros(len(distances))
     for order in np.unique(orders):
         turns[orders == order] = np.arange((orders == order).sum())[::-1]  # the latest first
     is_far = distances > _FAR
-    ranked = np.lexsort((distances, turns, ~is_preferred, is_far))
+    is_other = np.ones_like(is_far) if is_preferred is None else ~is_preferred
+    ranked = np.lexsort((distances, turns, is_other, is_far))
     return ranked[: min(max((~is_far).sum(), 2 * dimension + 3), 6 * dimension + 40)]
 
 
