@@ -11,8 +11,8 @@ if TYPE_CHECKING:  # `as` marks a name as exported
     from mfray.api import resume as resume
     from mfray.external.optimizer import Optimizer as Optimizer
     from mfray.formats.study_file import load_study as load_study
-    from mfray.integrations.scipy_interface import minimize as minimize
-    from mfray.integrations.scipy_least_squares import least_squares as least_squares
+    from mfray.integrations.scipy.least_squares import least_squares as least_squares
+    from mfray.integrations.scipy.minimize import minimize as minimize
     from mfray.interactive.result import PredictionWarning as PredictionWarning
     from mfray.interactive.result import Result as Result
     from mfray.interruption.options import Adaptive as Adaptive
@@ -39,8 +39,8 @@ else:
         "api": ["open_run", "optimize", "resume"],
         "external.optimizer": ["Optimizer"],
         "formats.study_file": ["load_study"],
-        "integrations.scipy_interface": ["minimize"],
-        "integrations.scipy_least_squares": ["least_squares"],
+        "integrations.scipy.minimize": ["minimize"],
+        "integrations.scipy.least_squares": ["least_squares"],
         "interactive.result": ["PredictionWarning", "Result"],
         "interruption.options": ["Adaptive", "Hierarchical"],
         "methods.search.options": ["Auto"],

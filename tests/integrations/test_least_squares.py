@@ -10,7 +10,7 @@ from helpers import lines_in
 from scipy.optimize import Bounds, OptimizeWarning
 
 import mfray
-from mfray.integrations.scipy_fit import ScipyFit
+from mfray.integrations.scipy.fit import ScipyFit
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 T = np.linspace(0, 4, 15)

@@ -20,7 +20,7 @@ from scipy.optimize import (
 )
 
 import mfray
-from mfray.integrations.scipy_problem import ScipyProblem
+from mfray.integrations.scipy.problem import ScipyProblem
 
 pytestmark = pytest.mark.filterwarnings("error::scipy.optimize.OptimizeWarning")
 # As a script's functions travel. Otherwise each run would import this module, and pytest.

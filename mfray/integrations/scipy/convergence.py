@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from mfray.engine.history import History
-from mfray.integrations.scipy_fit import ScipyFit
+from mfray.integrations.scipy.fit import ScipyFit
 from mfray.methods.calibration.precision import GOOD_ENOUGH, Precision
 from mfray.methods.calibration.surroundings import Surveyor
 from mfray.numerics import Array

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from mfray.errors import InputError
-from mfray.integrations import scipy_run
-from mfray.integrations.scipy_problem import ScipyProblem
+from mfray.integrations.scipy import running
+from mfray.integrations.scipy.problem import ScipyProblem
 from mfray.interactive.result import Result
 from mfray.interactive.scipy_result import ScipyResult
 from mfray.methods.mads.options import Mads
@@ -60,9 +60,9 @@ def minimize(
     given = {**(options or {}), **more_options}
     tol, integrality = given.pop("tol", tol), given.pop("integrality", integrality)
     workers = given.pop("workers", workers)
-    workers = scipy_run.number_of(workers)
+    workers = running.number_of(workers)
     given = {key: value for key, value in given.items() if value is not None}
-    scipy_run.check_functions(fun, callback)
+    running.check_functions(fun, callback)
     _warn_of_unused(given, method, {"jac": jac, "hess": hess, "hessp": hessp})
     args = args if isinstance(args, tuple) else (args,)
 
@@ -75,8 +75,8 @@ def minimize(
     noisy = schema.checked(schema.Flag | None, given.get("noisy"), "noisy")
     translation = ScipyProblem(objective, x0, bounds, constraints, integrality, tolerance, noisy)
     state = partial(_state, translation=translation)
-    watch = callback and scipy_run.watcher(callback, state, scipys)
-    with scipy_run.finished(translation.problem, method, workers, watch, given) as result:
+    watch = callback and running.watcher(callback, state, scipys)
+    with running.finished(translation.problem, method, workers, watch, given) as result:
         answer = ScipyResult.of(_answer(result, translation), result, keeps_folder="out" in given)
     is_cut_short = result.status == "budget" and result.evaluations == given.get("maxiter")
     if is_cut_short and scipys != "cobyla":
@@ -93,11 +93,11 @@ def minimize(
 
 
 def _warn_of_unused(options: dict[str, Any], method: Any, derivatives: dict[str, Any]) -> None:
-    known = (*scipy_run.LIMITS_ON_EVALUATIONS, *scipy_run.PASSED_ON, *_OWN_OPTIONS)
+    known = (*running.LIMITS_ON_EVALUATIONS, *running.PASSED_ON, *_OWN_OPTIONS)
     if unknown := [str(key) for key in options if key not in known]:
         text = f"Unknown solver options: {', '.join(unknown)}. mfray knows {', '.join(known)}."
         warnings.warn(text, OptimizeWarning, stacklevel=3)
-    scipy_run.warn_of_unused(method if _is_scipys(method) else None, derivatives, stacklevel=4)
+    running.warn_of_unused(method if _is_scipys(method) else None, derivatives, stacklevel=4)
 
 
 def _is_scipys(method: Any) -> bool:
@@ -131,7 +131,7 @@ def _state(result: Result, translation: ScipyProblem) -> OptimizeResult:
 def _answer(result: Result, translation: ScipyProblem) -> OptimizeResult:
     status, message = _CONVERGED, result.message
     if result.status == "stopped":
-        status, message = _STOPPED, scipy_run.STOPPED
+        status, message = _STOPPED, running.STOPPED
     elif not result.success:
         status = _INFEASIBLE
     elif result.status == "budget":

@@ -11,10 +11,10 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from mfray.engine.history import replay
 from mfray.errors import InputError, advice
-from mfray.integrations import scipy_run
-from mfray.integrations.scipy_convergence import FTOL, GTOL, XTOL, Linearised, Tolerances
-from mfray.integrations.scipy_fit import ScipyFit
-from mfray.integrations.scipy_residuals import RESIDUALS
+from mfray.integrations.scipy import running
+from mfray.integrations.scipy.convergence import FTOL, GTOL, XTOL, Linearised, Tolerances
+from mfray.integrations.scipy.fit import ScipyFit
+from mfray.integrations.scipy.residuals import RESIDUALS
 from mfray.interactive.result import Result
 from mfray.interactive.scipy_result import ScipyResult
 from mfray.methods.options import MethodOptions
@@ -23,10 +23,10 @@ from mfray.numerics import Array
 from mfray.problem import schema
 from mfray.storage.folder import RunFolder
 
-_OPTIONS = ("budget", "out", *scipy_run.PASSED_ON)
+_OPTIONS = ("budget", "out", *running.PASSED_ON)
 _STOPPED, _OUT_OF_BUDGET = -2, 0
 _MESSAGES = {
-    _STOPPED: scipy_run.STOPPED,
+    _STOPPED: running.STOPPED,
     GTOL: "Converged: the gradient is below `gtol`.",
     FTOL: "Converged: the cost can fall by less than `ftol`.",
     XTOL: "Converged: the step that is left is below `xtol`.",
@@ -67,13 +67,13 @@ def least_squares(
 
     After its call at x0, `fun` runs in a child process, where an exception fails that point alone.
     """
-    scipy_run.check_functions(fun, callback)
-    options, workers = _options(options, max_nfev), scipy_run.number_of(workers)
+    running.check_functions(fun, callback)
+    options, workers = _options(options, max_nfev), running.number_of(workers)
     given = {"ftol": ftol, "xtol": xtol, "gtol": gtol}.items()
     tolerances = Tolerances(*(schema.checked(schema.NonNegative, v or 0, k) for k, v in given))
     schema.checked(Literal[0, 1, 2], verbose, "verbose")
     search = _method(method)
-    scipy_run.warn_of_unused(method if method in ("lm", "dogbox") else None, {"jac": jac}, 3)
+    running.warn_of_unused(method if method in ("lm", "dogbox") else None, {"jac": jac}, 3)
     _warn_of_settings(
         diff_step=diff_step,
         tr_solver=tr_solver,
@@ -87,8 +87,8 @@ def least_squares(
     watch = _Watcher(fit, tolerances, callback, is_verbose=verbose == 2)
     with warnings.catch_warnings():
         # Remarks on the data go with `calibration`, since many scripts fit no measurements.
-        warnings.filterwarnings("ignore", category=UserWarning, module=scipy_run.__name__)
-        with scipy_run.finished(fit.problem, search, workers, watch, options) as result:
+        warnings.filterwarnings("ignore", category=UserWarning, module=running.__name__)
+        with running.finished(fit.problem, search, workers, watch, options) as result:
             answer = ScipyResult.of(
                 _answer(result, fit, tolerances, watch.status),
                 result,
@@ -139,7 +139,7 @@ class _Watcher:
         self, fit: ScipyFit, tolerances: Tolerances, callback: Any, *, is_verbose: bool
     ) -> None:
         self._fit, self._tolerances, self._is_verbose = fit, tolerances, is_verbose
-        self._tell = callback and scipy_run.watcher(callback, partial(_state, fit=fit))
+        self._tell = callback and running.watcher(callback, partial(_state, fit=fit))
         self._least, self._next_test = math.inf, len(fit.scaling.names) + 2
         self.status: int | None = None  # with which it has ended the run
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mfray.integrations.scipy_functions import numbers_in
+from mfray.integrations.scipy.functions import numbers_in
 from mfray.numerics import Array
 
 RESIDUALS, ROOTS = "fun", "roots"

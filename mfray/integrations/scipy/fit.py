@@ -12,9 +12,9 @@ from scipy.optimize import Bounds
 
 from mfray.engine.history import History
 from mfray.errors import InputError, under_key
-from mfray.integrations.scipy_functions import numbers_in
-from mfray.integrations.scipy_problem import bounds_of, one_each, start_of
-from mfray.integrations.scipy_residuals import RESIDUALS, ROOTS, Loss, ResidualFunction, Scaling
+from mfray.integrations.scipy.functions import numbers_in
+from mfray.integrations.scipy.problem import bounds_of, one_each, start_of
+from mfray.integrations.scipy.residuals import RESIDUALS, ROOTS, Loss, ResidualFunction, Scaling
 from mfray.methods.calibration.surroundings import Surveyor
 from mfray.numerics import Array
 from mfray.numerics.models.slopes import slopes_from

@@ -12,7 +12,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, Optimi
 from scipy.sparse import issparse
 
 from mfray.errors import InputError, under_key
-from mfray.integrations.scipy_functions import OBJECTIVE, Functions, VectorFunction, numbers_in
+from mfray.integrations.scipy.functions import OBJECTIVE, Functions, VectorFunction, numbers_in
 from mfray.numerics import Array
 from mfray.problem import schema
 from mfray.problem.constraints import Constraint

@@ -1,0 +1,1 @@
+"""`mfray.minimize` and `mfray.least_squares`: mfray behind the signatures of SciPy."""
