@@ -89,7 +89,7 @@ class EditCheck:
         """Take a last look, since the method has ended."""
         self._versions.edits(self._evaluated)  # to learn from the last evaluations what they write
         self._evaluated = set()
-        if self._record(self._versions.edits_at_end()):
+        if self._record(self._versions.edits_at_end(jobs_go_on=bool(self._journal.open_jobs()))):
             raise BeginAgain
 
     def _record(self, edits: Edits) -> bool:

@@ -155,7 +155,7 @@ class Versions:
             version.files.search()
             self._own |= version.digests().keys() - before.keys() - version.known.keys()
 
-    def edits_at_end(self) -> Edits:
+    def edits_at_end(self, *, jobs_go_on: bool) -> Edits:
         """The changes, but for files that have changed in every evaluation of a simulator."""
         self._is_live = False
         for version in self._versions.values():
@@ -165,7 +165,7 @@ class Versions:
             for name, count in version.changes.items():
                 if count >= version.evaluations and name in version.latest:
                     version.known[name] = version.latest[name]
-        return self.edits_at_rest()
+        return self.edits_beside_jobs() if jobs_go_on else self.edits_at_rest()
 
     def are_remarks(self, name: str, files: list[str]) -> bool:
         """Whether all that has changed in these files of a simulator looks like comments."""

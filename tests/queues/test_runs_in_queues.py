@@ -241,6 +241,25 @@ def test_so_does_one_on_a_file_that_is_only_named_or_lies_outside_the_study(site
     assert lost["status"] == "lost" and float(again["y.f"]) < 1
 
 
+def test_what_a_job_writes_beside_the_study_before_a_detach_is_no_edit(site):
+    write("model.sh", MODEL + "echo done >> tally.txt\n")
+    write("tally.txt", "")
+    site.set(holds=True)
+
+    def detach_once_it_has_written(self, result):
+        if site.under_way:
+            write("tally.txt", "begun\n")
+            RunFolder("run").ask_to_stop("detach")
+        return False
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("mfray.cli.progress.Progress.show", detach_once_it_has_written)
+        cli(*RUN, "--set", "method.samples=1")
+    site.run(0)
+    site.set(holds=False)
+    assert cli_json("resume", "run", *SERIAL)[1]["notes"] == [] and statuses() == {"ok": 1}
+
+
 def test_a_job_that_ran_on_an_edit_which_stays_is_collected(site):
     detached(site, 1, *RUN, "--set", "method.samples=1")
     write("model.sh", MODEL + "# a remark\n")
