@@ -56,3 +56,18 @@ def test_show_says_that_a_point_is_outside_its_new_bounds():
     _, facts = cli_json("show", "run", 1)
     assert facts["x"] == {"t": 5}
     assert "outside the ranges that a resume has set" in facts["point_message"]
+
+
+def test_an_equality_may_leave_a_fit_no_free_direction():
+    problem = mfray.Problem(
+        variables={"t": mfray.Real(0, 1, start=0.3)},
+        fit={"u": mfray.Measurements([0.5, 1.1, 1.4], sigma=0.1)},
+        constraints={"g": {"equals": 0.6, "tolerance": 0.05}},
+        simulators={
+            "bar": mfray.Simulator(
+                lambda x: {"u": [k * x["t"] for k in (1, 2, 3)], "g": x["t"]}, outputs=["u", "g"]
+            )
+        },
+    )
+    result, _ = simulate(problem, {"evaluations": 12})
+    assert result.success and result.calibration["chi_square"] == pytest.approx(result.objective)

@@ -158,7 +158,7 @@ class Precision:
 
         Along axes that the data do not fix, it wanders for ever.
         """
-        is_loose = ~self.is_fixed & (self._ratios.max() > 1 / ROUGH)
+        is_loose = ~self.is_fixed & (self._ratios.max(initial=0) > 1 / ROUGH)
         across = null_space(self.axes[:, is_loose].T)
         distances = np.linalg.norm(self.around.steps @ across, axis=1)
         return bool((distances < _CLOSE).sum() > len(self.around.free))
