@@ -58,14 +58,14 @@ def description(version, takes_any_step=True, experiment='stopTime="2"'):
     </fmiModelDescription>"""
 
 
-def compiled(version, folder):
-    """The library. Each function of the standard that fmu_kit.c lacks does nothing."""
+def compiled(version, folder, source=SOURCE, flags=()):
+    """The library. Each function of the standard that the source lacks does nothing."""
     header = Path(fmpy.__file__).parent / "c-code" / f"fmi{version}Functions.h"
     names = re.findall(rf"^#define (fmi{version}\w+)", header.read_text(), re.M)
     stubs = "".join(f"__attribute__((weak)) int {name}() {{ return 0; }}\n" for name in names)
     (folder / "stubs.c").write_text(stubs)
-    command = ["cc", "-shared", "-fPIC", f"-DFMI={version}", SOURCE, "stubs.c", "-lm", "-o", "so"]
-    subprocess.run(command, cwd=folder, check=True)
+    command = ["cc", "-shared", "-fPIC", f"-DFMI={version}", *flags, source, "stubs.c", "-lm"]
+    subprocess.run([*command, "-o", "so"], cwd=folder, check=True)
     return (folder / "so").read_bytes()
 
 

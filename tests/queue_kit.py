@@ -47,8 +47,8 @@ def paid():
 
 
 class MockSite:
-    def __init__(self, kind, monkeypatch):
-        self.kind, self.path = kind, Path(".site").absolute()
+    def __init__(self, kind, monkeypatch, path):
+        self.kind, self.path = kind, Path(path).absolute()
         write(
             self.path / "state.json", json.dumps({"jobs": [], "faults": {}, "calls": [], "most": 0})
         )
@@ -67,6 +67,14 @@ class MockSite:
     @property
     def states(self):
         return [job["state"] for job in self["jobs"]]
+
+    @property
+    def submitted(self):
+        return len(self["jobs"])
+
+    @property
+    def most(self):
+        return self["most"]
 
     @property
     def under_way(self):
@@ -102,6 +110,6 @@ class MockSite:
 
 
 @contextlib.contextmanager
-def mock_site(monkeypatch, kind="slurm"):
-    with contextlib.closing(MockSite(kind, monkeypatch)) as site:
+def mock_site(monkeypatch, kind="slurm", path=".site"):
+    with contextlib.closing(MockSite(kind, monkeypatch, path)) as site:
         yield site

@@ -1,6 +1,6 @@
 """Runs the mixed studies of tests/mixed_studies, and prints each failing seed, grouped by cause.
 
-python -m benchmarks mixed FIRST LAST [--processes N] [--keep FOLDER] [--ray]
+python -m benchmarks mixed FIRST LAST [--having KEY...] [--processes N] [--keep FOLDER] [--ray]
 """
 
 import argparse
@@ -21,7 +21,8 @@ from benchmarks.harness.figures import Table, table_of
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 
-from mixed_studies.checks import Fault
+from mixed_studies.checks.faults import Fault
+from mixed_studies.features import draw
 from mixed_studies.running import try_study
 
 
@@ -59,6 +60,8 @@ def outcome_of(seed, options):
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("first", type=int, help="the first seed")
     parser.add_argument("last", type=int, help="the last seed, which runs too")
+    text = "only the studies that have one of these keys, such as fit, fmu or restart_files"
+    parser.add_argument("--having", nargs="+", default=[], metavar="KEY", help=text)
     parser.add_argument("--processes", type=int, default=1, help="studies at once")
     parser.add_argument("--seconds", type=int, default=180, help="the time limit of one study")
     parser.add_argument("--keep", metavar="FOLDER", help="keep the failing studies' folders here")
@@ -70,6 +73,8 @@ def run(options: argparse.Namespace) -> Iterator[Table]:
         os.makedirs(options.keep, exist_ok=True)
 
     seeds, failing, spent = range(options.first, options.last + 1), defaultdict(list), 0.0
+    if options.having:
+        seeds = [seed for seed in seeds if not draw(seed).keys.isdisjoint(options.having)]
     with ProcessPoolExecutor(options.processes) as pool:
         for seed, kind, details, seconds in pool.map(partial(outcome_of, options=options), seeds):
             spent += seconds

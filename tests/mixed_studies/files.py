@@ -7,7 +7,7 @@ from random import Random
 
 import tomli_w
 
-from mixed_studies import solver, truth
+from mixed_studies import fmus, solver, truth
 
 SIMULATOR = """\
 import solver
@@ -15,8 +15,8 @@ import solver
 MODEL = {model}
 
 
-def simulate(x, fidelity=None, seed=0):
-    return solver.function(MODEL, x, fidelity, seed)
+def simulate(x, fidelity=None, seed=0, at=None):
+    return solver.function(MODEL, x, fidelity, seed, at)
 
 
 if __name__ == "__main__":
@@ -36,13 +36,17 @@ def write_study(study, folder):
 
 def write_simulators(study, folder):
     """Files that would stay the same are not touched."""
-    texts = dict(study.decks)
+    contents = {name: text.encode() for name, text in study.decks.items()}
     for name, model in study.models.items():
         own = {key: value for key, value in model.items() if key != "outer_load"}
-        texts[f"{name}.py"] = SIMULATOR.format(model=pprint.pformat(own, sort_dicts=False))
-    for name, text in texts.items():
-        if not (folder / name).exists() or (folder / name).read_text() != text:
-            (folder / name).write_text(text)
+        program = SIMULATOR.format(model=pprint.pformat(own, sort_dicts=False))
+        if "fmu" in study.simulators[name]:
+            contents[f"{name}.fmu"] = fmus.packed(model, program)
+        else:
+            contents[f"{name}.py"] = program.encode()
+    for name, content in contents.items():
+        if not (folder / name).exists() or (folder / name).read_bytes() != content:
+            (folder / name).write_bytes(content)
             shutil.rmtree(folder / "__pycache__", ignore_errors=True)
 
 

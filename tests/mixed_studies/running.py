@@ -2,21 +2,35 @@
 
 import ast
 import contextlib
+import dataclasses
 import io
 import json
 import re
 import subprocess
 import sys
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+from helpers import until
+from queue_kit import mock_site
 
 from mfray.cli import main
 from mfray.storage.folder import RunFolder
 from mixed_studies import checks, clock, features, files, shortcuts, steering, truth
-from mixed_studies.checks import Fault
+from mixed_studies.checks.faults import Fault
+from mixed_studies.checks.rows import Call, label_first_runs_from_scratch
 
 
-@dataclass
+class Jobs(NamedTuple):
+    """What the batch queue itself has seen, over all launches of a run."""
+
+    submitted: int
+    most: int  # at once
+    under_way: int
+
+
+@dataclasses.dataclass
 class Launch:
     """What the commands said after a run or a resume, and the calls that the simulators logged."""
 
@@ -27,6 +41,8 @@ class Launch:
     rows: list
     front_rows: list
     calls: list
+    jobs: Jobs
+    last_evaluation: int  # which has no row if its job goes on
 
 
 def in_this_process(words):
@@ -47,7 +63,30 @@ class Commands:
 
     def __init__(self, folder, on_ray):
         self._folder, self._on_ray = folder, on_ray
-        self.run_folder = folder / "run"
+        self.run_folder, self._site = folder / "run", clock.ClockSite()
+
+    def _is_simulated(self, study):
+        return study.workers and not self._on_ray
+
+    @contextlib.contextmanager
+    def with_queue(self, study, name):
+        """An empty batch queue, for the launches of one run."""
+        self._site = clock.ClockSite()
+        if not study.queue:
+            yield
+            return
+        kind, path = study.queue["scheduler"], self._folder / name
+        with pytest.MonkeyPatch.context() as patch, mock_site(patch, kind, path) as site:
+            if not self._is_simulated(study):  # else its programs need only be on PATH
+                self._site = site
+            yield
+
+    def _jobs(self, study):
+        site = self._site
+        if not self._is_simulated(study):
+            with contextlib.suppress(AssertionError):  # a job takes a moment to end
+                until(lambda: not site.under_way, 10)
+        return Jobs(site.submitted, site.most, site.under_way)
 
     def call(self, *words, allowed=(0,)):
         words = [str(word) for word in words]
@@ -67,8 +106,8 @@ class Commands:
 
     def solve(self, study, *words):
         flags = ["--workers", study.workers or 2] if self._on_ray else ["--backend", "serial"]
-        is_simulated = study.workers and not self._on_ray
-        with clock.on_the_clock(study) if is_simulated else contextlib.nullcontext():
+        is_simulated = self._is_simulated(study)
+        with clock.on_the_clock(study, self._site) if is_simulated else contextlib.nullcontext():
             code, output = self.call(*words, *flags, "--quiet", "--json", allowed=(0, 1, 3, 130))
         return code, json.loads(output)
 
@@ -86,10 +125,14 @@ class Commands:
         for row in rows:
             row["purpose"] = purposes[row["evaluation"]]
             row["has_gaps"] = row["evaluation"] in lacking
+        label_first_runs_from_scratch(study, rows)
         front = self.json("export", run, "--front")["front"] if len(study.signs) > 1 else []
         lines = (self._folder / "calls.txt").read_text().splitlines()
-        calls = [call for line in lines if (call := ast.literal_eval(line))]
-        return Launch(run, code, result, self.json("status", run), rows, front, calls)
+        calls = [Call(*call) for line in lines if (call := ast.literal_eval(line))]
+        status = self.json("status", run)
+        return Launch(
+            run, code, result, status, rows, front, calls, self._jobs(study), len(purposes)
+        )
 
     def present(self, study, launch, *flags):
         """The commands whose words are for people, and that must at least not fail."""
@@ -110,7 +153,9 @@ def warm_start_flags(study, folder, commands):
         return []
     if study.warm_start == "run":
         source = folder / "earlier"
-        _, result = commands.solve(study, "run", folder / "study.toml", "--out", source, "--seed=0")
+        words = "run", folder / "study.toml", "--out", source, "--seed=0"
+        with commands.with_queue(study, "earlier site"):
+            _, result = commands.solve(dataclasses.replace(study, detaches=False), *words)
         (folder / "calls.txt").write_text("")
         return ["--warm-start", source] if result.get("success") else []
     # A table must have a row that no expression excludes.
@@ -121,25 +166,30 @@ def warm_start_flags(study, folder, commands):
     return []
 
 
-def first_launch(study, folder, commands):
-    files.write_study(study, folder)
-    flags = warm_start_flags(study, folder, commands)
+def first_launch(study, folder, commands, flags=()):
     return commands.launch(study, "run", folder / "study.toml", "--out", folder / "run", *flags)
+
+
+def resume(study, first, folder, commands):
+    """The steered study, and its launch."""
+    evaluations = first.last_evaluation
+    changed, flags = steering.steered(study, evaluations)
+    if changed.edits and not first.result["verified"]:
+        changed.paid_from = evaluations + 1  # with nothing to compare, any edit counts as a change
+    files.write_simulators(changed, folder)
+    return changed, commands.launch(changed, "resume", commands.run_folder, *flags)
 
 
 def try_study(seed, folder, on_ray=False):
     """Run and resume the study of this seed in an empty folder. Raises the first `Fault`."""
     study, commands = features.draw(seed), Commands(folder, on_ray)
-    first = first_launch(study, folder, commands)
-    checks.check(study, first)
-    commands.present(study, first, "--json")
-
-    evaluations = max((row["evaluation"] for row in first.rows), default=0)
-    changed, flags = steering.steered(study, evaluations)
-    if changed.edits and not first.result["verified"]:
-        changed.paid_from = evaluations + 1  # with nothing to compare, any edit counts as a change
-    files.write_simulators(changed, folder)
-    second = commands.launch(changed, "resume", commands.run_folder, *flags)
+    files.write_study(study, folder)
+    flags = warm_start_flags(study, folder, commands)
+    with commands.with_queue(study, "site"):
+        first = first_launch(study, folder, commands, flags)
+        checks.check(study, first)
+        commands.present(study, first, "--json")
+        changed, second = resume(study, first, folder, commands)
     checks.check(changed, second)
     checks.check_resume(study, first, changed, second)
     commands.present(changed, second)

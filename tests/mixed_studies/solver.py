@@ -1,6 +1,6 @@
 """The simulator of every mixed study, as a function and as a command.
 
-A model is a plain dict: see `features.model_of`. Little is imported, so that it starts quickly.
+A model is a plain dict, from `model_of`. Little is imported, so that it starts quickly.
 """
 
 import math
@@ -8,6 +8,9 @@ import os
 import sys
 
 TRY_LATER = 75
+TRACE, TIME_STEP = "trace", 0.5  # the fitted output, and the time between its entries
+# By habit, the share of the way from its donor's values that a restart goes.
+SHARES = {"exact": 1, "close": 0.97, "leaning": 0.6, "flattering": 1, "idle": 0, "surviving": 0.97}
 
 
 class Crash(Exception):
@@ -41,6 +44,8 @@ def share(axis, value):
         return 0.5
     if "choices" in axis:
         return (axis["choices"].index(value) + 0.5) / len(axis["choices"])
+    if "period" in axis:  # least just before the bounds meet, so that steps cross them
+        return 0.5 - 0.5 * math.cos(2 * math.pi * (value / axis["period"] % 1 + 0.05))
     low, high = axis["range"]
     if axis.get("log"):
         return math.log(value / low) / math.log(high / low)
@@ -72,6 +77,37 @@ def respond(model, inputs, level, stream):
     return outputs
 
 
+def restarted(model, inputs, level, stream, donor):
+    """The outputs of a run that begins with a donor's."""
+    habit = model["restarts"]
+    if habit == "crashing":
+        raise Crash
+    if habit == "surviving":  # where a run from scratch diverges
+        model = model | {"crash": None}
+
+    def leaning(true, earlier):
+        if isinstance(true, list):
+            return list(map(leaning, true, earlier))
+        if true is None or earlier is None or habit == "exact":
+            return true
+        return (earlier + SHARES[habit] * (true - earlier)) * (0.95 if habit == "flattering" else 1)
+
+    return {
+        name: value if model["outputs"][name]["exact"] else leaning(value, donor[name])
+        for name, value in respond(model, inputs, level, stream).items()
+    }
+
+
+def donor_of(model):
+    """The outputs in the restart file, if it has been given one."""
+    if not (model["restarts"] and os.path.exists(model["state"])):
+        return None
+    import json
+
+    with open(model["state"]) as file:
+        return json.load(file)
+
+
 def normal(text):
     import random
 
@@ -85,16 +121,22 @@ def calls_so_far(model):
 
 def recorded(model, values, level, seed):
     """The response, which is also written to the log of calls."""
-    inputs, outputs = active(model, values), None
+    inputs, outputs, donor = active(model, values), None, donor_of(model)
     # The log's length differs from call to call, and yet a study repeats.
     stream = seed if model["seeded"] else f"call {calls_so_far(model)}"
     try:
         if model["outage"] and calls_so_far(model) in range(*model["outage"]):
             raise Crash
-        outputs = respond(model, inputs, level, stream)
+        if donor:
+            outputs = restarted(model, inputs, level, stream, donor)
+        else:
+            outputs = respond(model, inputs, level, stream)
     finally:
         with open(model["calls"], "a") as file:
-            print(repr((model["name"], level, inputs, outputs)), file=file)
+            print(repr((model["name"], level, inputs, outputs, donor)), file=file)
+    if model["restarts"]:
+        with open(model["state"], "w") as file:
+            file.write(repr(outputs).replace("'", '"').replace("None", "null"))
     return outputs
 
 
@@ -128,9 +170,14 @@ def with_stand_in(value, stand_in):
     return value
 
 
-def function(model, x, fidelity=None, seed=0):
+def function(model, x, fidelity=None, seed=0, at=None):
     answers = reports(model, x, fidelity, seed)
-    return answers if model["progressive"] else next(answers)
+    if model["progressive"]:
+        return answers
+    answer = next(answers)
+    if TRACE in answer and model["outputs"][TRACE]["curve"]:
+        answer[TRACE] = [answer[TRACE][round(time / TIME_STEP)] for time in at[TRACE]]
+    return answer
 
 
 def parsed(text):
@@ -158,11 +205,15 @@ def write_answer(form, outputs):
     if form == "json":
         text = repr(outputs).replace("'", '"').replace("nan", "NaN").replace("inf", "Infinity")
         print(text, flush=True)
-    elif form == "row":
+    elif form in ("row", "fmu"):
         print(*entries.values(), flush=True)
     elif form == "pairs":
         print("\n".join(f"{name} = {value!r}" for name, value in entries.items()))
     elif form == "pattern":
+        with open("curve.csv", "w") as file:
+            print("time", TRACE, sep=",", file=file)
+            for at, value in enumerate(outputs.get(TRACE, ())):
+                print(TIME_STEP * at, value, sep=",", file=file)
         with open("job.dat", "a") as file:
             for name, value in entries.items():
                 print("result", name.partition("[")[0], repr(value), file=file)
@@ -183,7 +234,8 @@ def command(model):
         sys.exit(TRY_LATER)
     try:
         for outputs in reports(model, values, values.get("fidelity"), int(values["seed"])):
-            print("converged", flush=True)
+            if model["answer"] != "fmu":
+                print("converged", flush=True)
             write_answer(model["answer"], outputs)
     except Crash:
         if model["crashes_by"] == "signal":

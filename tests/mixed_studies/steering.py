@@ -6,13 +6,14 @@ from random import Random
 
 import tomli_w
 
-from mixed_studies import features
+from mixed_studies.features import calibration, goals, searches
 
 
 def steered(study, evaluations):
     """The study after a few changes or none, and the flags of its resume."""
     study, flags = copy.deepcopy(study), []
     study.was_stopped, study.stop_after = bool(study.stop_after), 0
+    study.detaches, study.resumed_after = False, evaluations
     for change, chance in CHANGES:
         random = Random(f"{study.seed} {change.__name__}")
         if random.random() < chance:
@@ -42,10 +43,10 @@ def limit(study, random, _):
     if on_outputs and random.random() < 0.25:
         del study.constraints[name := random.choice(on_outputs)]
         return ["--set", f"constraints.{name}={{}}"]
-    numbers, vectors = features.shapes(study)
+    numbers, vectors = goals.shapes(study)
     limited = {name.partition("@")[0] for name in on_outputs}
     name = random.choice(on_outputs * 3 + [n for n in numbers + vectors if n not in limited])
-    return setting(study, f"constraints.{name}", features.drawn_constraint(study, random, name))
+    return setting(study, f"constraints.{name}", goals.drawn_constraint(study, random, name))
 
 
 def bounds(study, random, _):
@@ -53,6 +54,8 @@ def bounds(study, random, _):
         return []
     variable = study.variables[name := random.choice(names)]
     low, high = variable["bounds"]
+    if variable.get("periodic"):
+        return sector_or_turn(study, name, random)
     if variable.get("type") == "integer":
         choices = [[low + 2, high], [low, low + 2], [low, high + 3]]
     elif "scale" in variable:
@@ -65,6 +68,16 @@ def bounds(study, random, _):
     if chosen[1] == math.inf:
         flags += setting(study, f"variables.{name}.start", chosen[0] + 7)
     return flags
+
+
+def sector_or_turn(study, name, random):
+    """A part of the period, or the same period from another place."""
+    low, high = study.variables[name]["bounds"]
+    half = type(low)((high - low) / 2)
+    if random.random() < 0.5:
+        return setting(study, f"variables.{name}.bounds", [low - half, high - half])
+    flags = setting(study, f"variables.{name}.bounds", [low, low + half])
+    return flags + setting(study, f"variables.{name}.periodic", False)
 
 
 def choices(study, random, _):
@@ -80,19 +93,46 @@ def choices(study, random, _):
 
 def objective(study, random, _):
     is_single = study.uncertain or "target" in study.table["budget"] or random.random() < 0.7
-    flags = setting(
-        study, "objective", features.drawn_objective(study, random, 1 if is_single else 2)
-    )
+    drawn = goals.drawn_objective(study, random, 1 if is_single else 2)
+    if study.measured:
+        drawn = {"minimize": ["misfit"]} if is_single else calibration.with_misfit(study, random)
+    flags = setting(study, "objective", drawn)
     has_options = len(study.table["method"]) > 1
-    if has_options or study.method not in features.allowed_methods(study):
+    if has_options or study.method not in searches.allowed_methods(study):
         flags += setting(study, "method", {"name": "auto"})
     return flags
+
+
+def measurements(study, random, evaluations):
+    """Another sigma, a corrected value, one less, or one at a new time."""
+    if not study.measured:
+        return []
+    key = next(iter(study.measured))
+    measured, table = study.measured[key], study.table["fit"][key]
+    position = random.choice(list(measured))
+    unmeasured = [at for at in range(calibration.SIZE) if at not in measured]
+    change = random.choice(["sigma", "corrected", "removed", "added"])
+    if change == "sigma" and "sigma" in table:
+        table["sigma"] *= 3
+    elif change == "removed":
+        del measured[position]
+    elif change == "added" and unmeasured:
+        measured[unmeasured[0]] = calibration.measured_at(study, key, unmeasured[0], random)
+        study.measured[key] = dict(sorted(measured.items()))
+        if calibration.is_curve(study):
+            study.current_from = evaluations + 1
+    else:
+        measured[position] *= 1.02
+    calibration.write_down(study, key)
+    if "file" in table and change != "sigma":
+        return []  # a resume reads it again
+    return ["--set", f'fit."{key}"={as_toml(table)}']
 
 
 def method(study, random, _):
     if not study.signs:
         return []
-    return setting(study, "method", {"name": random.choice(features.allowed_methods(study))})
+    return setting(study, "method", {"name": random.choice(searches.allowed_methods(study))})
 
 
 def policy(study, random, _):
@@ -127,7 +167,7 @@ def edit(study, random, evaluations):
             study.decks[deck] += "checked\n" if study.has_edited_code else "# checked\n"
         return []
     study.current_from = evaluations + 1
-    if "function" in simulator or random.random() < 0.3:
+    if "command" not in simulator or random.random() < 0.3:
         model["load"] = 1.25
         return []
     model["outer_load"] = 1.25
@@ -149,6 +189,7 @@ CHANGES = [
     (bounds, 0.25),
     (choices, 0.25),
     (objective, 0.15),
+    (measurements, 0.5),
     (method, 0.15),
     (policy, 0.1),
     (budget, 0.7),

@@ -2,12 +2,15 @@
 
 import copy
 import dataclasses
+from random import Random
 
 import pytest
 
 from mfray.engine.history import History
-from mixed_studies import checks, features, running, truth
-from mixed_studies.checks import Fault
+from mixed_studies import checks, features, files, fmus, running, truth
+from mixed_studies.checks.faults import Fault
+from mixed_studies.features import calibration, interfaces
+from mixed_studies.features.simulators import model_of
 from mixed_studies.study import MixedStudy
 
 pytestmark = pytest.mark.clock
@@ -17,8 +20,8 @@ def bar(objective=None, deviation=0.0):
     """One variable and two cases. The stress in the hot case limits how light it gets."""
     study = MixedStudy(1, cases={"cold": {"heat": 0.0}, "hot": {"heat": 1.0}}, workers=2)
     terms = {"mass": [("t", 1.0, 0.0)], "stress": [("t", 1.0, 1.0), ("heat", 0.5, 0.0)]}
-    shape = {"size": 0, "scale": 1.0, "exact": False, "hole": None}
-    study.models["frame"] = features.model_of("frame") | {
+    shape = {"size": 0, "scale": 1.0, "exact": False, "hole": None, "curve": False}
+    study.models["frame"] = model_of("frame") | {
         "inputs": {"t": {"range": [0.0, 1.0]}, "heat": {"range": [0.0, 1.0]}},
         "outputs": {name: shape | {"entries": [each]} for name, each in terms.items()},
         "has_cases": True,
@@ -38,7 +41,10 @@ def bar(objective=None, deviation=0.0):
 
 
 def launched(study, folder):
-    return running.first_launch(study, folder, running.Commands(folder, on_ray=False))
+    files.write_study(study, folder)
+    commands = running.Commands(folder, on_ray=False)
+    with commands.with_queue(study, "site"):
+        return running.first_launch(study, folder, commands)
 
 
 def answer_at(study, launch, t):
@@ -114,15 +120,159 @@ PLANTED = {
 }
 
 
-def test_each_planted_fault_is_found(tmp_path):
-    study = bar()
-    launch = launched(study, tmp_path)
+def assert_found(study, folder, faults):
+    launch = launched(study, folder)
     checks.check(study, launch)
-    for plant, kind in PLANTED.items():
+    for plant, kind in faults.items():
         planted = copy.deepcopy((study, launch))
         plant(*planted)
         with pytest.raises(Fault, match=kind):
             checks.check(*planted)
+
+
+def test_each_planted_fault_is_found(tmp_path):
+    assert_found(bar(), tmp_path, PLANTED)
+
+
+def fitted_bar():
+    study = bar()
+    entries = [[("t", 1.0, -0.1 * at)] for at in range(calibration.SIZE)]
+    outputs = study.models["frame"]["outputs"]
+    outputs["trace"] = outputs["mass"] | {"size": len(entries), "entries": entries, "curve": True}
+    study.simulators["frame"]["outputs"].append("trace")
+    study.anchor, study.table["objective"], study.table["fit"] = {"t": 0.7}, {}, {}
+    for key, positions in {"trace@cold": [1, 4, 9], "trace@hot": [0, 7]}.items():
+        random = Random(key)
+        study.measured[key] = {n: calibration.measured_at(study, key, n, random) for n in positions}
+        study.table["fit"][key] = {"sigma": 0.01}
+        calibration.write_down(study, key)
+    return study
+
+
+def other_measurement(study, launch):
+    study.measured["trace@hot"][7] += 0.01
+
+
+def other_parameter(study, launch):
+    launch.result["calibration"]["parameters"]["t"]["value"] += 1e-9
+
+
+def interval_beyond_a_bound(study, launch):
+    launch.result["calibration"]["parameters"]["t"]["high"] = 1.1
+
+
+def other_chi_square(study, launch):
+    launch.result["calibration"]["outputs"]["trace@hot"]["chi_square"] *= 1.001
+
+
+def smaller_error(study, launch):
+    launch.result["calibration"]["parameters"]["t"]["error"] *= 0.8
+
+
+def test_faults_of_a_calibration_are_found(tmp_path):
+    faults = {
+        other_measurement: "a verified output is untrue: .'misfit'",
+        other_parameter: "a parameter is not the answer's",
+        interval_beyond_a_bound: "an interval is misplaced",
+        other_chi_square: "chi_square is untrue",
+        smaller_error: "a standard error is untrue",
+    }
+    assert_found(fitted_bar(), tmp_path, faults)
+
+
+def restarted_bar(habit):
+    study = bar()
+    study.models["frame"]["restarts"] = habit
+    study.simulators["frame"] |= {"restart_files": ["state"], "costs": [1], "restart_cost": 0.1}
+    return study
+
+
+def first_restart(launch):
+    return next(row for row in launch.rows if row["restarted_from"] and row["status"] == "ok")
+
+
+def donor_of_another_case(study, launch):
+    row = first_restart(launch)
+    row["restarted_from"] = next(r["evaluation"] for r in launch.rows if r["case"] != row["case"])
+
+
+def no_donor(study, launch):
+    first_restart(launch)["restarted_from"] = None
+
+
+def test_faults_of_restarts_are_found(tmp_path):
+    faults = {donor_of_another_case: "another donor's files", no_donor: "as a run from scratch"}
+    assert_found(restarted_bar("close"), tmp_path, faults)
+
+
+def test_an_exact_restart_that_is_the_answer_is_found(tmp_path):
+    study = restarted_bar("exact")
+    launch = launched(study, tmp_path)
+    checked = {row["x.t"] for row in launch.rows if not row["restarted_from"]}
+    answer_at(study, launch, next(r["x.t"] for r in launch.rows if r["x.t"] not in checked))
+    with pytest.raises(Fault, match="has not run from scratch"):
+        checks.restarts.answer_has_run_from_scratch(study, launch)
+
+
+def queued_bar():
+    study = bar()
+    study.table["queues"] = {"big": {"scheduler": "slurm", "max_jobs": 3}}
+    study.simulators["frame"]["resources"] = {"queue": "big"}
+    return study
+
+
+def with_jobs(**facts):
+    def plant(study, launch):
+        launch.jobs = launch.jobs._replace(**facts)
+
+    return plant
+
+
+def test_faults_of_a_queue_are_found(tmp_path):
+    faults = {
+        with_jobs(submitted=3): "gone round its queue",
+        with_jobs(submitted=99): "a job is off the record",
+        with_jobs(most=4): "too many jobs at once",
+        with_jobs(under_way=1): "a job is left in the queue",
+    }
+    assert_found(queued_bar(), tmp_path, faults)
+
+
+def step_beyond_the_period(study, launch):
+    launch.rows[0]["x.t"] += 1.0
+
+
+def twin_optima(study, launch):
+    launch.result["optima"] = [{"x": {"t": t}, "verified": False} for t in (0.0, 1.0)]
+
+
+def untrue_optimum(study, launch):
+    launch.result["optima"] = [{"x": {"t": 0.5}, "verified": True, "objective": 2.0}]
+
+
+def test_faults_around_a_period_are_found(tmp_path):
+    study = bar()
+    study.variables["t"]["periodic"] = True
+    study.models["frame"]["inputs"]["t"] = {"period": 1.0}
+    faults = {
+        step_beyond_the_period: "ran outside the bounds",
+        twin_optima: "listed twice",
+        untrue_optimum: "an optimum is untrue",
+    }
+    assert_found(study, tmp_path, faults)
+
+
+@pytest.mark.processes
+@pytest.mark.skipif(not fmus.CAN_BUILD, reason="FMPy and a C compiler must be installed")
+def test_an_fmu_that_is_read_at_other_times_is_found(tmp_path):
+    study = fitted_bar()
+    study.workers, study.table["budget"]["evaluations"] = 0, 2
+    interfaces.as_fmu(study, "frame")
+
+    def a_step_late(study, launch):
+        study.measured["trace@hot"] = {at + 1: v for at, v in study.measured["trace@hot"].items()}
+
+    assert_found(study, tmp_path, {a_step_late: "not what the simulator answered"})
 
 
 def test_a_dominated_design_on_a_front_is_found(tmp_path):
@@ -167,5 +317,6 @@ def test_a_seed_gives_one_study_and_seeds_give_each_kind():
     studies = [features.draw(seed) for seed in range(300)]
     methods = {"auto", "mads", "trust-region", "chance", "sweep"}
     assert {study.method for study in studies} >= methods
-    keys = {key for study in studies for each in study.simulators.values() for key in each}
+    keys = {key for study in studies for key in study.keys}
+    assert keys >= {"fit", "queues", "restart_files", "periodic", *["fmu"] * fmus.CAN_BUILD}
     assert keys >= {"needs", "inputs", "cases", "progressive", "noisy", "templates", "read"}

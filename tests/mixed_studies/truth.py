@@ -18,6 +18,14 @@ FORMULAS = {
     "relative": ("{0} / max({0})", lambda u: [each / max(u) for each in u]),
     "scaled": ("{} * {}", lambda u, a: [each * a for each in u]),
 }
+LOSSES = {
+    "squares": lambda z: z**2,
+    "absolute": abs,
+    "soft_l1": lambda z: 2 * (math.sqrt(1 + z**2) - 1),
+    "huber": lambda z: z**2 if abs(z) <= 1 else 2 * abs(z) - 1,
+    "cauchy": lambda z: math.log1p(z**2),
+    "arctan": lambda z: math.atan(z**2),
+}
 
 
 def text_of(formula):
@@ -46,10 +54,11 @@ def applied(formula, known, case=None):
         return None
 
 
-def outputs_at(study, x, stream=None):
+def outputs_at(study, x, stream=None, whole=False):
     """Each output at the last fidelities, under the result's names, and whether anything crashed.
 
     `x` has the uncertain inputs too. `stream` seeds the noise, and with None there is none.
+    A curve has its measured entries, or with `whole` all.
     """
     outputs, crashed = {}, False
     for name, model in study.models.items():
@@ -73,10 +82,44 @@ def outputs_at(study, x, stream=None):
         has_cases = any(in_case(a, c) in known for a in formula.arguments for c in study.cases)
         for case in study.cases if has_cases else [None]:
             outputs[in_case(name, case)] = applied(formula, known, case)
+    if study.measured and not whole:
+        outputs["misfit"] = misfit(study, outputs)
+        for name, model in study.models.items():
+            for key in (in_case(solver.TRACE, case) for case in study.cases_of(name)):
+                if solver.TRACE in model["outputs"] and outputs[key]:
+                    outputs[key] = at_measured_times(study, model, key, outputs[key])
     for name, sign in study.signs.items():
-        if name not in outputs:
+        if name not in outputs and name != "misfit":
             outputs[name] = over_cases(study, sign, members(study, name, outputs))
     return outputs, crashed
+
+
+def at_measured_times(study, model, key, trace):
+    """A curve has only those entries, and a vector all."""
+    if model["outputs"][solver.TRACE]["curve"] and key in study.measured:
+        return [trace[position] for position in study.measured[key]]
+    return trace
+
+
+def residuals(study, key, whole_outputs):
+    """Each one's value and its sigma, which is 1 if none is given. None if any is missing."""
+    table, measured = study.table["fit"][key], study.measured[key]
+    simulated = entries_of(whole_outputs[key])
+    if None in simulated:
+        return None
+    return [
+        (simulated[at] - value, table.get("sigma") or table.get("relative", 0) * abs(value) or 1)
+        for at, value in measured.items()
+    ]
+
+
+def misfit(study, whole_outputs):
+    total = 0.0
+    for key, table in study.table["fit"].items():
+        if (pairs := residuals(study, key, whole_outputs)) is None:
+            return None
+        total += sum(LOSSES[table.get("loss", "squares")](each / sigma) for each, sigma in pairs)
+    return total
 
 
 def over_cases(study, sign, values):
@@ -186,6 +229,14 @@ def random_sample(study, random):
     }
 
 
-def usual_outputs(study, x):
+def usual_outputs(study, x, whole=False):
     """The outputs without noise, and with each uncertain input at its `loc`."""
-    return outputs_at(study, x | {name: each["loc"] for name, each in study.uncertain.items()})[0]
+    usual = {name: each["loc"] for name, each in study.uncertain.items()}
+    return outputs_at(study, x | usual, whole=whole)[0]
+
+
+def place_of(study, x):
+    """The same for two designs that differ by whole periods."""
+    axes = {name: axis for model in study.models.values() for name, axis in model["inputs"].items()}
+    values = solver.flat(x).items()
+    return tuple(v % axes[n]["period"] if "period" in axes[n] else v for n, v in values)
