@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from mfray.cli import flags, iterative
-from mfray.cli.launching import hint_from, launch_with_flags, study_from
+from mfray.cli.launching import hint_from, launch_with_flags, study_from, without_fit_remarks
 from mfray.cli.reply import Reply
 from mfray.engine.history import replay
 from mfray.engine.metadata import RunMetadata
@@ -57,9 +57,7 @@ def check(options: argparse.Namespace) -> Reply:
             trial.ask_schedulers(problem)
             watcher = _progress(len(problem.stages), quiet=options.quiet)
             watched = replace(launch_options, watcher=watcher, can_resume=False)
-            result = launching.start(study, out, watched, dry_run.call_each_once)
-            remarks = result.calibration["remarks"] if result.calibration else ()  # on a search
-            return replace(result, notes=[note for note in result.notes if note not in remarks])
+            return without_fit_remarks(launching.start(study, out, watched, dry_run.call_each_once))
 
         result, exit_code = launch_with_flags(quietly, options.study, work)
         if not result.message.startswith(dry_run.DONE):

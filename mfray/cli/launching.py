@@ -55,6 +55,12 @@ def launch_with_flags(
     return result, 3 if result.status == "error" else int(not result.success)
 
 
+def without_fit_remarks(result: Result) -> Result:
+    """For a command that makes no search, and so has no fit to remark on."""
+    remarks = result.calibration["remarks"] if result.calibration else ()
+    return replace(result, notes=[note for note in result.notes if note not in remarks])
+
+
 def reply_with(result: Result, exit_code: int) -> Reply:
     """The reply that prints a result."""
     return Reply(result.as_json, lambda file: print_summary(result, Printer(file)), exit_code)

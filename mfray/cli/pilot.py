@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any, TextIO
 
 from mfray.cli import flags, iterative
-from mfray.cli.launching import launch_with_flags, reply_with, study_from
+from mfray.cli.launching import launch_with_flags, reply_with, study_from, without_fit_remarks
 from mfray.cli.reply import Reply
 from mfray.engine.history import replay
 from mfray.engine.metadata import State
@@ -35,7 +35,9 @@ def pilot(options: argparse.Namespace) -> Reply:
     if not isinstance(study.interruption, Hierarchical):
         study = study.replace(interruption=Hierarchical())
     start = partial(launching.start, study, options.out, task=loop.pilot_only)
-    result, exit_code = launch_with_flags(options, options.study, start)
+    result, exit_code = launch_with_flags(
+        options, options.study, lambda how: without_fit_remarks(start(how))
+    )
     with RunFolder(result.run).reading() as journal:
         stored = State(journal, "findings").load()
         of_solvers = iterative.findings(replay(journal, study.problem))
@@ -58,8 +60,8 @@ def pilot(options: argparse.Namespace) -> Reply:
         "run": result.run,
     }
     if any(each["saving"] for each in of_solvers.get("restarts", ())):
-        report["message"] = f"Apart from restarts, which are below: {report['message']}"
-    return Reply(lambda: report, lambda file: _show(report, file))
+        report["message"] += " This leaves out restarts, which are below."
+    return Reply(lambda: report, lambda file: _show(report, study.problem, file))
 
 
 def _describe(problem: Problem, pilot_results: PilotResults) -> dict[str, Any]:
@@ -67,7 +69,9 @@ def _describe(problem: Problem, pilot_results: PilotResults) -> dict[str, Any]:
     plain = pilot_results.cost_without_interruption(problem)
     saving = plain / expected if expected else 1.0
     message = "Expect no saving: nothing cheap rules points out often enough to pay for itself."
-    if saving >= 1.05:
+    if len(problem.stages) - len(problem.restart_stages) == 1:
+        message = "Expect no saving from fidelities: the study has only one."
+    elif saving >= 1.05:
         message = (
             f"Expect a point to cost {number(expected, 3)} instead of {number(plain, 3)}, "
             f"{saving:.3g} times less. Verifying each new best point comes on top."
@@ -101,10 +105,13 @@ def _describe(problem: Problem, pilot_results: PilotResults) -> dict[str, Any]:
     }
 
 
-def _show(report: dict[str, Any], file: TextIO) -> None:
+def _show(report: dict[str, Any], problem: Problem, file: TextIO) -> None:
     printer = Printer(file)
     printer.line(report["message"], style="bold")
     for name, found in report["simulators"].items():
+        if len(found["fidelities"]) == 1:
+            _show_only_fidelity(name, found, printer)
+            continue
         rows = [["(cost)", "", "", *(number(cost, 3) for cost in found["costs"])]]
         for constraint, each in found["constraints"].items():
             agreement = [f"{share:.0%}" for share in each["representativity"]]
@@ -112,12 +119,21 @@ def _show(report: dict[str, Any], file: TextIO) -> None:
             rows.append([constraint, each["fidelity"], violated, *agreement])
         levels = (f"agrees at {number(fidelity)}" for fidelity in found["fidelities"])
         printer.table([name, "judged at", "violated", *levels], rows)
-        if found["objective_depends_on_fidelity"] and len(found["fidelities"]) > 1:
+        if found["objective_depends_on_fidelity"]:
             text = "The objective depends on the fidelity: points that pass need the last one."
             printer.line(text)
     iterative.show(report, printer)
+    passed = " that passed the a-priori constraints" if problem.unrelaxable else ""
     printer.line(
-        f"\n{report['samples']} samples passed the a-priori constraints. The study took "
+        f"\nThese figures are from {report['samples']} samples{passed}. The study took "
         f"{report['evaluations']} evaluations and cost {number(report['cost'])}."
     )
     printer.line(f"To optimise from it: mfray resume {report['run']}")
+
+
+def _show_only_fidelity(name: str, found: dict[str, Any], printer: Printer) -> None:
+    """There is nothing to agree with."""
+    rates = found["constraints"].items()
+    rows = [[constraint, f"{each['violation_rate'][-1]:.0%}"] for constraint, each in rates]
+    printer.line(f"\nA call of {name} costs {number(found['costs'][0], 3)}.")
+    printer.table([name, "violated"], rows)

@@ -8,6 +8,7 @@ from typing import Any, TextIO
 from mfray.cli import flags
 from mfray.cli.reply import Reply
 from mfray.engine.history import History
+from mfray.engine.restarts import is_restarted
 from mfray.errors import SimulatorFailure
 from mfray.problem.placeholders import fill, spelled
 from mfray.problem.problem import Problem
@@ -26,6 +27,7 @@ _ENDINGS = {
     "lost": "It was lost",
     "running": "It is running",
 }
+_VERDICTS = ("a_priori", "constraint", "objective", "failure")  # causes that judge a design
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,6 +55,7 @@ def show(options: argparse.Namespace) -> Reply:
         "simulator": evaluation.stage.simulator,
         "seed": evaluation.seed,
         "purpose": evaluation.purpose,
+        "restarted_from": evaluation.donor,
         "started": datetime.fromtimestamp(evaluation.started, UTC).isoformat(timespec="seconds"),
         "x": problem.shown(point.x),
         **_outcome(problem, evaluation.stage, readings),
@@ -108,6 +111,8 @@ def _point_facts(history: History, point: Point) -> dict[str, Any]:
             text += ", and the best of the run"
     elif point.failed:
         text = "is infeasible: a last fidelity failed, or left out the objective or a constraint"
+    elif any(map(is_restarted, point.readings.values())) and not (why and why.cause in _VERDICTS):
+        text = "is not verified: it has been restarted, and has not run from scratch"
     elif why is None:
         text = "is not verified: not every simulator has run there at its last fidelity"
     else:
@@ -162,6 +167,17 @@ def _call(repetition: Repetition) -> dict[str, Any]:
         return facts | {"repeat": None, "cannot_repeat": str(failure)}
 
 
+def _measured(problem: Problem) -> dict[str, str]:
+    """For each entry of a fitted output, its measurement."""
+    found = {}
+    for fitted in problem.layout.fitted.values():
+        series = fitted.measurements.series
+        for at, entry in enumerate(fitted.entries):
+            where = f" at {number(series.at[at])}" if series.at else ""
+            found[entry] = f"measured {number(series.values[at])}{where}"
+    return found
+
+
 def _show(facts: dict[str, Any], problem: Problem, file: TextIO) -> None:
     printer = Printer(file)
     at = at_fidelity(facts["fidelity"])
@@ -172,15 +188,18 @@ def _show(facts: dict[str, Any], problem: Problem, file: TextIO) -> None:
         f"{facts['purpose']}, with seed {facts['seed']}. It took {number(facts['seconds'], 3)} s "
         f"and cost {number(facts['cost'])}."
     )
+    if donor := facts["restarted_from"]:
+        printer.line(f"It started from the files of evaluation {donor}.")
     numbers = facts["evaluations_of_point"]
     others = f" Its evaluations are {', '.join(map(str, numbers))}." * (len(numbers) > 1)
     printer.line(facts["point_message"] + others)
     printer.table(["input", "value"], [(name, spelled(v)) for name, v in facts["x"].items()])
     if reports := facts["reports"]:
         titles = [f"at {each['fidelity']}" for each in reports] if len(reports) > 1 else ["value"]
-        limits = {name: limit.describe() for name, limit in problem.constraints.items()}
+        remarks = _measured(problem)
+        remarks |= {name: limit.describe() for name, limit in problem.constraints.items()}
         rows = [
-            [name, *(number(each["outputs"][name], 10) for each in reports), limits.get(name, "")]
+            [name, *(number(each["outputs"][name], 10) for each in reports), remarks.get(name, "")]
             for name in reports[0]["outputs"]
         ]
         printer.table(["output", *titles, ""], rows)

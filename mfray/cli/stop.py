@@ -38,7 +38,7 @@ def stop(options: argparse.Namespace) -> Reply:
         message += f" Jobs cancelled: {_cancel_jobs(folder)}."
     elif options.detach and _has_jobs(folder):
         message += " Its jobs go on."
-    message += " mfray resume goes on with it."
+    message += " Continue it with mfray resume."
     facts = {"status": "stopping" if is_live else "stopped", "message": message}
     return Reply(lambda: facts, lambda file: print(message, file=file))
 

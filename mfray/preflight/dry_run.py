@@ -285,7 +285,8 @@ class DryRun:
                 entries = problem.layout.vectors.get(vector, ())
                 more = sum(reading.outputs.get(each) is None for each in entries) - 1
                 others = f", nor {more} more of its {len(entries)} entries" * (more > 0)
-                text = f"{call} gave no {output}{others}: it is "
+                what = vector if entries and more + 1 == len(entries) else output + others
+                text = f"{call} gave no {what}: it is "
                 text += f"{why}." if output in reading.outputs else "not in the answer."
                 (self.faults if is_last and is_required else self.warnings).append(text)
             elif (

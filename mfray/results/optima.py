@@ -37,14 +37,14 @@ def optima_of(history: History, found: dict[str, Any] | None) -> list[dict[str, 
 
 
 def count_in_words(optima: list[dict[str, Any]]) -> str:
-    """One that a case has yet to judge is not called an optimum."""
+    """One that is not verified is not called an optimum."""
     sure = sum(each["verified"] for each in optima)
     text = f"The search has found {sure} local optim{'a' if sure > 1 else 'um'}."
     if more := len(optima) - sure:
         have, they = ("have", "they") if more > 1 else ("has", "it")
         text += (
-            f" The {more} more with a star {have} not run in every case, so {they} may be "
-            "infeasible, or worse than shown."
+            f" The {more} more with a star {have} not run from scratch in every case, so {they} "
+            "may be infeasible, or worse than shown."
         )
     return text
 

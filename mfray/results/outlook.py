@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from mfray.engine.history import History
+from mfray.engine.history import History, rank
 from mfray.results.printing import number
 
 _LAST_SHARE = 1 / 3  # of the cost
@@ -69,6 +69,10 @@ def _of_the_answer(
     changed = [each["after"] for each in changes if _is_of_question(each["key"])]
     if changed and history.last_evaluation - max(changed) < few:
         return "Few evaluations have run since the study changed, so more budget may well help."
+    if history.progress[0][0] > since:
+        return "No design was feasible until the last third of the cost, so more is likely to help."
+    if status == "stopped" and _has_unchecked_gain(history):
+        return "Designs that look better have yet to be verified, so a resume is likely to help."
     first, last = history.progress[0][1], history.progress[-1][1]
     earlier = [first, *(objective for cost, objective in history.progress if cost <= since)][-1]
     share = (earlier - last) / (first - last) if first != last else 0.0
@@ -80,6 +84,13 @@ def _of_the_answer(
         return "The gains were levelling off, so more budget would probably add only a little."
     more = "look for other optima." if explores else f"confirm this optimum. {_LOOK_FURTHER}"
     return f"The last third of the cost gained next to nothing. More would only {more}"
+
+
+def _has_unchecked_gain(history: History) -> bool:
+    """By designs since the best that have only been restarted, or have skipped dormant cases."""
+    if (best := history.best) is None:
+        return False
+    return any(each.presumed and rank(each) < rank(best) for each in history.points[best.number :])
 
 
 def _is_of_question(key: str) -> bool:

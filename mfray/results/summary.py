@@ -36,7 +36,13 @@ def print_summary(result: ResultFields, printer: AnyPrinter, *, in_python: bool 
         _show_constraints(result, printer)
         _show_optima(result.optima or [], printer)
     rows = [
-        [name, use["fidelity"], use["evaluations"], use["cost"], share_of_cost(use["cost"], result)]
+        [
+            name,
+            _fidelity(use, levels),
+            use["evaluations"],
+            use["cost"],
+            share_of_cost(use["cost"], result),
+        ]
         for name, levels in result.simulators.items()
         for use in levels
     ]
@@ -48,8 +54,9 @@ def print_summary(result: ResultFields, printer: AnyPrinter, *, in_python: bool 
     printer.table(["interrupted by", "fidelity", "because", "points"], rows)
     rows = []
     for each in result.policy.get("fidelities", []):
-        exact, corrected = (", ".join(each[key]) or "-" for key in ("exact", "corrected"))
-        rows.append([each["simulator"], each["fidelity"], exact, corrected])
+        exact, corrected = (", ".join(each[key]) or None for key in ("exact", "corrected"))
+        if exact or corrected:
+            rows.append([each["simulator"], each["fidelity"], exact, corrected])
     printer.table(["simulator", "fidelity", "exact for", "good after correction for"], rows)
     rows = [
         [j["evaluation"], j["queue"], j["id"], j["state"], duration(j["wait"])] for j in result.jobs
@@ -75,6 +82,11 @@ def print_summary(result: ResultFields, printer: AnyPrinter, *, in_python: bool 
         printer.line(result.outlook)
     for step in _next_steps(result, in_python=in_python):
         printer.line(step)
+
+
+def _fidelity(use: dict[str, Any], levels: list[dict[str, Any]]) -> Any:
+    """One without a name has company only if its simulator restarts."""
+    return "from scratch" if use["fidelity"] is None and len(levels) > 1 else use["fidelity"]
 
 
 def _next_steps(result: ResultFields, *, in_python: bool) -> Iterator[str]:

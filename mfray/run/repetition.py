@@ -74,7 +74,7 @@ class Repetition:
             if module == "__main__" or name.startswith("<"):
                 message = "its function was given in Python, and a run folder stores no code"
                 raise SimulatorFailure(message)
-            return _in_shell(environment, helper)
+            return self._after_setup(_in_shell(environment, helper))
         invocation = Invocation(spec)
         commands = ['cd "$(mktemp -d)"']
         if spec.dakota or invocation.deck.sources or job.brings or invocation.has_hostfile:
@@ -83,10 +83,24 @@ class Repetition:
             text = invocation.input_text(job, _FOLDER).rstrip("\n")
             commands.append(f"printf '%s\\n' {shlex.quote(text)} > {invocation.input_file}")
         environment |= invocation.environment(environment["PATH"], _FOLDER)
-        commands.append(_in_shell(environment, invocation.arguments(job, _FOLDER)))
+        commands.append(
+            self._after_setup(_in_shell(environment, invocation.arguments(job, _FOLDER)))
+        )
         if invocation.results_file:  # whatever its exit code, which may be one of ok_exit_codes
             commands[-1] = f"{{ {commands[-1]}; cat {shlex.quote(invocation.results_file)}; }}"
         return " && ".join(commands)
+
+    def _after_setup(self, command: str) -> str:
+        """A batch job has sourced its queue's setup, in bash and in the study's folder."""
+        problem = self.study.problem
+        queue = problem.resources_of(self.evaluation.stage).queue
+        if not (queue and (setup := problem.queues[queue].setup)):
+            return command
+        here, file = (
+            shlex.quote(str(path)) for path in (self.spec.here, Path(self.spec.here, setup))
+        )
+        script = f'cd {here} && . {file} && cd "$0" && {command}'
+        return f'bash -c {shlex.quote(script)} "$PWD"'
 
     def write_files(self) -> None:
         """Write a command's files into the current folder, which must be empty."""

@@ -5,6 +5,8 @@ import math
 import os
 import sys
 from collections.abc import Collection, Iterator
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from mfray.backends.specs import spec_for
@@ -20,6 +22,7 @@ from mfray.study.study import Study
 from mfray.tables.text import number_in
 
 _SHARES = (0.0, 1.0, 0.5**0.5, 1 / math.pi, 1 / math.e)  # of a range: its ends, and awkward values
+_MOST_FILES, _MOST_READ = 100, 2**20  # in which to look for placeholders that are never filled
 
 
 @contextlib.contextmanager
@@ -67,6 +70,20 @@ class CommandValidator:
         if is_function or (self._invocation.input_file and name != "seed"):
             return name in self._names
         return any(name in self._spec.vectors.get(used, [used]) for _, _, used, _ in self._uses)
+
+    def unfilled_decks(self, name: str) -> Iterator[str]:
+        """The files that the command names or gets as they are, and that have this placeholder."""
+        return (place for place, names in self._unfilled.items() if name in names)
+
+    @cached_property
+    def _unfilled(self) -> dict[str, set[str]]:
+        spec, found = self._spec, {}
+        paths = {word: Path(spec.here, word) for word in spec.command or ()}
+        for place, path in [*(paths | listed(spec.files, spec.here)).items()][:_MOST_FILES]:
+            if os.path.isfile(path):
+                with contextlib.suppress(OSError), path.open(encoding="latin-1") as file:
+                    found[place] = {name for name, _ in uses_in(file.read(_MOST_READ), self._names)}
+        return found
 
     def validate(self) -> None:
         """Raise `InputError` for whatever would fail the command's evaluations."""
@@ -256,5 +273,13 @@ def warnings_about(study: Study, found_noisy: Collection[str] = ()) -> list[str]
         # What an FMU gets and nothing uses has been refused.
         is_passed = name in given_to_fmus or any(check.passes(name) for check in checks.values())
         if not (is_constant or is_derived or is_passed):
-            warnings.append(f"{name} reaches no simulator: no command or template has {{{name}}}.")
+            decks = (deck for check in checks.values() for deck in check.unfilled_decks(name))
+            hint = (
+                f" {deck} has it: list that file under templates."
+                if (deck := next(decks, ""))
+                else ""
+            )
+            warnings.append(
+                f"{name} reaches no simulator: no command or template has {{{name}}}.{hint}"
+            )
     return warnings

@@ -1,8 +1,8 @@
 """What mfray check and mfray pilot say of restarts and early reports."""
 
 import pytest
-from helpers import cli, cli_json, write
-from iterative_kit import followed, solver, write_solver, write_study
+from helpers import cli, cli_json, optimize, write
+from iterative_kit import followed, problem_with, restarted, solver, write_solver, write_study
 
 pytestmark = pytest.mark.processes
 SERIAL = ("--backend", "serial", "--quiet")
@@ -17,14 +17,14 @@ def test_check_restarts_a_neighbour_and_runs_it_from_scratch():
     # From scratch it halves its error nine times. The restart does so three times, from there.
     first, second = (1 + (x - 0.7) ** 2 + 2 * (x - 0.6) ** 2 for x in (0.2, 0.25))
     donor, true = (goal + (9 - goal) / 2**9 for goal in (first, second))
-    restarted = second + (donor - second) / 2**3
+    restart = second + (donor - second) / 2**3
     assert found["outputs"]["f"] == pytest.approx(
         {
             "donor": donor,
-            "restarted": restarted,
+            "restarted": restart,
             "true_value": true,
-            "relative_error": restarted / true - 1,
-            "share": (restarted - donor) / (true - donor),
+            "relative_error": restart / true - 1,
+            "share": (restart - donor) / (true - donor),
         }
     )
 
@@ -54,3 +54,24 @@ def test_pilot_measures_both_over_its_samples_and_a_resume_goes_on():
     assert late["ruled_out"] == pytest.approx(5 / 6)  # all but the best
     assert late["saving"] == pytest.approx(6 / (1 + 5 * 0.3))
     assert cli_json("resume", "run", *SERIAL)[1]["status"] == "target"
+
+
+def test_a_stopped_run_tells_restarted_designs_from_verified_ones():
+    write_solver()
+    result = optimize(problem_with(), {"cost": 30}, callback=lambda now: now.evaluations >= 12)
+    assert "from scratch" in str(result)
+    assert "a resume is likely to help" in result.outlook
+    last = [row for row in restarted(result.history) if row["status"] == "ok"][-1]
+    text = cli("show", result.run, last["evaluation"])[1]
+    assert f"from the files of evaluation {last['restarted_from']}." in text
+    assert "has not run from scratch" in text
+
+
+def test_a_pilot_of_one_fidelity_compares_none():
+    write_solver()
+    study = write_study(
+        solver(restart_files=None), interruption={"policy": "hierarchical", "samples": 5}
+    )
+    text = cli("pilot", study, *SERIAL)[1]
+    assert "the study has only one" in text and "A call of flow costs 1." in text
+    assert "agrees at" not in text and "a-priori" not in text

@@ -158,3 +158,14 @@ def test_a_run_of_the_first_format():
         code, facts = cli_json("show", run, row["evaluation"])
         assert code == 0
         assert facts["point"] == int(row["point"])
+
+
+@pytest.mark.processes
+def test_a_fitted_output_stands_beside_its_measurements():
+    problem = mfray.Problem(
+        variables={"a": mfray.Real(0, 1)},
+        fit={"v": mfray.Measurements([3.5, float("nan"), 7.5], at=[10, 20, 30])},
+        simulators={"model": mfray.Simulator(lambda x, at: {"v": at["v"]}, outputs=["v"])},
+    )
+    text = " ".join(cli("show", optimize(problem, {"evaluations": 1}).run, 1)[1].split())
+    assert "10 measured 3.5 at 10" in text and "30 measured 7.5 at 30" in text

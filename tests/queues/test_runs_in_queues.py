@@ -375,3 +375,14 @@ def test_coarse_on_ray_and_fine_in_the_queue(site, shared_ray):
     assert len(site["jobs"]) == 1 and "--cpus-per-task=64" in site["jobs"][0]["words"]
     fine = report["simulators"]["model"][1]
     assert fine["cost"] == pytest.approx(64 * fine["seconds"])
+
+
+def test_the_line_that_repeats_a_job_sources_its_setup(site):
+    write("modules.sh", "export ANSWER=$(cat answer)")
+    write("answer", "42")
+    study = STUDY.replace('["model.sh", "{here}", "{x}"]', '["printenv", "ANSWER"]')
+    write_study(study.replace("samples = 3", "samples = 1") + 'setup = "modules.sh"')
+    assert cli_json(*RUN)[1]["objective"] == 42
+    line = cli_json("show", "run", 1)[1]["repeat"]
+    environment = os.environ | {"TMPDIR": os.getcwd()}
+    assert subprocess.check_output(["sh", "-c", line], env=environment) == b"42\n"

@@ -37,7 +37,7 @@ def test_two_fidelities_with_a_limit_on_a_vector_or_on_cases(cases, limited, pan
         constraints={limited: {"max": 1}},
         simulators={"beam": mfray.Simulator(beam, outputs=outputs, cases=cases, **LEVELS)},
     )
-    result = optimize(problem, {"cost": 40})
+    result = optimize(problem, {"cost": 15})
     page = Page(result)
     assert f"One constraint is active, within 1% of its limit: {limited}." in page.text
     first = re.search(r'alt="Cheap against true values" src=".*?base64,(.*?)"', page.source)[1]

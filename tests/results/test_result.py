@@ -114,3 +114,13 @@ def test_an_output_that_no_case_has_given_is_empty_beside_a_derived_objective():
     )
     result, _ = simulate(problem, {"evaluations": 20})
     assert result.objective == pytest.approx(2) and result.outputs["lift@hot"] is None
+
+
+def test_a_run_that_has_just_become_feasible_is_not_said_to_have_levelled_off():
+    problem = problem_of(
+        lambda x: [x["x"], x["x"]], ["f", "g"], None, {"g": {"min": 0.95}}, costs=[1]
+    )
+    Path("rows.csv").write_text("x,y\n" + "".join(f"{n / 11},0\n" for n in range(12)))
+    result = optimize(problem, {"evaluations": 12}, method=mfray.Sweep(design="rows.csv"))
+    result = mfray.resume(result, {"evaluations": 13}, method="auto", backend="serial")
+    assert "No design was feasible until the last third" in result.outlook

@@ -138,7 +138,7 @@ def test_a_check_names_a_curve_that_ends_early_in_a_few_lines():
     """
     code, shown = cli("check", write("study.toml", study), "--backend", "serial")
     assert code == 3 and len(shown.splitlines()) < 30
-    assert "s gave no v[0], nor 499 more of its 500 entries" in shown
+    assert "s gave no v: it is not found" in shown
     assert "the curve ends at t = 400, but there is a measurement at 401" in shown
 
 

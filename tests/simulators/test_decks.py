@@ -192,3 +192,14 @@ def test_a_run_warns_of_a_misspelt_placeholder():
     with pytest.warns(UserWarning, match="Did you mean {fidelity}"):
         templates = ["deck.inp", "notes.inp"]
         optimize(problem_of(["cat", "deck.inp"], templates=templates), {"evaluations": 1})
+
+
+@pytest.mark.parametrize(
+    ("command", "files"), [(["cat", "deck.inp"], []), (["true"], ["deck.inp"])]
+)
+def test_a_deck_that_is_not_listed_as_a_template_is_named(command, files):
+    write("deck.inp", "{width:8.3f}")
+    variables = {"width": mfray.Real(1, 2), "height": mfray.Real(1, 2)}
+    width, height = warnings_about(study_of(command, files=files, variables=variables))
+    assert width.endswith("deck.inp has it: list that file under templates.")
+    assert "deck.inp" not in height
