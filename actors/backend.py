@@ -18,7 +18,7 @@ from mfray.actors.nodes import Nodes, Shape, shape_of
 from mfray.actors.pool import Pool, PoolEntry
 from mfray.backends import transfer
 from mfray.backends.base import Backend, Event
-from mfray.problem.simulator import Resources
+from mfray.problem.resources import Resources
 from mfray.records import Stage
 from mfray.simulators.jobs import Job, Outcome, SimulatorSpec
 from mfray.study.stored_study import named_files

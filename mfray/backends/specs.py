@@ -5,7 +5,8 @@ from typing import Any
 
 from mfray.problem.placeholders import placeholders_in, spelled
 from mfray.problem.problem import Problem
-from mfray.problem.simulator import Pattern, Read, Simulator
+from mfray.problem.read_rules import Pattern, Read
+from mfray.problem.simulator import Simulator
 from mfray.simulators import mpi
 from mfray.simulators.jobs import (
     DakotaOptions,

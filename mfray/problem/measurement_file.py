@@ -41,11 +41,6 @@ def _name_or_number(value: Any) -> str | int:
     return schema.text(value) if isinstance(value, str) else int(value)
 
 
-def _path(value: Any) -> str:
-    return schema.text(os.fspath(value) if isinstance(value, os.PathLike) else value)
-
-
-FileName = Annotated[str, PlainValidator(_path)]
 NameOrNumber = Annotated[str | int, PlainValidator(_name_or_number)]
 CellList = Annotated[Cells, PlainValidator(cells_of)]
 
@@ -53,7 +48,7 @@ CellList = Annotated[Cells, PlainValidator(cells_of)]
 class Source(Model):
     """A file, and those of its columns that a study names."""
 
-    file: FileName
+    file: schema.PathText
     sheet: NameOrNumber | None = None
     column: NameOrNumber = Field(description="the column's title, or its number from 1")
     at: NameOrNumber | None = None

@@ -16,7 +16,6 @@ from mfray.problem.measurement_file import (
     CellList,
     Cells,
     FileCells,
-    FileName,
     NameOrNumber,
     Source,
     cells_of,
@@ -67,7 +66,7 @@ class Measurements(Model):
     """
 
     values: CellList | None = None
-    file: FileName | None = None
+    file: schema.PathText | None = None
     sheet: NameOrNumber | None = None
     column: NameOrNumber | None = None
     at: Annotated[str | int | Cells, PlainValidator(_places)] | None = None

@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from mfray.errors import InputError, advice, nearest, shown, under_key
-from mfray.problem import chains, schema
+from mfray.errors import InputError, advice, under_key
+from mfray.problem import chains, schema, simulator_checks
 from mfray.problem.calculators import RoundedValues, Values
 from mfray.problem.conditions import Conditions
 from mfray.problem.constraints import Constraint
@@ -20,8 +20,9 @@ from mfray.problem.operations import Entry
 from mfray.problem.output_names import name_and_size
 from mfray.problem.placeholders import placeholders_in
 from mfray.problem.queue import Queue
+from mfray.problem.resources import Resources
 from mfray.problem.schema import Model, Nested
-from mfray.problem.simulator import Resources, Simulator
+from mfray.problem.simulator import Simulator
 from mfray.problem.uncertain import Uncertain, uncertain_input
 from mfray.problem.variables import Variable, variable
 from mfray.records import Interruption, Outputs, Stage, Value
@@ -97,10 +98,12 @@ class Problem(Model):
         for name in {self.declared_name(name): name for name in self.simulators}.values():
             simulator = self.simulators[name]
             with under_key("simulators", simulator.bare(name)):
-                self._check_rules(name, simulator)
-                self._check_queues(simulator)
+                simulator_checks.check_read_rules(simulator, self.declared_outputs(name), layout)
+                simulator_checks.check_queues(simulator, self.queues)
+                has_braces = placeholders_in(simulator.command or ()) or simulator.env
+                known = self.placeholders_of(name) if has_braces else []
                 with under_key("command"):
-                    self._check_command(name, simulator)
+                    simulator_checks.check_command(simulator, known, layout)
         return self
 
     @cached_property
@@ -165,77 +168,6 @@ class Problem(Model):
                 ["reliability"],
             )
 
-    def _check_queues(self, simulator: Simulator) -> None:
-        for level in range(simulator.last + 1):
-            if (name := simulator.resources_at(level).queue) and name not in self.queues:
-                hint = advice(name, self.queues) if self.queues else "Describe it under queues."
-                raise InputError(f"there is no queue {shown(name)}. {hint}", ["resources"])
-
-    def _check_rules(self, own: str, simulator: Simulator) -> None:
-        outputs = {*map(simulator.bare, simulator.outputs), *self.declared_outputs(own)}
-        vectors = self.layout.vectors
-        for name in outputs.intersection(vectors) if simulator.fmu else ():
-            with under_key("outputs"):
-                self.require_places(name)
-        for name, rule in simulator.read.items():
-            is_vector = name in vectors
-            if name not in outputs:
-                hint = advice(name, sorted(outputs))
-                raise InputError(f"it has no such output. {hint}", ["read", name])
-            if rule.against is not None:
-                with under_key("read", name, "against"):
-                    self.require_places(name)
-            if rule.take == "all" and not is_vector:
-                text = f'"all" needs a vector. Give its size under outputs, as in "{name}[3]".'
-                raise InputError(text, ["read", name, "take"])
-            if is_vector and rule.take not in (None, "all"):
-                raise InputError(f'{name} is a vector. Use "all".', ["read", name, "take"])
-
-    def require_places(self, output: str) -> None:
-        """Refuse to read an output as a curve, unless all its measurements have their places."""
-        fitted = [each for each in self.layout.fitted.values() if each.output == output]
-        if not fitted:
-            remedy = "Give it measurements with at under fit, or remove this."
-            raise InputError(f"a curve is read at measured places, and {output} has none. {remedy}")
-        for each in fitted:
-            if each.measurements.series.at is None:
-                remedy = "Add it there: a column, or a list beside values."
-                text = f"a curve is read at measured places, and {shown(each.key)} has no at"
-                raise InputError(f"{text} under fit. {remedy}")
-
-    def _choices(self, name: str) -> tuple[Value, ...]:
-        return self.variables[name].values
-
-    def _check_command(self, own: str, simulator: Simulator) -> None:
-        """The checks that need no file. `CommandValidator` adds templates, before a run."""
-        used = placeholders_in(simulator.command or ())
-        known = self.placeholders_of(own) if used or simulator.env else []
-        for name in used.difference(known):
-            if fault := self.withheld(name):
-                raise InputError(fault)
-            # Other braces, as in an awk program, are the user's own text.
-            is_launchers = name == "rank"  # as in the names of an MPI program's files
-            if name.isidentifier() and not is_launchers and (match := nearest(name, known, 0.8)):
-                raise InputError(f"{{{name}}} is no placeholder. Did you mean {{{match}}}?")
-        if simulator.progressive and simulator.progress is None and "results" in used:
-            text = "found {results}, but a progressive command reports on standard output."
-            raise InputError(f"{text} Remove it.")
-        if "fidelity" in used and simulator.listed_fidelities == (None,):
-            raise InputError("found {fidelity}, but no fidelities. List them, cheapest first.")
-        writes_files = simulator.templates or simulator.protocol == "dakota"  # which may hold it
-        used |= placeholders_in(simulator.env.values())
-        is_told = simulator.progressive or writes_files or simulator.needs or "fidelity" in used
-        if simulator.command and len(simulator.listed_fidelities) > 1 and not is_told:
-            raise InputError("the command is not told which fidelity to run. Pass it {fidelity}.")
-        for name in self.variables.keys() & known if "input" in used else ():
-            for choice in self._choices(name):
-                if str(choice).split() != [str(choice)]:
-                    raise InputError(
-                        f"{{input}} separates values by spaces, so it cannot carry "
-                        f"{shown(choice)}. Rename that choice, or pass {{{name}}} and the other "
-                        "variables instead."
-                    )
-
     def inputs_of(self, simulator: str) -> tuple[str, ...]:
         """The inputs that a simulator depends on, itself or through those that it needs."""
         own = self.simulators[simulator].inputs
@@ -274,11 +206,6 @@ class Problem(Model):
         names += ["restarted"] if self.simulators[simulator].restart_files else []
         return [*RESERVED_NAMES, "python", "cpus", "ranks", "hostfile", *names, *vectors]
 
-    def withheld(self, name: str) -> str:
-        """What to say of a name in braces that is no placeholder, if it is an input."""
-        is_input = name in self.inputs or name in self.layout.declared["variables"]
-        return f"found {{{name}}}, which is not among its inputs. List it there." * is_input
-
     @cached_property
     def inputs(self) -> tuple[str, ...]:
         """The names that a point has a value for: variables, uncertain inputs, and a noisy seed."""
@@ -297,7 +224,7 @@ class Problem(Model):
     @cached_property
     def constants(self) -> dict[str, Value]:
         """The variables that are fixed or have one choice, with their values."""
-        lone = {name: only[0] for name in self.variables if len(only := self._choices(name)) == 1}
+        lone = {name: v.values[0] for name, v in self.variables.items() if len(v.values) == 1}
         return lone | {name: v.fixed for name, v in self.variables.items() if v.fixed is not None}
 
     @property

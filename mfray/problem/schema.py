@@ -4,6 +4,7 @@ import functools
 import itertools
 import math
 import numbers
+import os
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
@@ -141,6 +142,18 @@ def text(value: Any) -> str:
     return str(value)
 
 
+def path_text(value: Any) -> str:
+    """A path as text, whether it is given as a string or as a `Path`."""
+    return text(os.fspath(value) if isinstance(value, os.PathLike) else value)
+
+
+def _inner_path(value: Any) -> str:
+    path = path_text(value)
+    if os.path.isabs(path) or os.pardir in path.split(os.sep):
+        raise refuse(path, "a place inside the evaluation's folder")
+    return path
+
+
 def scalar(value: Any) -> Value:
     """A choice or a fidelity, kept as written but for NumPy's types."""
     if isinstance(value, bool):
@@ -194,6 +207,8 @@ Whole = Annotated[int, BeforeValidator(_whole)]
 Natural = Annotated[Whole, Field(ge=0)]
 Count = Annotated[Whole, Field(ge=1)]
 Text = Annotated[str, PlainValidator(text)]
+PathText = Annotated[str, PlainValidator(path_text)]
+InnerPath = Annotated[str, PlainValidator(_inner_path)]  # within an evaluation's folder
 Scalar = Annotated[Value, PlainValidator(scalar)]
 
 ListOf = Annotated[tuple[T, ...], Field(max_length=MAX_ENTRIES), BeforeValidator(_entries)]

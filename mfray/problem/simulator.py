@@ -3,17 +3,18 @@
 import itertools
 import math
 import os
-import re
 import shlex
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
-from mfray.errors import InputError, shown, under_key
+from mfray.errors import InputError, shown
 from mfray.problem import schema
 from mfray.problem.output_names import as_one_output
 from mfray.problem.placeholders import fill, placeholders_in, spelled
+from mfray.problem.read_rules import Patterns, Read
+from mfray.problem.resources import Resources
 from mfray.problem.schema import Distinct, ListOf, Model, Nested, NonEmpty, Positive, Seconds
 from mfray.records import Value
 
@@ -28,52 +29,6 @@ _OF_FMUS = (
     "signals",
 )
 _NOT_OF_FMUS = ("templates", "files", "restart_files", "results_file", "progressive", "gradients")
-
-
-def _no_reserved_name(amounts: dict[str, float]) -> dict[str, float]:
-    for name in amounts.keys() & {"CPU", "GPU", "memory", "bundle"}:
-        raise InputError("Ray reserves this name. Use cpus, gpus or memory.", [name])
-    return amounts
-
-
-def _amount(amount: float) -> float:
-    if 0 < amount < 0.001 or (amount > 1 and not amount.is_integer()):
-        raise schema.refuse(amount, "a whole number, or a fraction from 0.001 to 1")
-    return amount
-
-
-_Amount = Annotated[schema.NonNegative, AfterValidator(_amount)]
-_Amounts = Annotated[schema.TableOf[_Amount], AfterValidator(_no_reserved_name)]
-
-
-class Resources(Model):
-    """What one evaluation holds on each of its `nodes`. With a `queue`, it is a batch job."""
-
-    cpus: Annotated[Positive, AfterValidator(_amount)] = 1.0
-    gpus: _Amount = 0.0
-    memory: schema.Bytes | None = None
-    custom: _Amounts = Field(default_factory=dict)
-    nodes: Annotated[schema.Count, Field(le=schema.MAX_ENTRIES)] = 1
-    queue: schema.Text | None = None
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.queue and self.custom:
-            text = (
-                "these are Ray's resources. Ask the scheduler for its own in the queue's options."
-            )
-            raise InputError(text, ["custom"])
-        return self
-
-    @property
-    def total_cpus(self) -> float:
-        return self.nodes * self.cpus
-
-    @property
-    def amounts(self) -> dict[str, float]:
-        """The amounts above zero, under Ray's names."""
-        amounts = {"CPU": self.cpus, "GPU": self.gpus, "memory": self.memory, **self.custom}
-        return {name: amount for name, amount in amounts.items() if amount}
 
 
 def _one_or_each(one: Any, each: Any) -> PlainValidator:
@@ -108,114 +63,22 @@ def _command(value: Any) -> tuple[str, ...]:
     return arguments
 
 
-def _path(value: Any) -> str:
-    return schema.text(os.fspath(value) if isinstance(value, os.PathLike) else value)
-
-
-def _target(value: Any) -> str:
-    target = _path(value)
-    if os.path.isabs(target) or os.pardir in target.split(os.sep):
-        raise schema.refuse(target, "a place inside the evaluation's folder")
-    return target
-
-
 def _files(value: Any) -> Any:
     if isinstance(value, Mapping):
-        return {_path(name): schema.checked(_Target, to, str(name)) for name, to in value.items()}
-    return schema.checked(ListOf[_Path], value)
+        return {
+            schema.path_text(name): schema.checked(schema.InnerPath, to, str(name))
+            for name, to in value.items()
+        }
+    return schema.checked(ListOf[schema.PathText], value)
 
 
 _Argument = Annotated[str, PlainValidator(_argument)]
-_Path = Annotated[str, PlainValidator(_path)]
-_Target = Annotated[str, PlainValidator(_target)]
 _Files = Annotated[tuple[str, ...] | dict[str, str], PlainValidator(_files)]
 _Timeouts = Annotated[float | tuple[float, ...], _one_or_each(Seconds, NonEmpty[Seconds])]
 _Positives = Annotated[float | tuple[float, ...], _one_or_each(Positive, NonEmpty[Positive])]
 _Table = Nested[Resources]
 _Resources = Annotated[Resources | tuple[Resources, ...], _one_or_each(_Table, NonEmpty[_Table])]
 _Threshold = Annotated[Positive, BeforeValidator(lambda v: 9.9e307 if v == math.inf else v)]
-
-
-def _pattern(value: Any) -> str:
-    try:
-        return re.compile(schema.text(value)).pattern
-    except (re.error, RecursionError, OverflowError) as error:
-        raise InputError(f"{shown(value)} is no regular expression: {error}.") from None
-
-
-def _check_one_group(pattern: str, key: str) -> None:
-    with under_key(key):
-        if (groups := re.compile(_pattern(pattern)).groups) != 1:
-            remedy = "Put ( ) around the number, and write any other group as (?: )."
-            raise InputError(f"found {groups} groups, expected one. {remedy}")
-
-
-def _column(value: Any) -> str | int:
-    if isinstance(value, str):
-        return schema.text(value)
-    if not (number := schema.checked(schema.Whole, value)):
-        raise schema.refuse(value, "a column's name, or its number, counted from 1")
-    return int(number)
-
-
-class Read(Model):
-    """Where an output is in a command's own files, or without `file` in its standard output."""
-
-    file: _Target | None = None
-    pattern: Annotated[str, PlainValidator(_pattern)] | None = None
-    column: Annotated[str | int, PlainValidator(_column)] | None = None
-    key: schema.Text | None = None
-    against: Annotated[str | int, PlainValidator(_column)] | None = None
-    take: Literal["last", "first", "min", "max", "mean", "all"] | None = None
-    after: Annotated[str, PlainValidator(_pattern)] | None = None
-    missing: schema.Number | None = None
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        ways = [key for key in ("pattern", "column", "key") if getattr(self, key) is not None]
-        if len(ways) != 1:
-            found = " and ".join(ways) or "none"
-            raise InputError(f"give one of pattern, column and key, found {found}.")
-        if self.pattern:
-            _check_one_group(self.pattern, "pattern")
-        if self.against is not None:
-            self._check_curve()
-        return self
-
-    def _check_curve(self) -> None:
-        if self.pattern:
-            if not isinstance(self.against, str):
-                raise schema.refuse(self.against, "a pattern, since the values have one", "against")
-            _check_one_group(self.against, "against")
-        if self.key and not isinstance(self.against, str):
-            raise schema.refuse(self.against, "the key of a list", "against")
-        if self.take not in (None, "all"):
-            raise InputError("a curve is read at the measured places. Remove it.", ["take"])
-
-
-class Pattern(Model):
-    """Text to look for in a command's `file`, or else in standard output and standard error."""
-
-    pattern: Annotated[str, PlainValidator(_pattern)] = Field(description="a regular expression")
-    file: _Target | None = None
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if re.search(self.pattern, ""):
-            text = f"{shown(self.pattern)} matches where nothing is written. Give words to find."
-            raise InputError(text, ["pattern"])
-        return self
-
-
-def _patterns(value: Any) -> Any:
-    if isinstance(value, str):
-        raise schema.refuse(value, "a table such as { pattern = 'FATAL' }, or a list of them")
-    if schema.is_list(value):
-        return schema.checked(ListOf[Nested[Pattern]], value)
-    return (schema.checked(Nested[Pattern], value),)
-
-
-_Patterns = Annotated[tuple[Pattern, ...], PlainValidator(_patterns)]
 
 
 def _environment(values: dict[str, str]) -> dict[str, str]:
@@ -246,7 +109,7 @@ class Simulator(Model):
 
     function: Annotated[str | Callable[..., Any], PlainValidator(_function)] | None = None
     command: Annotated[tuple[str, ...], PlainValidator(_command)] | None = None
-    fmu: _Path | None = None
+    fmu: schema.PathText | None = None
     outputs: schema.Unique[schema.Text] = ()
     fidelities: Distinct[Annotated[Value | None, PlainValidator(schema.scalar)]] = (None,)
     costs: NonEmpty[Positive] | None = None
@@ -260,16 +123,16 @@ class Simulator(Model):
     external: schema.Flag = False
     ok_exit_codes: NonEmpty[schema.Natural] = (0,)
     retry_exit_codes: ListOf[Annotated[schema.Count, Field(le=255)]] = ()
-    failed_if: _Patterns = ()
-    failed_unless: _Patterns = ()
+    failed_if: Patterns = ()
+    failed_unless: Patterns = ()
     missing_above: _Threshold | None = None
     templates: _Files = ()
     files: _Files = ()
-    restart_files: schema.Unique[_Target] = ()
+    restart_files: schema.Unique[schema.InnerPath] = ()
     restart_values: ListOf[schema.Scalar] = (0, 1)  # of {restarted}: from scratch, and restarted
     restart_cost: Positive | None = None  # beside costs. Else it goes by a restart's time
     progress: Nested[Read] | None = None
-    results_file: _Target | None = None
+    results_file: schema.InnerPath | None = None
     protocol: Literal["plain", "dakota"] = "plain"
     state_variables: schema.TableOf[schema.Scalar] = Field(default_factory=dict)
     analysis_components: ListOf[_Argument] = ()
@@ -291,7 +154,7 @@ class Simulator(Model):
     parameters: schema.TableOf[Annotated[str, PlainValidator(_parameter)]] = Field(
         default_factory=dict
     )
-    signals: _Path | None = None
+    signals: schema.PathText | None = None
     restart_level: ClassVar[int | None] = None  # no key: `with_restart_level` sets it in a copy
 
     def __init__(self, source: Any = None, /, **keys: Any) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Self
 
 from mfray.problem.queue import Queue
-from mfray.problem.simulator import Resources
+from mfray.problem.resources import Resources
 from mfray.queues.files import JobFolder, Sizes
 from mfray.queues.inputs import Expected
 from mfray.queues.schedulers.base import JobRequest

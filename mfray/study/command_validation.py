@@ -13,6 +13,7 @@ from mfray.backends.specs import spec_for
 from mfray.errors import InputError, SimulatorFailure, nearest, shown
 from mfray.problem.placeholders import fill, formatted, placeholders_in, spelled, uses_in
 from mfray.problem.problem import Problem
+from mfray.problem.simulator_checks import unlisted_input
 from mfray.problem.variables import Choice
 from mfray.problem.written import rounded
 from mfray.simulators.decks import listed
@@ -93,7 +94,7 @@ class CommandValidator:
         self._check_own_files()
         for key, file, text in self._texts:
             for name in sorted(placeholders_in([text]) - self._names):
-                if fault := self._problem.withheld(name):
+                if fault := unlisted_input(name, self._problem.layout):
                     raise InputError(f"in {file}, {fault}" if file else fault, [key])
         for key, file, name, format_spec in self._uses:
             with refused_under(key, file):
