@@ -151,19 +151,6 @@ class Space:
         is_plain = self.projection is None and not self._problem.conditions.stand_ins
         return place if is_plain and not self._is_rounded else self.encode(self.decode(place))
 
-    @property
-    def resolution(self) -> float:
-        """The coarsest step that a number format leaves a variable, as a share of its range."""
-        shares = [0.0]
-        for axis in self.axes:
-            if isinstance(variable := axis.variable, Written):
-                ends = axis.sample_bounds
-                steps = (
-                    variable.resolution_at(float(axis.value_at(e))) / axis.slope(e) for e in ends
-                )
-                shares.append(max(steps) / (ends[1] - ends[0]))
-        return max(shares)
-
     def resolutions_at(self, place: Array) -> Array:
         """The step that its number format leaves each continuous variable here, or else 0."""
         steps = np.zeros(self.dimension)
@@ -223,9 +210,8 @@ class Locations:
             self._rows = np.resize(self._rows, (2 * count, self._space.dimension))
         for index in range(self._filled, count):
             place = self._space.encode(self._points[index].x)
-            self._rows[index] = np.clip(
-                place, self._space.lower, self._space.upper
-            )  # after steering
+            # Steering may have narrowed the bounds since.
+            self._rows[index] = np.clip(place, self._space.lower, self._space.upper)
         self._filled = count
         return self._rows[:count]
 

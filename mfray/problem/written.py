@@ -41,9 +41,8 @@ class Written(Real):
 
     def resolution_at(self, value: float) -> float:
         """The distance from this value to the next larger one that is written differently."""
-        return _inward(math.nextafter(self.seen(value), math.inf), 1, self.formats) - self.seen(
-            value
-        )
+        seen = self.seen(value)
+        return _inward(math.nextafter(seen, math.inf), 1, self.formats) - seen
 
     @property
     def on_grid(self) -> Real:

@@ -17,10 +17,18 @@ from mfray.methods.trust_region.options import TrustRegion
 from mfray.methods.trust_region.oracle import DifferenceStep, NoGradient
 from mfray.methods.trust_region.scaling import UnitScaling
 from mfray.numerics.tuning import TRUST
+from mfray.problem.space import Space
 from mfray.records import Point
 
 _STATE_VERSION = 1
 _UNBOUNDED = "The objective seems to improve without end. Give the variables finite bounds."
+
+
+def _coarsest_resolution(space: Space) -> float:
+    """The largest step to which a number format rounds a variable, as a share of its range."""
+    lower, upper = space.sample_lower, space.sample_upper
+    steps = np.maximum(space.resolutions_at(lower), space.resolutions_at(upper))
+    return float((steps / (upper - lower)).max(initial=0))
 
 
 class TrustRegionRun:
@@ -31,8 +39,9 @@ class TrustRegionRun:
         validate_prior_results(controller)
         self._stored = state.load_version(_STATE_VERSION)
         # A difference must span many of the steps to which a number format rounds.
-        least = min(TRUST.rounding_steps * controller.space.resolution, TRUST.widest_step)
-        step = max(options.difference, least, controller.space.resolution)
+        resolution = _coarsest_resolution(controller.space)
+        least = min(TRUST.rounding_steps * resolution, TRUST.widest_step)
+        step = max(options.difference, least, resolution)
         spacing = DifferenceStep(*self._stored.get("spacing", [step]))
         self._context = Context(controller, UnitScaling(controller), spacing)
         self._retried: set[Point] = set()
