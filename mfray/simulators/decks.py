@@ -33,7 +33,18 @@ class Template:
                 f"{path.name} is larger than {MAX_TEMPLATE_BYTES // 2**20} MB, the limit for a "
                 "template. Move the part without placeholders to a file under files"
             )
-        return cls(path, *decoded(path.read_bytes()))
+        return cls.of(path, path.read_bytes())
+
+    @classmethod
+    def of(cls, path: Path, content: bytes) -> "Template":
+        """The template with these bytes, which its text must give back."""
+        template = cls(path, *decoded(content))
+        if template.encoded(template.text) != content:
+            raise SimulatorFailure(
+                f"{path.name} begins as {template.encoding.upper()}, but is damaged or cut short. "
+                "Save it again, as UTF-8"
+            )
+        return template
 
     def filled(self, values: Mapping[str, object]) -> bytes:
         """The file's bytes, with `values` for its placeholders."""

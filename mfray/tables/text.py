@@ -48,8 +48,9 @@ def decoded(
 ) -> tuple[str, str]:
     """The text and its encoding, which is one of Unicode's or `code_page`.
 
-    With the default, Latin-1, the text encodes to the same bytes again, byte-order mark included.
-    UTF-16 needs that mark, unless the text `has_no_nul`, so that zero bytes can only be UTF-16's.
+    With the default, Latin-1, the text encodes to the same bytes again, byte-order mark included,
+    unless it is damaged UTF-16 or UTF-32. UTF-16 needs that mark, unless the text `has_no_nul`, so
+    that zero bytes can only be UTF-16's.
     """
     if content.isascii() and 0 not in content:  # spares a supervisor 0.1 s of loading chardet
         return content.decode(), "utf-8"
@@ -68,12 +69,8 @@ def decoded(
     if encoding in ("utf-16", "utf-32"):  # these codecs would forget the byte order
         encoding += "-le" if content[0] == 0xFF else "-be"
     # A file may end in the middle of a character.
-    if encoding == "utf-8":
-        return content.decode(encoding, "surrogateescape"), encoding
-    text = content.decode(encoding, "replace")
-    if code_page == _EVERY_BYTE and not has_no_nul and text.encode(encoding) != content:
-        return content.decode(code_page), code_page  # UTF-16 has no escape for a stray byte
-    return text, encoding
+    errors = "surrogateescape" if encoding == "utf-8" else "replace"
+    return content.decode(encoding, errors), encoding
 
 
 def visible(text: str) -> str:

@@ -96,13 +96,20 @@ def test_mangled_templates():
     seeds = [b"*GRID {f:8.3f}{g:5d}\r\n{s:>10s} {f:12} {other}\n", "{f:+.2e} é".encode("utf-16")]
     seen = Counter()
     for content in mangled(seeds, ROUNDS):
-        template = Template(Path("deck"), *decoded(content))
+        try:
+            template = Template.of(Path("deck"), content)
+        except SimulatorFailure as failure:
+            assert "is damaged or cut short" in str(failure)
+            with pytest.raises(UnicodeDecodeError):
+                content.decode(decoded(content)[1])
+            seen["damaged"] += 1
+            continue
         assert template.filled({}) == content
         try:
             seen["changed"] += template.filled({"f": -0.1, "g": 12, "s": "钢"}) != content
         except SimulatorFailure:
             seen["failed"] += 1
-    assert min(seen["changed"], seen["failed"]) > ROUNDS / 50
+    assert min(seen["changed"], seen["failed"], seen["damaged"]) > ROUNDS / 50
 
 
 def test_a_bare_width_is_filled_with_digits():
