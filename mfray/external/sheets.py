@@ -14,7 +14,7 @@ from mfray.problem.problem import Problem
 from mfray.tables import numerals, sheet
 from mfray.tables.sheet import Sheet
 from mfray.tables.text import folded
-from mfray.tables.titles import match, spellings
+from mfray.tables.titles import match, recogniser, spellings
 
 _LABELS = ("simulator", "fidelity", "case", "ticket")
 _FAILURES = (*statuses.FAILED, *statuses.UNFINISHED)
@@ -84,8 +84,7 @@ def _read(path: Path, problem: Problem) -> tuple[Sheet, dict[str, int]]:
     titles = [*bare.values(), *(f"y.{name}" for name in outputs)]
     bare |= {name: f"y.{name}" for name in outputs}
     own = ["id", "status", *_LABELS]
-    known = {form for title in (*titles, *bare, *own) for form in spellings(title)} - {""}
-    table = sheet.read(path, lambda title: not known.isdisjoint(spellings(title)))
+    table = sheet.read(path, recogniser([*titles, *bare, *own]))
     free = {at: spellings(title) for at, title in enumerate(table.header)}
     found = match(table, free, {title: title for title in titles})
     unfound = {title: name for name, title in bare.items() if title not in found and name != "id"}

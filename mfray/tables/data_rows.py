@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 from mfray.errors import InputError, shown
+from mfray.tables.delimited import advice_on_extra_cells
 from mfray.tables.header import Table, cell, is_comment
 from mfray.tables.quantities import is_gap, is_text, is_value
 from mfray.tables.text import folded
@@ -125,8 +126,7 @@ def _check_widths(table: Table, data: list[Record]) -> None:
         if table.separator == " " and len(cells) != width:
             raise InputError(f"{text} Between spaces, write NaN for a gap, and titles as one word.")
         if any(map(str.strip, cells[width:])):
-            commas = "With decimal commas, separate by semicolons."
-            raise InputError(f"{text} {commas if table.separator == ',' else 'Name every column.'}")
+            raise InputError(f"{text} {advice_on_extra_cells(table.separator)}")
     is_alone = not table.header and table.separator == "," and table.columns == {"column": 0}
     if is_alone and all(re.fullmatch(r"[-+]?\d+(,\d+(e.*)?)?", ",".join(c), re.I) for _, c in data):
         line, cells = max(data, key=lambda record: len(record[1]))

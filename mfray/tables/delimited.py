@@ -49,3 +49,10 @@ def best_record(
                 if points > best and not is_prose:
                     best, found = points, (separator, position, cells)
     return found
+
+
+def advice_on_extra_cells(separator: str) -> str:
+    """What to do about a row with more cells than its header."""
+    if separator == ",":
+        return "With decimal commas, separate by semicolons."
+    return "Name every column."

@@ -111,9 +111,8 @@ def _sheet(records: Iterator[Record], separator: str, noun: str) -> Sheet:
         if len(cells) == width and set(cells) == titles:
             raise InputError(f"{noun} {line} repeats the header in another order. Keep one order.")
         if any(map(str.strip, cells[width:])):
-            hint = "With decimal commas, separate by semicolons." * (separator == ",")
             text = f"{noun} {line} has {len(cells)} cells, but the header has {width}."
-            raise InputError(f"{text} {hint or 'Name every column.'}")
+            raise InputError(f"{text} {delimited.advice_on_extra_cells(separator)}")
         if separator == " " and len(cells) < width:
             raise InputError(
                 f"{noun} {line} has {len(cells)} of {width} cells, and spaces do not show which "

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Callable, Iterable
 
 from mfray.errors import InputError, shown
 from mfray.tables.sheet import Sheet
@@ -17,6 +18,12 @@ def spellings(title: str) -> list[str]:
     plain = folded(title).lstrip("'#% ")
     squeezed = re.sub(r"[ _-]", "", plain)
     return [title.strip(), plain, squeezed, _UNIT.sub("", squeezed)]
+
+
+def recogniser(wanted: Iterable[str]) -> Callable[[str], bool]:
+    """A test of whether a title spells one of these, however loosely."""
+    known = {form for title in wanted for form in spellings(title)} - {""}
+    return lambda title: not known.isdisjoint(spellings(title))
 
 
 def match(sheet: Sheet, free: dict[int, list[str]], titles: dict[str, str]) -> dict[str, int]:

@@ -47,8 +47,7 @@ def designs_in_file(path: Path, problem: Problem) -> list[Design]:
         columns.find_in(table)
         needed = (n for n, v in problem.variables.items() if not (v.when or n in problem.constants))
         for name in needed:
-            if name not in columns.inputs:
-                raise InputError(columns.missing(name) + table.encoding_advice)
+            columns.require(name)
         texts = {
             n: [*(_cell(row, at) for _, row in table.rows)] for n, at in columns.inputs.items()
         }

@@ -1,10 +1,10 @@
 """Which column of a table holds which of a study's names."""
 
-from mfray.errors import nearest, shown
+from mfray.errors import InputError, nearest, shown
 from mfray.formats.tables.export import FIRST_COLUMNS, RESTARTED_FROM
 from mfray.problem.problem import Problem
 from mfray.tables.sheet import Sheet
-from mfray.tables.titles import match, spellings
+from mfray.tables.titles import match, recogniser, spellings
 
 
 class Columns:
@@ -14,16 +14,12 @@ class Columns:
         self._problem = problem
         self._titles = {name: f"x.{name}" for name in problem.inputs}
         self._titles |= {name: f"y.{name}" for name in problem.simulator_of}
-        titles = [*self._titles, *self._titles.values()]
-        self._known = {form for title in titles for form in spellings(title)} - {""}
+        self.recognises = recogniser([*self._titles, *self._titles.values()])
+        self._encoding_advice = ""
         self.inputs: dict[str, int] = {}
         self.outputs: dict[str, int] = {}
         self.others: dict[str, int] = {}
         self.unused: list[str] = []
-
-    def recognises(self, title: str) -> bool:
-        """Whether a title spells one of the study's names, however loosely."""
-        return not self._known.isdisjoint(spellings(title))
 
     def find_in(self, sheet: Sheet) -> None:
         """Match the sheet's titles to the study's names."""
@@ -37,12 +33,15 @@ class Columns:
         self.inputs = {name: found[name] for name in self._problem.inputs if name in found}
         self.outputs = {name: found[name] for name in self._problem.simulator_of if name in found}
         self.unused = [forms[0] for forms in free.values() if forms[0]]
+        self._encoding_advice = sheet.encoding_advice
 
-    def missing(self, name: str) -> str:
-        """The message for an input that has no column."""
+    def require(self, name: str) -> None:
+        """Raise `InputError` if this input has no column."""
+        if name in self.inputs:
+            return
         titles = {title.removeprefix("x."): title for title in self.unused[:1000]}
         close = nearest(name, titles)
         hint = f"Is it {shown(titles[close])}? Then rename that." if close else "Add one."
         if not (self.inputs or self.outputs):
             hint = f"No line has any of the study's names: the first is {shown(self.unused)}."
-        return f"it has no column for {shown(name)}. {hint}"
+        raise InputError(f"it has no column for {shown(name)}. {hint}{self._encoding_advice}")

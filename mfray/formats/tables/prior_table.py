@@ -49,7 +49,7 @@ class ReasonCounts:
 
     def __str__(self) -> str:
         listed = [
-            f"{count} {reason} ({'first: ' * (count > 1)}{self._first[reason]})"
+            f"{count} {reason} ({'first: ' if count > 1 else ''}{self._first[reason]})"
             for reason, count in self.counts.most_common()
         ]
         return "; ".join(listed if len(listed) <= _REASONS else [*listed[:_REASONS], "and more"])
@@ -67,8 +67,8 @@ class PriorTable:
         self._choices = {name: Labels(each.values) for name, each in choices.items()}
         for name in problem.inputs:
             is_conditional = name in problem.variables and problem.variables[name].when
-            if name not in (*columns.inputs, *self._constants, "seed") and not is_conditional:
-                raise InputError(columns.missing(name) + sheet.encoding_advice)
+            if name not in (*self._constants, "seed") and not is_conditional:
+                columns.require(name)
         self._supports = {n: each.quantiles([0, 1]) for n, each in problem.uncertain.items()}
         self._marks = self._decimal_marks()
         self.used = 0
@@ -135,8 +135,7 @@ class PriorTable:
             except _Skip as skip:
                 skips[name] = skip
         for name in (name for name in skips if name not in conditions.inactive(x)):
-            if name not in self._columns.inputs:
-                raise InputError(self._columns.missing(name) + self._sheet.encoding_advice)
+            self._columns.require(name)
             raise skips[name]
         x = conditions.canonical(x)
         return {name: x[name] for name in self._problem.inputs}
@@ -203,7 +202,7 @@ class PriorTable:
         costs: defaultdict[str, list[float]] = defaultdict(list)
         for row in rows:
             if name in row.outputs:
-                costs[row.fidelity] += [row.cost] * bool(row.outputs[name])
+                costs[row.fidelity] += [row.cost] if row.outputs[name] else []
         is_for_others = len(simulators) > 1 and "simulator" not in self._columns.others
         has_cheaper = {key for key, each in simulators.items() if each.last > each.first}
         if is_for_others and has_cheaper and name not in has_cheaper:
