@@ -43,14 +43,14 @@ def outcome_of(evaluator: Evaluator, evaluation: Evaluation, answer: Answer) -> 
 
 def outputs_in(problem: Problem, stage: Stage, answer: Answer) -> dict[str, float | None]:
     """The outputs of an answer that is no failure. They must be all of its simulator's."""
-    spec, told = spec_for(stage.simulator, problem), answer.outputs
+    spec, given = spec_for(stage.simulator, problem), answer.outputs
     vectors = (name for name, entries in spec.vectors.items() if entries[0] in spec.outputs)
     known = [*spec.outputs, *vectors, *spec.fitted]
     known += (f"{name}[{row}]" for name, each in spec.fitted.items() for row in range(each.rows))
-    for key in told.keys() - {*known} if isinstance(told, Mapping) else ():
+    for key in given.keys() - {*known} if isinstance(given, Mapping) else ():
         raise InputError(f"{shown(key)} is no output of {spec.name}. {advice(key, known)}")
     try:
-        outputs = from_value(told, spec) if spec.outputs else {}
+        outputs = from_value(given, spec) if spec.outputs else {}
     except SimulatorFailure as failure:
         raise InputError(f"{str(failure).rstrip('.')}.") from None
     if missing := [each for each in spec.outputs if each not in outputs]:

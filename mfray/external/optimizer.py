@@ -19,7 +19,7 @@ from mfray.external.carried import Carried, stamped
 from mfray.external.cells import Cell, cells_of
 from mfray.external.changes import point_given
 from mfray.external.controller import ExternalController
-from mfray.external.room import room_for_trials, why_no_more
+from mfray.external.free_slots import free_slots, why_no_more
 from mfray.external.telling import Receipt, Telling
 from mfray.external.trials import Trial as Trial
 from mfray.external.trials import trial_of
@@ -173,7 +173,7 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
         with self._editing() as journal:
             out = journal.pending()
             # The search plans for as many points as it has workers, so it is told the true number.
-            allowed = int(min(count, room_for_trials(self.study.problem, out)))
+            allowed = int(min(count, free_slots(self.study.problem, out)))
             backend = ExternalBackend(len(out) + allowed)
             evaluator = self._evaluator(journal, backend)
             space = self.study.method.space(evaluator.problem)
@@ -235,8 +235,8 @@ class Optimizer(contextlib.AbstractContextManager["Optimizer"]):
         None stands for a failure. With `allows_repeats`, a result that equals the recorded one is
         passed over. Returns how many results were new.
         """
-        told = {id: Answer(outputs) for id, outputs in answers.items()}
-        return self.record(told, allows_repeats=allows_repeats).count
+        by_id = {id: Answer(outputs) for id, outputs in answers.items()}
+        return self.record(by_id, allows_repeats=allows_repeats).count
 
     def record(self, answers: Mapping[int, Answer], *, allows_repeats: bool = False) -> Receipt:
         """As `tell_all`, for answers that may say what was tested. A repeat must be equal."""

@@ -81,10 +81,12 @@ def failure_hint(path: Path, callers_folder: bool) -> str:
 
 
 def _folder_hint(folder: Path) -> str:
+    if folder.samefile(os.curdir):
+        return ""
     return (
         "The blackbox runs in the parameter file's folder. If it needs files of the current one, "
         "where NOMAD would run it, give --callers-folder."
-    ) * (not folder.samefile(os.curdir))
+    )
 
 
 def _text_of(path: Path) -> str:

@@ -77,4 +77,4 @@ def _context(message: str, line: str) -> str:
     code = line.partition("#")[0]
     hint = next((hint for sign, hint in _HINTS.items() if re.search(sign, code)), "")
     is_syntax = not message.startswith(("Cannot", "Duplicate"))
-    return f" {hint}" * bool(hint and is_syntax) + f" Found: {line}"
+    return f" {hint} Found: {line}" if hint and is_syntax else f" Found: {line}"

@@ -40,8 +40,9 @@ class Layout:
         self._vector_variables = dict(self.vectors)
         for name in declared["uncertain"]:
             self._names.claim(name, "an uncertain input", "uncertain", name)
-        is_noisy = any(simulator.noisy for simulator in declared["simulators"].values())
-        self.inputs = (*self.variables, *declared["uncertain"], *["seed"] * is_noisy)
+        self.inputs: tuple[str, ...] = (*self.variables, *declared["uncertain"])
+        if any(simulator.noisy for simulator in declared["simulators"].values()):
+            self.inputs += ("seed",)
         self.simulators: dict[str, Simulator] = {}
         self._add_simulators()
         ownership = Ownership(self.simulators, self.inputs, self.owners)
@@ -254,7 +255,7 @@ def _both(first: Constraint | None, second: Constraint, name: str) -> Constraint
     """One constraint that holds where these two do, such as those on gain and on gain@hot."""
     if first is None:
         return second
-    lower, upper = map(lambda pick, *ends: pick(ends), (max, min), first.limits, second.limits)
+    lower, upper = max(first.limits[0], second.limits[0]), min(first.limits[1], second.limits[1])
     if first.expression or first.equals is not None or second.equals is not None or lower >= upper:
         limits = f"{second.describe()} here, and {first.describe()} in another constraint"
         raise InputError(f"{name} is {limits}. Remove one of them.")

@@ -101,5 +101,5 @@ def _fitted(value: float, width: int, layout: str, sign: str) -> str:
     # A small number must not turn into zero.
     usable = [spec for spec in fitting if float(format(value, spec)) or not value] or ["#.0E"]
     best = min(usable, key=lambda spec: abs(float(format(value, spec)) - value))
-    zero = "0" * layout.endswith("0")
+    zero = "0" if layout.endswith("0") else ""
     return format(value, f"{layout.rstrip('#0')}#{zero}{width}{best[1:]}")

@@ -74,7 +74,9 @@ class Projection:
             return x
         inside = [name for name, ends in self._ends.items() if x[name] not in ends]
         in_use = [name for name in inside if x[name]]
-        attempts = [in_use] * (len(in_use) > len(targets)) + [inside, [*self._ends]]
+        attempts = [inside, [*self._ends]]
+        if len(in_use) > len(targets):
+            attempts.insert(0, in_use)
         found = (self._newton(x, list(free)) for free in dict.fromkeys(map(tuple, attempts)))
         return next(filter(None, found), None)
 

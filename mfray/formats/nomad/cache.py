@@ -46,7 +46,7 @@ def add_points(path: Path, problem: Problem, points: Iterable[Point]) -> None:
     """Append the verified points that the file lacks. It is made if it does not exist."""
     is_new = not path.exists() or not path.stat().st_size
     known: set[tuple[Value, ...]] = set() if is_new else {tuple(x) for x, _ in answers_in(path)}
-    lines = [f"CACHE_HITS 0\nBB_OUTPUT_TYPE {' '.join(_kinds(problem))}"] * is_new
+    lines = [f"CACHE_HITS 0\nBB_OUTPUT_TYPE {' '.join(_kinds(problem))}"] if is_new else []
     for point in points:
         x = tuple(point.x[name] for name in problem.variables)  # NOMAD knows of no seed
         if point.verified and x not in known:
@@ -58,7 +58,8 @@ def add_points(path: Path, problem: Problem, points: Iterable[Point]) -> None:
     with path.open("a+b") as file:
         if not is_new:
             file.seek(-1, os.SEEK_END)
-            file.write(b"\n" * (file.read(1) != b"\n"))
+            if file.read(1) != b"\n":
+                file.write(b"\n")
         file.write("".join(f"{line}\n" for line in lines).encode())
 
 

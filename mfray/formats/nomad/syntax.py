@@ -62,8 +62,10 @@ class Line:
         if word.lower() in ("-", "nan"):
             return None
         if (value := number_in(word, is_typed=True)) is None or math.isnan(value):
-            hint = " Write decimals with a point, and spaces between numbers." * ("," in word)
-            raise self.error(f"found {shown(word)}, expected a number.{hint}")
+            text = f"found {shown(word)}, expected a number."
+            if "," in word:
+                text += " Write decimals with a point, and spaces between numbers."
+            raise self.error(text)
         return value
 
     def count(self, least: int = 1) -> int | None:

@@ -20,10 +20,14 @@ RESTARTED_FROM = "restarted_from"
 def columns(problem: Problem) -> list[str]:
     """The titles of an export."""
     inputs = [f"x.{name}" for name in problem.inputs if name != "seed"]
-    has_cases = any(simulator.cases for simulator in problem.simulators.values())
     outputs = [f"y.{name}" for name in _outputs(problem)]
-    last = ["case"] * has_cases + [RESTARTED_FROM] * bool(problem.restart_stages)
-    return [*FIRST_COLUMNS, *inputs, *outputs, *last]
+    return [*FIRST_COLUMNS, *inputs, *outputs, *_last_columns(problem)]
+
+
+def _last_columns(problem: Problem) -> list[str]:
+    has_cases = any(simulator.cases for simulator in problem.simulators.values())
+    applies = {"case": has_cases, RESTARTED_FROM: bool(problem.restart_stages)}
+    return [title for title in applies if applies[title]]
 
 
 def _outputs(problem: Problem) -> list[str]:
@@ -38,7 +42,7 @@ def rows(
     """A row per reading, by evaluation. A later report starts where the one before finished."""
     previous: Reading | None = None
     inputs = [*problem.variables, *problem.uncertain]
-    names, has_cases = _outputs(problem), "case" in columns(problem)
+    names, last_columns = _outputs(problem), _last_columns(problem)
     for reading in sorted(readings, key=lambda reading: reading.evaluation.number):
         evaluation, simulator = reading.evaluation, problem.simulators[reading.stage.simulator]
         outputs = {simulator.bare(name): value for name, value in reading.outputs.items()}
@@ -46,6 +50,7 @@ def rows(
         if previous is not None and previous.evaluation.number == evaluation.number:
             started = previous.finished
         previous = reading
+        last = {"case": simulator.case, RESTARTED_FROM: evaluation.donor}
         yield [
             evaluation.number,
             evaluation.point,
@@ -60,8 +65,7 @@ def rows(
             reading.node,
             *map(problem.conditions.active(points[evaluation.point - 1]).get, inputs),
             *map(outputs.get, names),
-            *[simulator.case] * has_cases,
-            *[evaluation.donor] * bool(problem.restart_stages),
+            *map(last.get, last_columns),
         ]
 
 

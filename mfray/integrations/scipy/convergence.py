@@ -33,19 +33,19 @@ class Linearised:
     def __init__(self, fit: ScipyFit, history: History, point: dict[str, Any], residuals: Array):
         self._fit, self._history, self._point = fit, history, point
         self._x, self._cost = fit.scaling.x_of(point), fit.cost(residuals)
-        self._room = np.array([fit.scaling.lower, fit.scaling.upper]) - self._x
+        self._step_bounds = np.array([fit.scaling.lower, fit.scaling.upper]) - self._x
         self._residuals, self._jacobian = residuals, fit.jacobian(history, point)
         _, self._weights, curvature = fit.loss.at(residuals)
         self._stiffness = self._weights + 2 * curvature * (residuals / fit.loss.scale) ** 2
         self._gradient = self._jacobian.T @ (self._weights * residuals)
-        ahead = np.abs(np.where(self._gradient > 0, *self._room))  # the room downhill
+        ahead = np.abs(np.where(self._gradient > 0, *self._step_bounds))  # downhill
         self._optimality = float(np.abs(self._gradient * np.where(np.isinf(ahead), 1, ahead)).max())
 
     @property
     def fields(self) -> dict[str, Any]:
         """Those of SciPy's result. `jac` is weighted, so that J^T J is a robust cost's Hessian."""
-        size = np.minimum(self._fit.scaling.sizes, np.ptp(self._room, axis=0))
-        is_on = np.abs(self._room) <= _ON_BOUND * np.maximum(np.abs(self._x), size)
+        size = np.minimum(self._fit.scaling.sizes, np.ptp(self._step_bounds, axis=0))
+        is_on = np.abs(self._step_bounds) <= _ON_BOUND * np.maximum(np.abs(self._x), size)
         roots = np.sqrt(np.maximum(self._stiffness, np.finfo(float).eps))
         return {
             "jac": self._jacobian * roots[:, None],
@@ -68,7 +68,8 @@ class Linearised:
         size, norms = np.linalg.norm(wanted) or 1.0, np.linalg.norm(matrix, axis=0)
         units = size / np.where(norms > 0, norms, size)
         step = (
-            units * lsq_linear(matrix * units / size, wanted / size, self._room / units, "bvls").x
+            units
+            * lsq_linear(matrix * units / size, wanted / size, self._step_bounds / units, "bvls").x
         )
         gain = -self._gradient @ step - 0.5 * np.sum((matrix @ step) ** 2)
         # The cosine between the residuals and the Jacobian's span, so that units do not matter.
@@ -80,7 +81,7 @@ class Linearised:
         return XTOL if (np.abs(step) < reach).all() else None
 
     def is_accurate(self, tolerances: Tolerances) -> bool:
-        """Whether the Jacobian can be believed: a gain is in doubt by the square of its error."""
+        """Whether the Jacobian can be believed: a gain is uncertain by the square of its error."""
         best, loosest = self._history.best, max(vars(tolerances).values())
         precision = best and Precision.at(Surveyor(self._history), self._point, best.values)
         wanted = min(max(loosest**0.5, _FINEST_SLOPES), GOOD_ENOUGH)

@@ -113,8 +113,10 @@ def watcher(
         try:
             if set(parameters) == {"intermediate_result"}:
                 returned = callback(intermediate_result=state)
+            elif takes_state:
+                returned = callback(state.x.copy(), state)
             else:
-                returned = callback(state.x.copy(), *[state] * takes_state)
+                returned = callback(state.x.copy())
         except StopIteration:
             return True
         return returned is True or returned is np.True_

@@ -115,13 +115,13 @@ class DesignSearch:
 
         if len(moves):
             visited: list[Array] = []
-            room = (np.array([space.lower, space.upper]) - start) / joint.width
+            bounds = (np.array([space.lower, space.upper]) - start) / joint.width
             with warnings.catch_warnings(action="ignore"):  # of steps that it has clipped
                 optimize.minimize(
                     lambda at: (rows(at)[0, 0], rows(at)[1:, 0].copy()),
                     np.zeros(len(moves)),
                     jac=True,
-                    bounds=optimize.Bounds(*room[:, ~space.discrete]),
+                    bounds=optimize.Bounds(*bounds[:, ~space.discrete]),
                     constraints={
                         "type": "ineq",
                         "fun": lambda at: rows(at)[0, 1:],

@@ -53,8 +53,9 @@ class JointSpace:
         for index in np.flatnonzero(space.unordered).tolist():
             columns.append((designs[:, [index]] == np.arange(space.upper[index] + 1)) / np.sqrt(2))
         columns = columns if space.dimension else [np.zeros(len(designs))]
-        aside = CHANCE.cheap_distance * np.broadcast_to(is_cheap, len(designs))
-        return np.column_stack(columns + [aside] * bool(self.cheap))
+        if self.cheap:
+            columns.append(CHANCE.cheap_distance * np.broadcast_to(is_cheap, len(designs)))
+        return np.column_stack(columns)
 
     def u(self, samples: Array) -> Array:
         """The samples as the processes take them: centred, scaled, and with tails drawn in."""

@@ -56,7 +56,7 @@ class ChanceRun:
         budget, design = self._evaluator.budget.as_table(), self._design
         if self._stored.get("verifying_under") != budget:
             is_verified = design is not None and design["reliability"]["source"] == "simulator"
-            if is_verified and not self._leaves_room(self._needed):
+            if is_verified and not self._can_verify_after(self._needed):
                 raise RunEnded("budget", "The budget has no room for another round of verify.")
             ending = self._search()
             stream = len(self._controller.history.points)
@@ -109,11 +109,9 @@ class ChanceRun:
             self._rounds += self._first_design(0)[rows:]
         # A model of a few points is easily sure of itself, so it must keep its word for a while.
         while self._plans_on_target < CHANCE.plans_on_target * len(self._joint.problem.inputs):
-            while (
-                self._rounds and evaluator.idle_workers > 0 and self._has_room_for(self._rounds[0])
-            ):
+            while self._rounds and evaluator.idle_workers > 0 and self._can_afford(self._rounds[0]):
                 self._submit(self._rounds.popleft())
-            if self._rounds and not self._pending and not self._has_room_for(self._rounds[0]):
+            if self._rounds and not self._pending and not self._can_afford(self._rounds[0]):
                 return RunEnded("budget", "Budget reached, with its last part spent on verify.")
             # With one worker it waits for the answer, so that runs repeat. Else it plans ahead.
             workers = evaluator.workers
@@ -280,12 +278,12 @@ class ChanceRun:
         margins = [1, 1 if problem.has_declared_costs else CHANCE.margin, CHANCE.margin]
         return np.asarray(np.multiply([len(stages), cost, seconds], margins))
 
-    def _has_room_for(self, calls: list[Call]) -> bool:
+    def _can_afford(self, calls: list[Call]) -> bool:
         """Whether they fit. Running calls count twice, so a no is final only when none is left."""
         unpaid = [*calls, *(call for each in self._pending.values() for call in each)]
-        return self._leaves_room(call.simulator for call in unpaid)
+        return self._can_verify_after(call.simulator for call in unpaid)
 
-    def _leaves_room(self, simulators: Iterable[str]) -> bool:
+    def _can_verify_after(self, simulators: Iterable[str]) -> bool:
         """Whether the budget holds verify after one call of each simulator."""
         if not self._options.verify:
             return True

@@ -51,7 +51,7 @@ class Selection:
         return calls
 
     def at_best_price(self, call: Call, prices: Mapping[str, float]) -> Call:
-        """The call at the cheap fidelity, if that would settle enough doubt for its price."""
+        """The call at the cheap fidelity, if that removes enough uncertainty for its cost."""
         if call.simulator not in prices:
             return call
         models = self._models
@@ -92,7 +92,7 @@ class Selection:
         posterior, among = self._posterior, self._candidates
         scores = {name: posterior.variance_reduction(each, among) for name, each in columns.items()}
         chosen = max(scores, key=lambda name: scores[name].max() / self._costs[name])
-        if scores[chosen].max() == 0:  # nothing is in doubt: test the model where it is least sure
+        if scores[chosen].max() == 0:  # all is certain: test the model where it is least sure
             nearness = {name: posterior.nearness(each)[among] for name, each in columns.items()}
             chosen = max(nearness, key=lambda name: nearness[name].max() * self._costs[name])
             if chosen != self._objective:

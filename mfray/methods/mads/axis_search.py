@@ -82,7 +82,7 @@ class AxisSearch(Search):
             self._failures, self._patience = 0, self._most_patience
         else:
             self._scale(move, AXIS.shrinkage)
-            self._chances[move] *= AXIS.doubt
+            self._chances[move] *= AXIS.chance_decay
             self._failures += 1
 
     def _places(self, centre: Point, lengths: Array) -> Array:
@@ -120,8 +120,8 @@ class AxisSearch(Search):
     def _modelled_moves(self, incumbent: Point) -> list[int]:
         places = np.vstack([self._locations.of(incumbent), self._places(incumbent, self._lengths)])
         before, *merits = self._data.predicted_merits(places)
-        doubted = [AXIS.models_doubt * gain((0, before[1]), (0, after[1])) for after in merits]
-        pairs = zip(merits, doubted, strict=True)
+        guesses = [AXIS.infeasible_chance * gain((0, before[1]), (0, after[1])) for after in merits]
+        pairs = zip(merits, guesses, strict=True)
         gains = [gain(before, after) or guess * (before[0] == 0) for after, guess in pairs]
         expected = self._chances * gains
         return [m for m in np.argsort(-expected, kind="stable").tolist() if expected[m] > 0]

@@ -48,7 +48,8 @@ class Descent(Generator):
     _speculative: Array | None = None
     _scaled_at: int = 0
     _has_moved: bool = False
-    _audited: tuple[Point | None, int] | None = None  # the incumbent and the doubts before an audit
+    # Before an audit: the incumbent, and how many interruptions had been overturned.
+    _audited: tuple[Point | None, int] | None = None
 
     @classmethod
     def begin(
@@ -127,7 +128,7 @@ class Descent(Generator):
         return self._close_failed_polls() or has_moved or self.barrier.is_stranded
 
     def audit(self, is_foreign: Callable[[Point], bool]) -> bool:
-        """Have the policy check its interruptions. Says whether that cast doubt on them."""
+        """Have the policy check its interruptions. Says whether any was wrong."""
         controller = self._controller
         if self._audited is None:
             self._audited = self.barrier.incumbent, controller.policy.overturned
@@ -138,8 +139,8 @@ class Descent(Generator):
             for event in controller.wait():
                 if isinstance(event, Point) and not is_foreign(event):
                     self.barrier.offer(event)
-        (before, doubts), self._audited = self._audited, None
-        return self.barrier.incumbent is not before or controller.policy.overturned > doubts
+        (before, overturned), self._audited = self._audited, None
+        return self.barrier.incumbent is not before or controller.policy.overturned > overturned
 
     def propose(self, idle: int) -> bool:
         """Initial points come first, then the searches', then the polls'."""
@@ -155,8 +156,10 @@ class Descent(Generator):
         # One worker waits for a fit, so that runs repeat. The last of several is kept free for
         # screenings, or each would wait for a whole evaluation.
         is_waiting = searches.busy if controller.evaluator.workers == 1 else searches.will_screen
-        has_room = controller.evaluator.idle_workers > is_waiting and not controller.has_events
-        return has_room and self._submit_poll_point(centre)
+        has_idle_worker = (
+            controller.evaluator.idle_workers > is_waiting and not controller.has_events
+        )
+        return has_idle_worker and self._submit_poll_point(centre)
 
     def _submit_poll_point(self, centre: Point) -> bool:
         controller = self._controller

@@ -72,14 +72,14 @@ class LocalData:
         offsets = self._space.steps(locations.of(centre), locations.all[first:]) / self._unit
         distances = np.einsum("ij,ij->i", offsets, offsets)
         comparable = np.flatnonzero(~offsets[:, ~self._ordered].any(axis=1))
-        room, chosen = [count] * 2, [centre]
+        wanted, chosen = [count] * 2, [centre]
         for index in comparable[np.argsort(distances[comparable], kind="stable")].tolist():
             point = points[first + index]
-            has_room = room[point.verified] and (point.readings or point.settled)
-            if has_room and point is not centre and not point.is_finite_difference:
-                room[point.verified] -= 1
+            is_wanted = wanted[point.verified] and (point.readings or point.settled)
+            if is_wanted and point is not centre and not point.is_finite_difference:
+                wanted[point.verified] -= 1
                 chosen.append(point)
-                if not any(room):
+                if not any(wanted):
                     break
         return chosen
 
@@ -114,8 +114,8 @@ class LocalData:
         values[:, self._outputs.parts] = np.nan
         if self.has_prior_data and not exact_only:
             # The run's own points push them out, so a wrong row misleads only for a while.
-            room = count - sum(point.verified for point in points)
-            steps, values = self._with_prior_data(centre, steps, values, max(room, 0))
+            lacking = count - sum(point.verified for point in points)
+            steps, values = self._with_prior_data(centre, steps, values, max(lacking, 0))
         scales, grid = np.append(self.scales, 1.0), (space.discrete / self._unit)[self._ordered]
         lower, upper = np.minimum(ends[0], 0), np.maximum(ends[1], 0)
         return Neighbourhood(steps, values, self._limits, scales, lower, upper, grid)

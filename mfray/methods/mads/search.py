@@ -192,7 +192,7 @@ class Searches:
         return any(search.is_fitting for search in self.members)
 
     def advance(self, incumbent: Point) -> None:
-        """Drop stale candidates, and begin an attempt if none is under way and there is room."""
+        """Drop stale candidates, and begin an attempt if none is under way and a slot is free."""
         if incumbent.feasible and not self._feasible:
             self._feasible, self._recent_gain = True, 0.0
         for search in self.members:
@@ -200,11 +200,11 @@ class Searches:
         workers = self._controller.evaluator.workers
         while not self.busy:
             awaited = sum(search.awaited for search in self.members)
-            room = math.ceil(workers * MADS.search_share) - awaited
-            hopeful = [s for s in self.members if room > 0 and s.new_points and s.is_hopeful()]
+            slots = math.ceil(workers * MADS.search_share) - awaited
+            hopeful = [s for s in self.members if slots > 0 and s.new_points and s.is_hopeful()]
             if not hopeful:
                 return
-            min(hopeful, key=lambda search: search.misses).begin(incumbent, room)
+            min(hopeful, key=lambda search: search.misses).begin(incumbent, slots)
 
     def submit_next(self) -> bool:
         """Submit one candidate. Says whether there was any."""

@@ -111,10 +111,10 @@ class AxisTuning:
     first_step: float = 2.0  # in frames
     growth: float = 1.5  # of a move, after a success
     shrinkage: float = 0.4  # after a failure
-    doubt: float = 0.6  # the factor on its chance, after a failure
+    chance_decay: float = 0.6  # the factor on its chance, after a failure
     shortest: float = 1 / 8  # of the frame: longer moves are halved if they screen as worse
     curiosity: float = 0.02  # of the violation: what an untried move is worth
-    models_doubt: float = 0.1  # the chance left to a move that only the models call infeasible
+    infeasible_chance: float = 0.1  # of a move that only the models call infeasible
 
 
 @dataclass(frozen=True)

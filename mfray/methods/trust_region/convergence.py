@@ -41,8 +41,8 @@ class ConvergenceTest:
 
     def _fit(self, place: Array, jacobian: Array, *, hard: bool = False) -> tuple[Array, float]:
         near = TRUST.on_a_limit if hard else TRUST.near_a_limit
-        values, room = self.context.truth.at(place), self.context.scaling.room(place)
-        multipliers, residual = self.sides.multipliers(values, jacobian, room, near)
+        values, slack = self.context.truth.at(place), self.context.scaling.bound_slack(place)
+        multipliers, residual = self.sides.multipliers(values, jacobian, slack, near)
         return multipliers, residual * self.scales[0]
 
     def multipliers(self, place: Array, jacobian: Array) -> Array:
@@ -53,7 +53,7 @@ class ConvergenceTest:
 
     def _free_gradient(self, place: Array, jacobian: Array) -> Array:
         """The gradient without the variables on a bound, whose slopes could dwarf the others'."""
-        is_free = self.context.scaling.room(place).min(axis=0) > TRUST.on_a_limit
+        is_free = self.context.scaling.bound_slack(place).min(axis=0) > TRUST.on_a_limit
         return np.where(is_free, jacobian[0], 0)
 
     def _free_slope(self, place: Array, jacobian: Array) -> float:

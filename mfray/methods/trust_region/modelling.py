@@ -69,8 +69,10 @@ class SurrogateBuilder:
                 return low
         if kind == "space-mapping" and self.surrogate.is_costly:
             scaling, places = self._context.scaling, [centre, *self._context.earlier(centre)[-2:]]
-            room = np.array(scaling.bounds) - scaling.box(centre, radius)
-            low = corrections.space_mapped(truth, low, places, room, ~scaling.outputs.expressions)
+            shift_bounds = np.array(scaling.bounds) - scaling.box(centre, radius)
+            low = corrections.space_mapped(
+                truth, low, places, shift_bounds, ~scaling.outputs.expressions
+            )
         arguments = (truth, low, centre, self.order, lambda exact: self._hessians(exact, centre))
         if kind in ("additive", "global", "space-mapping"):
             return corrections.additive(*arguments)

@@ -71,7 +71,7 @@ class UnitScaling:
         lower = np.maximum(self.lower, centre - radius)
         return np.array([lower, np.minimum(self.upper, centre + radius)])
 
-    def room(self, place: Array) -> Array:
+    def bound_slack(self, place: Array) -> Array:
         """The distances (2, n) to the lower and upper bounds."""
         return np.array([place - self.lower, self.upper - place])
 

@@ -9,9 +9,9 @@ from mfray.problem.space import Space
 from mfray.records import Evaluation
 
 
-def room_for_trials(problem: Problem, out: list[Evaluation]) -> float:
+def free_slots(problem: Problem, out: list[Evaluation]) -> float:
     """What the simulators' `max_parallel` leaves, over all of them."""
-    return sum(_room(problem, out).values())
+    return sum(_free_by_simulator(problem, out).values())
 
 
 def why_no_more(evaluator: Evaluator, space: Space) -> str:
@@ -19,7 +19,7 @@ def why_no_more(evaluator: Evaluator, space: Space) -> str:
     problem, out = evaluator.problem, evaluator.running
     if not all(evaluator.can_afford([stage]) for stage in problem.stages):
         return f"The budget has no room for more beside the {len(out)} out."
-    for name in (name for name, room in _room(problem, out).items() if not room):
+    for name in (name for name, free in _free_by_simulator(problem, out).items() if not free):
         limit = problem.layout.declared["simulators"][name].max_parallel
         return (
             f"The simulator {name} has max_parallel = {limit}, and that many of its trials are "
@@ -30,7 +30,7 @@ def why_no_more(evaluator: Evaluator, space: Space) -> str:
     return f"The search needs results first. Trials that are out: {len(out)}."
 
 
-def _room(problem: Problem, out: list[Evaluation]) -> dict[str, float]:
+def _free_by_simulator(problem: Problem, out: list[Evaluation]) -> dict[str, float]:
     taken = Counter(problem.declared_name(each.stage.simulator) for each in out)
     return {
         name: max((simulator.max_parallel or math.inf) - taken[name], 0)
