@@ -260,4 +260,5 @@ def _both(first: Constraint | None, second: Constraint, name: str) -> Constraint
         limits = f"{second.describe()} here, and {first.describe()} in another constraint"
         raise InputError(f"{name} is {limits}. Remove one of them.")
     ends = {key: end for key, end in (("min", lower), ("max", upper)) if math.isfinite(end)}
-    return Constraint(**ends, a_priori=first.a_priori or second.a_priori)
+    keys: dict[str, Any] = ends | {"a_priori": first.a_priori or second.a_priori}
+    return Constraint(**keys)
