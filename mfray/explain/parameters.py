@@ -79,9 +79,7 @@ def shares_of_response(precision: Precision) -> dict[str, dict[str, float] | Non
 
 
 def _columns(precision: Precision) -> dict[str, int]:
-    features = precision.surveyor.features
-    variables = features.variable_of[precision.around.free]
-    return {features.space.names[variable]: at for at, variable in enumerate(variables)}
+    return {name: at for at, name in enumerate(precision.names)}
 
 
 def _rows(precision: Precision) -> dict[str, slice]:

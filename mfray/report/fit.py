@@ -13,7 +13,7 @@ from mfray.report.blocks import Block, Section, Table, Tag, Text, counted, liste
 from mfray.report.curves import Curve, curves_of
 from mfray.report.snapshot import Snapshot
 from mfray.results.outlook import is_chi_square
-from mfray.results.printing import number
+from mfray.results.printing import interval_of, number
 from mfray.results.result import Result
 
 TITLE = "The fit"
@@ -138,7 +138,7 @@ def error_cells(name: str, calibration: Mapping[str, Any]) -> list[Any]:
             Tag("undetermined", "violated") if name in calibration["undetermined"] else None,
             None,
         ]
-    ends = (value_text(entry[end], entry["error"]) for end in ("low", "high"))
+    ends = (value_text(e, entry["error"]) if np.isfinite(e) else f"{e}" for e in interval_of(entry))
     return [number(entry["error"], 3), " to ".join(ends)]
 
 

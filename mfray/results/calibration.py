@@ -1,18 +1,19 @@
 """What the measurements say of the parameters: the `calibration` of a result."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from mfray.methods.calibration.precision import Precision, Residuals
+from mfray.methods.calibration.profiles import sides_of
 from mfray.methods.calibration.scatter import Scatter, is_exact, typical_size
 from mfray.methods.calibration.surroundings import Surveyor
 from mfray.numerics import Array
 from mfray.problem.problem import Problem
 from mfray.problem.variables import Choice
-from mfray.records import Outputs, Value
+from mfray.records import Outputs, Point, Value
 from mfray.results.fit_remarks import UNLIKELY, remarks_on
 from mfray.results.outlook import SETTLED
 
@@ -20,8 +21,13 @@ _IN_COMBINATION = 0.5  # the correlation from which two undetermined variables g
 _MOST_OUTLIERS = 0.2  # of an output's measurements: more are a misfit of another kind
 
 
-def calibration_at(surveyor: Surveyor, x: Mapping[str, Value], values: Outputs) -> dict[str, Any]:
-    """The fields that docs/calibration.md lists. Without a Jacobian, every error is None."""
+def calibration_at(
+    surveyor: Surveyor, x: Mapping[str, Value], values: Outputs, optima: Sequence[Point]
+) -> dict[str, Any]:
+    """The fields that docs/calibration.md lists. Without a Jacobian, every error is None.
+
+    `optima` are the verified local optima that the search has found, this fit first.
+    """
     problem, layout = surveyor.problem, Residuals(surveyor)
     precision = Precision.at(surveyor, x, values)
     precision = precision if precision and precision.is_telling else None
@@ -47,6 +53,7 @@ def calibration_at(surveyor: Surveyor, x: Mapping[str, Value], values: Outputs) 
         "held": [name for name in names if name not in free],
         "undetermined": [],
         "combinations": [],
+        "unprofiled": [],
         "on_bounds": [],
         "active_constraints": [],
         "outputs": outputs,
@@ -59,29 +66,32 @@ def calibration_at(surveyor: Surveyor, x: Mapping[str, Value], values: Outputs) 
         tail = (1 + problem.confidence) / 2
         degrees = found["degrees_of_freedom"] if is_estimated else np.inf
         _add_errors(found, precision, float(special.stdtrit(degrees, tail)))
-    return found | {"remarks": [*remarks_on(found, is_noisy=problem.is_noisy)]}
+    return found | {"remarks": [*remarks_on(found, optima, is_noisy=problem.is_noisy)]}
 
 
 def _add_errors(found: dict[str, Any], precision: Precision, quantile: float) -> None:
-    features, problem = precision.surveyor.features, precision.surveyor.problem
-    space, free, is_loose = features.space, precision.around.free, precision.is_undetermined
-    names = np.array(space.names)[features.variable_of[free]]
-    rows = [[*problem.variables].index(name) for name in names]
-    per_feature = features.numbers(precision.around.centre)[1][rows, free]
-    deviations = np.sqrt(np.diag(precision.covariance))
-    for name, error in zip(
-        names[~is_loose], (deviations * abs(per_feature))[~is_loose], strict=True
-    ):
-        entry, variable = found["parameters"][name], problem.variables[name]
+    problem, parameters = precision.surveyor.problem, found["parameters"]
+    names, is_loose = np.array(precision.names), precision.is_undetermined
+    known = names[~is_loose].tolist()
+    for name, error in zip(known, precision.standard_errors[~is_loose].tolist(), strict=True):
+        value = parameters[name]["value"]
+        parameters[name].update(
+            error=error, low=value - quantile * error, high=value + quantile * error
+        )
+    # The others are refitted only linearly, which overstates the rise. So a profile only widens.
+    for side in sides_of(precision):
+        entry = parameters[name := precision.names[side.feature]]
+        if (end := side.end(entry["value"], entry["error"], quantile)) is not None:
+            entry.update(low=min(entry["low"], end), high=max(entry["high"], end))
+        elif name not in found["unprofiled"]:
+            found["unprofiled"].append(name)
+    for name in known:
+        entry, variable = parameters[name], problem.variables[name]
         assert not isinstance(variable, Choice)
-        ends = (-np.inf, np.inf) if variable.periodic else variable.ends
-        low = max(entry["value"] - quantile * float(error), ends[0])
-        high = min(entry["value"] + quantile * float(error), ends[1])
-        entry.update(error=float(error), low=low, high=high)
-    signed = np.where(deviations > 0, deviations, np.inf) * np.where(per_feature < 0, -1, 1)
-    correlation = np.clip(precision.covariance / np.outer(signed, signed), -1, 1)
-    np.fill_diagonal(correlation, 1)
-    known, table = names[~is_loose].tolist(), correlation[np.ix_(~is_loose, ~is_loose)].tolist()
+        least, most = (-np.inf, np.inf) if variable.periodic else variable.ends
+        for key, end in (("low", max(entry["low"], least)), ("high", min(entry["high"], most))):
+            entry[key] = end if np.isfinite(end) else None
+    table = precision.correlation[np.ix_(~is_loose, ~is_loose)].tolist()
     inequalities = [each.equals is None for each in problem.constraints.values()]
     is_active = precision.is_active & np.array(inequalities, dtype=bool)
     found.update(

@@ -5,16 +5,18 @@ from typing import Any
 
 from scipy import special
 
-from mfray.engine.history import History
 from mfray.methods.calibration.precision import ROUGH
+from mfray.records import Point
 from mfray.results.outlook import SETTLED, can_fall_much, lacks_sigma
-from mfray.results.printing import number
+from mfray.results.printing import interval_of, number
 
 UNLIKELY = 1e-3  # the chance of a false alarm, for each output and test
 _MOST_NAMED = 12
 
 
-def remarks_on(calibration: dict[str, Any], *, is_noisy: bool) -> Iterator[str]:
+def remarks_on(
+    calibration: dict[str, Any], optima: Sequence[Point], *, is_noisy: bool
+) -> Iterator[str]:
     """A sentence or two for each thing that limits what the errors and intervals mean."""
     error, distance = calibration["jacobian_error"], calibration["distance"]
     if error is None and len(calibration["held"]) < len(calibration["parameters"]):
@@ -39,37 +41,37 @@ def remarks_on(calibration: dict[str, Any], *, is_noisy: bool) -> Iterator[str]:
         return  # the rest would be about the search, and not about the data
     if error is not None:
         yield from _on_parameters(calibration)
+        yield from _on_rival_fits(calibration, optima)
     for key, output in calibration["outputs"].items():
         yield from _on_residuals(key, output)
 
 
-def on_rival_fits(
-    calibration: dict[str, Any], history: History, optima: list[dict[str, Any]]
-) -> str | None:
+def _on_rival_fits(calibration: dict[str, Any], optima: Sequence[Point]) -> Iterator[str]:
     """On other optima that lie outside the intervals, and that the data cannot rule out."""
-    least, parameters = optima[0]["objective"], calibration["parameters"]
+    if not optima:
+        return
+    least, parameters = optima[0].objective, calibration["parameters"]
     # A lone output's misfit may be in its own unit. Any other counts as chi squared does.
     is_alone = len({key.partition("@")[0] for key in calibration["outputs"]}) == 1
     unit = least / calibration["chi_square"] if is_alone and calibration["chi_square"] else 1.0
     most = least + unit * special.chdtri(1, 1 - calibration["confidence"])
-    rivals = [
-        history.point(each["point"]).x
-        for each in optima[1:]
-        if each["verified"] and each["objective"] <= most
-    ]
+    rivals = [each.x for each in optima[1:] if each.objective <= most]
     names = [
         name
         for name, each in parameters.items()
-        if each["error"] is not None
-        and any(not each["low"] <= x[name] <= each["high"] for x in rivals)
+        if each["error"] is not None and any(_is_outside(x[name], each) for x in rivals)
     ]
-    if not names:
-        return None
-    return (
-        f"Another fit is as good within the measurements' errors, and has {_listed(names)} outside "
-        "the intervals: see the local optima. The intervals describe this fit alone. Narrow the "
-        "bounds to the one that you mean, or add other measurements."
-    )
+    if names:
+        yield (
+            f"Another fit is as good within the measurements' errors, and has {_listed(names)} "
+            "outside the intervals: see the local optima. The intervals describe this fit alone. "
+            "Narrow the bounds to the one that you mean, or add other measurements."
+        )
+
+
+def _is_outside(value: Any, parameter: dict[str, Any]) -> bool:
+    low, high = interval_of(parameter)
+    return not low <= value <= high
 
 
 def _listed(names: Sequence[str]) -> str:
@@ -80,17 +82,22 @@ def _listed(names: Sequence[str]) -> str:
 
 def _on_parameters(calibration: dict[str, Any]) -> Iterator[str]:
     is_rough = calibration["jacobian_error"] > ROUGH
-    doubt = " Or the slopes are too rough to tell, and more budget may." * is_rough
+    caveat = " Or the slopes are too rough to tell, and more budget may." * is_rough
     combined = {name for each in calibration["combinations"] for name in each}
     if alone := [name for name in calibration["undetermined"] if name not in combined]:
         yield (
             f"The data cannot fix {_listed(alone)}: any value in a wide range fits about as well. "
-            f"Hold {'it' if len(alone) == 1 else 'them'} fixed, or add other measurements.{doubt}"
+            f"Hold {'it' if len(alone) == 1 else 'them'} fixed, or add other measurements.{caveat}"
         )
     for names in calibration["combinations"]:
         yield (
             f"The data cannot fix {_listed(names)} separately, only in combination: one makes up "
-            f"for another. Hold one fixed, or add other measurements.{doubt}"
+            f"for another. Hold one fixed, or add other measurements.{caveat}"
+        )
+    if names := calibration["unprofiled"]:
+        yield (
+            f"The interval of {_listed(names)} is wide, and may reach further on one side: the "
+            "simulator has no answer near its ends. More budget helps, unless it fails there."
         )
     if names := calibration["on_bounds"]:
         yield (

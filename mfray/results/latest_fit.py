@@ -21,7 +21,9 @@ class _Latest:
 _latest: WeakKeyDictionary[History, _Latest] = WeakKeyDictionary()
 
 
-def calibration_of(history: History, answer: Answer, *, is_live: bool) -> dict[str, Any] | None:
+def calibration_of(
+    history: History, answer: Answer, optima: list[dict[str, Any]] | None, *, is_live: bool
+) -> dict[str, Any] | None:
     """None unless the study is a calibration, and has a design. A live one may be of an earlier."""
     if not (history.problem.is_calibration and answer.x and answer.objective is not None):
         return None
@@ -29,10 +31,11 @@ def calibration_of(history: History, answer: Answer, *, is_live: bool) -> dict[s
     from mfray.methods.calibration.surroundings import Surveyor
     from mfray.results.calibration import calibration_at
 
-    state, latest = (answer.x, history.points_completed), _latest.get(history)
+    verified = [history.point(each["point"]) for each in optima or () if each["verified"]]
+    state, latest = (answer.x, history.points_completed, verified), _latest.get(history)
     start = time.monotonic()
     if latest is None or (latest.state != state and not (is_live and start < latest.due)):
-        found = calibration_at(Surveyor(history), answer.x, answer.values)
+        found = calibration_at(Surveyor(history), answer.x, answer.values, verified)
         due = start + _INTERVAL_FACTOR * (time.monotonic() - start)
         _latest[history] = latest = _Latest(state, found, due)
     return latest.calibration

@@ -36,6 +36,12 @@ def limited(entry: Mapping[str, Any]) -> str:
     return number(entry["value"], digits_for(entry["value"], entry["margin"]))
 
 
+def interval_of(parameter: Mapping[str, Any]) -> tuple[float, float]:
+    """The ends of a fitted parameter's interval. JSON has null for an infinite one."""
+    low, high = parameter["low"], parameter["high"]
+    return -math.inf if low is None else low, math.inf if high is None else high
+
+
 def duration(seconds: float) -> str:
     """A time as in "2h 05m", "3m 20s" or "8s"."""
     minutes, seconds = divmod(round(seconds), 60)

@@ -117,14 +117,9 @@ def summarise(
     interruptions, values = _interruptions(history), answer.values
     outputs = {name: values.get(name) for name in problem.outputs}
     is_live = status in ("running", "waiting")
-    calibration = calibration_of(history, answer, is_live=status == "running")
     basins = metadata.conclusions.get("basins") if answer.success else None
     optima, exploration = optima_of(history, basins), exploration_of(history, basins)
-    if calibration and optima:
-        from mfray.results.fit_remarks import on_rival_fits  # it loads SciPy
-
-        if remark := on_rival_fits(calibration, history, optima):
-            calibration = calibration | {"remarks": [*calibration["remarks"], remark]}
+    calibration = calibration_of(history, answer, optima, is_live=status == "running")
     remarks = calibration["remarks"] if calibration and not is_live else []
     explores = study.method.seeks_other_optima
     return Result(

@@ -7,7 +7,15 @@ from typing import Any
 
 from mfray.results.fields import ResultFields
 from mfray.results.optima import count_in_words
-from mfray.results.printing import AnyPrinter, at_fidelity, duration, limited, number, sanitised
+from mfray.results.printing import (
+    AnyPrinter,
+    at_fidelity,
+    duration,
+    interval_of,
+    limited,
+    number,
+    sanitised,
+)
 
 _ALONG_THE_FRONT, _VARIABLES_BESIDE = 4, 6
 _MOST_OPTIMA = 5
@@ -171,7 +179,7 @@ def _show_fit(calibration: dict[str, Any], printer: AnyPrinter) -> None:
     rows, outputs = [], calibration["outputs"]
     for name, each in calibration["parameters"].items():
         known = each["error"] is not None
-        span = f"{number(each['low'])} to {number(each['high'])}" if known else None
+        span = " to ".join(map(number, interval_of(each))) if known else None
         others = {n: r for n, r in calibration["correlation"].get(name, {}).items() if n != name}
         twin = max(others, key=lambda other: abs(others[other]), default=None)
         remark = (

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from decay import TIMES, TRUE, by_scipy, column, curve, decay, measured, problem
 from helpers import simulate
-from scipy import stats
+from scipy import optimize, stats
 
 import mfray
 from mfray import Measurements, Real
@@ -268,3 +268,37 @@ def test_one_lone_measurement_that_is_off_by_chance_makes_no_poor_fit():
     result = fit(data, both, outputs=("v", "mass"))
     assert result.calibration["outputs"]["mass"]["size"] == pytest.approx(2.5)
     assert "has settled" in result.outlook
+
+
+def test_a_wide_interval_reaches_as_far_as_the_profile_likelihood():
+    times = np.linspace(0.2, 2.5, 12)
+
+    def rise(x):
+        return {"v": x["a"] * (1 - np.exp(-times / x["b"]))}
+
+    values = rise({"a": 2, "b": 2})["v"] + np.random.default_rng(1).normal(0, 0.08, 12)
+    box = {"a": Real(0, 20, start=3), "b": Real(0.5, 20, start=3), "c": Real(fixed=0)}
+    result = fit(Measurements(values, at=times, sigma=0.08), rise, box, evaluations=35)
+    found = result.calibration["parameters"]["b"]
+
+    def excess(b):
+        shape = rise({"a": 1, "b": b})["v"]
+        least = values @ values - (shape @ values) ** 2 / (shape @ shape)
+        return least / 0.08**2 - result.objective - stats.chi2.ppf(0.95, 1)
+
+    end = optimize.brentq(excess, found["value"], 20) - found["value"]
+    assert end > 1.4 * 1.96 * found["error"]
+    assert found["high"] - found["value"] == pytest.approx(end, rel=0.15)
+    assert result.notes == []
+
+
+def test_a_side_on_which_the_data_set_no_limit_is_open():
+    def inverse(x):
+        return {"v": np.full(4, 1 / x["b"])}
+
+    box = {"a": Real(fixed=0), "b": Real(0.2, np.inf, start=1, scale="linear"), "c": Real(fixed=0)}
+    data = Measurements([1.2, 0.8, 1.3, 0.7], sigma=1.2)  # 1 / b is 1 +- 0.6
+    result = fit(data, inverse, box, evaluations=15)
+    found = result.calibration["parameters"]["b"]
+    assert (found["error"], found["high"]) == (pytest.approx(0.6, rel=0.03), None)
+    assert "0.2 to inf" in str(result)

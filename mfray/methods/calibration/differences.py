@@ -1,4 +1,7 @@
-"""Spending evaluations on the Jacobian at a fit, where the search's points leave it in doubt."""
+"""Spending evaluations on the Jacobian at a fit, where the search's points do not fix it.
+
+After that, a few go to the ends of wide intervals.
+"""
 
 import contextlib
 from collections.abc import Iterator
@@ -9,6 +12,7 @@ from mfray.engine.evaluator import Evaluator
 from mfray.errors import RunEnded
 from mfray.methods.budgeting import points_left
 from mfray.methods.calibration.precision import GOOD_ENOUGH, Precision
+from mfray.methods.calibration.profiles import sides_of
 from mfray.methods.calibration.surroundings import (
     SENSITIVITY,
     Surroundings,
@@ -139,7 +143,7 @@ class Differences:
         features, problem = self._surveyor.features, self._history.problem
         for factor in (1, -1, 4, -4, 16, -16, 64, -64):
             moved, way = around.centre.copy(), factor * step
-            is_outside = (way < around.room[0]) | (way > around.room[1])
+            is_outside = (way < around.to_bounds[0]) | (way > around.to_bounds[1])
             if is_outside.any() and factor > 0:
                 continue
             moved[around.free] += np.where(is_outside, -way, way)
@@ -155,7 +159,8 @@ def _wanted(precision: Precision, within: float, last_points: float) -> list[Arr
         return []
     reach = np.linalg.norm(precision.around.tried @ precision.jacobian.T, axis=1)
     allowed = _POINTS * len(precision.around.free) - int((reach < 100).sum())
-    steps = ([*_steps(precision)] or [*_probes(precision)])[: max(allowed, 0)]
+    ends = (each.reach * each.direction for each in sides_of(precision) if not each.is_tried)
+    steps = ([*_steps(precision)] or [*_probes(precision)] or [*ends])[: max(allowed, 0)]
     is_settled = precision.distance <= _SETTLED and precision.is_crowded
     return steps if is_settled or last_points <= len(steps) else []
 
@@ -173,8 +178,8 @@ def _probes(precision: Precision) -> Iterator[Array]:
 
 
 def _steps(precision: Precision) -> Iterator[Array]:
-    """Along each direction in doubt: one short step, or under jitter a longer one either way."""
-    slopes, (errors, directions) = precision.slopes, precision.doubtful
+    """Along each uncertain direction: one short step, or under jitter a longer one either way."""
+    slopes, (errors, directions) = precision.slopes, precision.slope_errors
     jitter, second, third = (
         precision.rescaling * each for each in (slopes.jitter, slopes.second, slopes.third)
     )

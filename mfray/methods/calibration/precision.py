@@ -131,7 +131,7 @@ class Precision:
         self._unit_error = self._along @ unit_error @ directions.T
         self.is_fixed: Mask = self._ratios > _SIGNIFICANT
         if (is_loose := ~self.is_fixed).any():
-            # Their ratios are all chance, so a short axis in doubt could hide among long ones.
+            # Their ratios are all chance, so a short, uncertain axis could hide among long ones.
             mixed = self._unit_error[:, is_loose]
             self._unit_error[:, is_loose] = apart = mixed @ np.linalg.svd(mixed)[2].T
             self._ratios[is_loose] = np.linalg.norm(self.jacobian @ apart, axis=0)
@@ -140,7 +140,7 @@ class Precision:
         self.axes[:, self.is_fixed] -= loose @ (loose.T @ self.axes[:, self.is_fixed])
 
     @cached_property
-    def doubtful(self) -> tuple[Array, Array]:
+    def slope_errors(self) -> tuple[Array, Array]:
         """The Jacobian's relative errors (q,) along steps (k, q) of about a standard error."""
         # Beyond a variable's range, it does not matter how far an axis reaches.
         reaches = np.maximum(self._ratios, np.linalg.norm(self._unit_error, axis=0))
@@ -150,7 +150,7 @@ class Precision:
     @property
     def error(self) -> float:
         """The largest of those."""
-        return float(self.doubtful[0].max(initial=0))
+        return float(self.slope_errors[0].max(initial=0))
 
     @property
     def is_crowded(self) -> bool:
@@ -177,6 +177,44 @@ class Precision:
             self.axes[:, self.is_fixed] @ self.axes[:, self.is_fixed].T + loose @ loose.T
         )
 
+    @cached_property
+    def names(self) -> list[str]:
+        """The variable of each free feature."""
+        features = self.surveyor.features
+        return [features.space.names[at] for at in features.variable_of[self.around.free]]
+
+    @cached_property
+    def _variables(self) -> tuple[Array, Array]:
+        """Their values (k,) at the fit, and their derivatives by the features."""
+        values, derivatives = self.surveyor.features.numbers(self.around.centre)
+        rows = [[*self.surveyor.problem.variables].index(name) for name in self.names]
+        return values[rows], derivatives[rows, self.around.free]
+
+    @property
+    def values(self) -> Array:
+        """Those of the variables (k,) at the fit."""
+        return self._variables[0]
+
+    @property
+    def standard_errors(self) -> Array:
+        """In the variables' own units, shape (k,)."""
+        return np.asarray(np.sqrt(np.diag(self.covariance)) * np.abs(self._variables[1]))
+
+    @property
+    def correlation(self) -> Array:
+        """Of the variables, shape (k, k)."""
+        deviations = np.sqrt(np.diag(self.covariance))
+        signed = np.where(deviations > 0, deviations, np.inf) * np.where(
+            self._variables[1] < 0, -1, 1
+        )
+        correlation = np.clip(self.covariance / np.outer(signed, signed), -1, 1)
+        np.fill_diagonal(correlation, 1)
+        return np.asarray(correlation)
+
+    def change_to(self, values: Outputs) -> Array:
+        """Of the residuals (m,) from the fit to these outputs, over their deviations."""
+        return np.asarray((self.layout.of(values) - self.residuals) / self._units)
+
     @property
     def loose_axes(self) -> Array:
         """Those that the data do not fix, no longer than a range."""
@@ -186,7 +224,7 @@ class Precision:
     @cached_property
     def is_undetermined(self) -> Mask:
         """Which features are mostly moved by those, or fit alike all over their range."""
-        variances, ranges = np.diag(self.covariance), np.ptp(self.around.room, axis=0)
+        variances, ranges = np.diag(self.covariance), np.ptp(self.around.to_bounds, axis=0)
         is_moved = 2 * (self.loose_axes**2).sum(axis=1) > variances
         return np.asarray(is_moved | ((variances > ranges**2) & ~self.is_pressed))
 
@@ -199,16 +237,16 @@ class Precision:
 
     @property
     def is_on_bound(self) -> Mask:
-        return np.asarray(np.abs(self.around.room).min(axis=0) < _ON_BOUND)
+        return np.asarray(np.abs(self.around.to_bounds).min(axis=0) < _ON_BOUND)
 
     @cached_property
     def is_pressed(self) -> Mask:
         """Which features the data press against a bound, however narrow their range."""
         weighted = self.layout.weights(self.residuals, self.scatters) * self.residuals
-        inward = np.clip(self.around.room, -1, 1).sum(axis=0)  # an open side counts as a range
+        inward = np.clip(self.around.to_bounds, -1, 1).sum(axis=0)  # an open side counts as a range
         gains = 2 * (weighted * self._units) @ self.jacobian * inward
-        doubts = self.rescaling * np.sqrt(np.abs(np.diag(self.slopes.covariance)))
-        has_slope = np.linalg.norm(self.jacobian, axis=0) > _SIGNIFICANT * doubts
+        errors = self.rescaling * np.sqrt(np.abs(np.diag(self.slopes.covariance)))
+        has_slope = np.linalg.norm(self.jacobian, axis=0) > _SIGNIFICANT * errors
         return np.asarray(self.is_on_bound & has_slope & (gains > _PRESSURE))
 
     @cached_property
@@ -228,7 +266,10 @@ class Precision:
         held = np.vstack([1e3 * stiff / spreads, damping, 1e6 * null_space(self._along.T).T])
         lengths = np.maximum(np.linalg.norm(self.axes, axis=1), 1e-150)
         box = np.array(
-            [np.minimum(self.around.room[0], -1e-12), np.maximum(self.around.room[1], 1e-12)]
+            [
+                np.minimum(self.around.to_bounds[0], -1e-12),
+                np.maximum(self.around.to_bounds[1], 1e-12),
+            ]
         )
         step, is_robust = 0 * lengths, any(each.loss != "squares" for each in self.layout.groups)
         for _ in range(10 if is_robust else 1):  # iteratively reweighted

@@ -31,7 +31,7 @@ class Surroundings:
     failed: Array  # (f, k) to the points at which a simulator failed
     normals: dict[str, Array]  # the slopes (k,) of each constraint that is an expression
     along: Array  # (k, q): the directions that keep those which are equalities
-    room: Array  # (2, k): from the centre to the lower and the upper bounds
+    to_bounds: Array  # (2, k): from the centre to the lower and the upper bounds
 
 
 class Surveyor:
@@ -69,11 +69,13 @@ class Surveyor:
         normals, limits = self._normals(centre, free), self.problem.constraints
         kept = [each for name, each in normals.items() if limits[name].equals is not None]
         along = null_space(np.reshape(kept, (len(kept), len(free))))
-        room = np.array([features.lower[free], features.upper[free]]) - centre[free]
+        to_bounds = np.array([features.lower[free], features.upper[free]]) - centre[free]
         near = [points[at] for at in rows]
         failed = steps[is_alike & np.array([p.failed for p in points], dtype=bool)]
         tried = steps[is_own]
-        return Surroundings(centre, free, near, steps[rows], tried, failed, normals, along, room)
+        return Surroundings(
+            centre, free, near, steps[rows], tried, failed, normals, along, to_bounds
+        )
 
     def _normals(self, centre: Array, free: Indices) -> dict[str, Array]:
         """Points are kept on an equality, so only its formula shows its slope."""
