@@ -88,7 +88,9 @@ def _add_errors(found: dict[str, Any], precision: Precision, quantile: float) ->
     for name in known:
         entry, variable = parameters[name], problem.variables[name]
         assert not isinstance(variable, Choice)
-        least, most = (-np.inf, np.inf) if variable.periodic else variable.ends
+        least, most = variable.ends
+        if variable.periodic:
+            least, most = entry["value"] - (most - least) / 2, entry["value"] + (most - least) / 2
         for key, end in (("low", max(entry["low"], least)), ("high", min(entry["high"], most))):
             entry[key] = end if np.isfinite(end) else None
     table = precision.correlation[np.ix_(~is_loose, ~is_loose)].tolist()
