@@ -17,6 +17,7 @@ from mfray.engine.history import replay
 from mfray.engine.metadata import RunMetadata
 from mfray.errors import InputError
 from mfray.preflight import dry_run
+from mfray.preflight.findings import SetupFindings, measured_vectors, unknown_placeholders
 from mfray.problem.fit import MISFIT
 from mfray.problem.problem import Problem
 from mfray.queues import trial
@@ -67,7 +68,7 @@ def check(options: argparse.Namespace) -> Reply:
         with RunFolder(out).reading() as journal:
             sources = RunMetadata(journal).conclusions["sources"]
             history = replay(journal, problem)
-            found = dry_run.DryRun(history, study.here, sources)
+            found = SetupFindings(history, study.here, sources)
     if found.faults:
         found.faults[-1] += hint_from(options)
     other_notes = [note for note in result.notes if not note.startswith("In evaluation")]
@@ -79,7 +80,7 @@ def check(options: argparse.Namespace) -> Reply:
         "disagreements": found.disagreements,
         "notes": [
             *warnings_about(given),
-            *dry_run.unknown_placeholders(given.problem),
+            *unknown_placeholders(given.problem),
             *found.warnings,
             *_about_noise(found, given),
             *other_notes,
@@ -131,7 +132,7 @@ def _fmus(study: Study) -> dict[str, Any]:
     return {"fmus": FmuValidator(study.problem, study.here).summaries()}
 
 
-def _about_noise(found: dry_run.DryRun, study: Study) -> Iterator[str]:
+def _about_noise(found: SetupFindings, study: Study) -> Iterator[str]:
     for name, kind in found.noise.items():
         noisy = study.problem.layout.declared["simulators"][name].noisy
         if kind == "unreliable":
@@ -205,10 +206,10 @@ def _show(report: dict[str, Any], faults: list[str], problem: Problem, file: Tex
                 shown.add(call["log"])
                 at = at_fidelity(call["fidelity"])
                 show_log(f"The end of the output of {name}{at}:", call["log"], file)
-    for index, (name, kind) in enumerate(report["noise"].items()):
-        printer.line("\n" * (index == 0) + f"{name} is {kind}: it {_KINDS[kind]}.")
-    for index, note in enumerate(report["notes"]):
-        printer.line("\n" * (index == 0) + f"Warning: {note}", style="yellow")
+    if noise := [f"{name} is {kind}: it {_KINDS[kind]}." for name, kind in report["noise"].items()]:
+        printer.line("\n" + "\n".join(noise))
+    if warnings := [f"Warning: {note}" for note in report["notes"]]:
+        printer.line("\n" + "\n".join(warnings), style="yellow")
 
 
 def _show_fmu(name: str, fmu: dict[str, Any], printer: Printer) -> None:
@@ -252,7 +253,7 @@ def _show_calls(name: str, calls: list[dict[str, Any]], problem: Problem, printe
     limits = {
         n: "minimize" if sign > 0 else "maximize" for n, sign in problem.signs.items()
     } | limits
-    vector_of, by_title = dry_run.measured_vectors(problem), dict[str, list[str]]()
+    vector_of, by_title = measured_vectors(problem), dict[str, list[str]]()
     for output in problem.outputs_of[name]:
         by_title.setdefault(vector_of.get(output, output), []).append(output)
     rows = [

@@ -11,7 +11,7 @@ from mfray.cli.reply import Reply
 from mfray.errors import InputError, shown
 from mfray.explain.predicting.designs import designs_in, designs_in_file
 from mfray.explain.predicting.prediction import Predictions
-from mfray.explain.predicting.predictor import Predictor, doubts_about
+from mfray.explain.predicting.predictor import Predictor, notes_on
 from mfray.formats.tables.export import write_csv
 from mfray.problem.problem import Problem
 from mfray.results.printing import Printer
@@ -68,8 +68,8 @@ def _values(words: list[str], problem: Problem) -> dict[str, Any]:
 
 
 def _table(found: Predictions) -> Reply:
-    for doubt in doubts_about(found):
-        print(f"mfray: warning: {doubt}", file=sys.stderr)
+    for note in notes_on(found):
+        print(f"mfray: warning: {note}", file=sys.stderr)
 
     def show(file: TextIO) -> None:
         rows = found.rows()

@@ -191,7 +191,7 @@ def _show(facts: dict[str, Any], problem: Problem, file: TextIO) -> None:
     if donor := facts["restarted_from"]:
         printer.line(f"It started from the files of evaluation {donor}.")
     numbers = facts["evaluations_of_point"]
-    others = f" Its evaluations are {', '.join(map(str, numbers))}." * (len(numbers) > 1)
+    others = f" Its evaluations are {', '.join(map(str, numbers))}." if len(numbers) > 1 else ""
     printer.line(facts["point_message"] + others)
     printer.table(["input", "value"], [(name, spelled(v)) for name, v in facts["x"].items()])
     if reports := facts["reports"]:

@@ -33,8 +33,8 @@ from mfray.problem.budget import UNLIMITED
 from mfray.problem.problem import Problem
 from mfray.problem.space import Locations
 from mfray.records import Evaluation, Stage, Value
+from mfray.results.from_records import summarise
 from mfray.results.result import Result as Summary
-from mfray.results.result import summarise
 from mfray.results.saved import save_result
 from mfray.run.warm_start import Source
 from mfray.run.warm_start import read as read_warm_start

@@ -80,12 +80,12 @@ class Result(summaries.Result):
         """
         from mfray.explain.predicting.designs import designs_in
         from mfray.explain.predicting.prediction import Predictions
-        from mfray.explain.predicting.predictor import doubts_about
+        from mfray.explain.predicting.predictor import notes_on
 
         designs = designs_in(x, self._predictor.problem)
         found = self._predictor.at([designs] if isinstance(designs, dict) else designs, outputs)
-        if doubts := doubts_about(found):
-            warnings.warn(" ".join(doubts), PredictionWarning, stacklevel=2)
+        if notes := notes_on(found):
+            warnings.warn(" ".join(notes), PredictionWarning, stacklevel=2)
         if isinstance(designs, dict):
             return found[0]
         # pandas joins by index, so another one would pair predictions with the wrong rows.

@@ -13,9 +13,9 @@ from mfray.errors import InputError, advice
 from mfray.numerics import Array
 from mfray.records import Stage
 from mfray.report import design, drawing
-from mfray.report.blocks import Block, Section, Table, Text, counted, listed, percent
+from mfray.report.blocks import Block, Section, Table, Text, counted, percent
 from mfray.report.snapshot import Snapshot
-from mfray.results.printing import number
+from mfray.results.printing import listed, number
 
 _TITLE = "How far the cheap fidelities can be trusted"
 _MOST_PANELS, _PANELS_PER_CHART, _COLUMNS = 54, 6, 3

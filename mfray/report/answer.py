@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from mfray.problem.space import Space
 from mfray.records import Point
 from mfray.report import design, fit, optima
-from mfray.report.blocks import Block, Listing, Section, Text, counted, listed, percent, shortened
+from mfray.report.blocks import Block, Listing, Section, Text, counted, percent, shortened
 from mfray.report.snapshot import Snapshot
 from mfray.results.answer import violated_first
-from mfray.results.printing import limited, number
-from mfray.results.result import doubt_of_simulators
+from mfray.results.from_records import why_unverified
+from mfray.results.printing import limited, listed, number
 
 _AT_RISK = 0.999  # a constraint that holds less often shapes a design under uncertainty
 _LEAST_SHARE = 1e-4  # a smaller gain is given as a difference
@@ -152,8 +152,8 @@ def _shortfall(run: Snapshot) -> Iterator[str]:
     if violated:
         yield f"It violates {listed(violated)}."
     if not run.result.verified:
-        doubt = doubt_of_simulators(run.history)
-        yield doubt or "It is not verified: it was given up before the last fidelity."
+        reason = why_unverified(run.history)
+        yield reason or "It is not verified: it was given up before the last fidelity."
 
 
 def _active(run: Snapshot) -> Iterator[str]:
@@ -211,8 +211,8 @@ def _reliability(run: Snapshot) -> Iterator[str]:
     yield f"The reliability lies between {low} and {high} (95% interval), by {source}."
     if required:
         is_open = reliability["low"] < required <= reliability["estimate"]
-        doubt = ", which the estimate meets, but not the whole interval" * is_open
-        yield f"The study asks for {percent(required)}{doubt}."
+        caveat = ", which the estimate meets, but not the whole interval" if is_open else ""
+        yield f"The study asks for {percent(required)}{caveat}."
 
 
 def _at_risk(run: Snapshot) -> Iterator[str]:

@@ -98,13 +98,6 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def listed(items: Sequence[str], most: int = 8) -> str:
-    """The items as in "a, b and c", ending in "N more" if there are too many."""
-    if len(items) > most:
-        items = [*items[: most - 1], f"{len(items) - most + 1} more"]
-    return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else "".join(items)
-
-
 def percent(share: float) -> str:
     """A share as a percentage of three digits, but never rounded to all or nothing."""
     digits = 3

@@ -12,10 +12,10 @@ from mfray.problem.constraints import Constraint
 from mfray.problem.problem import Problem
 from mfray.problem.variables import Choice, Variable
 from mfray.report import fit
-from mfray.report.blocks import Block, Gauge, Table, Tag, listed, percent
+from mfray.report.blocks import Block, Gauge, Table, Tag, percent
 from mfray.report.snapshot import Snapshot
 from mfray.results.answer import violated_first
-from mfray.results.printing import limited, number
+from mfray.results.printing import limited, listed, number
 
 NEAR_LIMIT = 0.01
 _NEAR_BOUND = 1e-4  # of the range of a continuous variable
@@ -184,7 +184,7 @@ def _constraints(run: Snapshot) -> Table:
         rows.append(row)
     if result.reliability:
         return Table(["constraint", "mean", "limit", "holds", ""], rows, words=[""])
-    multiplier = ["objective per unit of limit"] * (result.multipliers is not None)
+    multiplier = ["objective per unit of limit"] if result.multipliers is not None else []
     return Table(["constraint", "value", "limit", "margin", *multiplier, ""], rows, words=[""])
 
 

@@ -11,9 +11,9 @@ from mfray.explain.explanation import Explanation, explain
 from mfray.explain.sensitivity import STEP
 from mfray.problem.fit import MISFIT
 from mfray.report import drawing, parameters
-from mfray.report.blocks import Block, Chart, Section, Table, Text, listed
+from mfray.report.blocks import Block, Chart, Section, Table, Text
 from mfray.report.snapshot import Snapshot
-from mfray.results.printing import AnyPrinter, Printable, number
+from mfray.results.printing import AnyPrinter, Printable, listed, number
 
 _MOST_OUTPUTS, _SLICED_OUTPUTS = 8, 3
 
@@ -98,7 +98,8 @@ def blocks_of(found: Explanation, run: Snapshot) -> Iterator[Block]:
         yield from parameters.blocks_of(found.parameters, run.problem)
     elif run.problem.is_calibration:
         yield Text("There is no fit yet, so nothing is known of its parameters.")
-    left_out = [MISFIT] * run.problem.is_calibration  # the parameters' tables stand for it
+    # The parameters' tables stand for the misfit.
+    left_out = [MISFIT] if run.problem.is_calibration else []
     modelled = {name: fit for name, fit in found.fit.items() if name not in left_out}
     yield from _whole_shares(found, modelled)
     yield from _sensitivity(found.sensitivity, run)

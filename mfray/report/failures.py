@@ -5,9 +5,9 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from mfray.records import Reading
-from mfray.report.blocks import Block, Listing, Section, Table, Text, counted, listed, shortened
+from mfray.report.blocks import Block, Listing, Section, Table, Text, counted, shortened
 from mfray.report.snapshot import Snapshot
-from mfray.results.printing import number, without_codes
+from mfray.results.printing import listed, number, without_codes
 
 _MOST_CAUSES = 20
 _LONGEST_CAUSE, _LONGEST_LOG, _MOST_INPUTS = 240, 3000, 50

@@ -9,11 +9,11 @@ import numpy as np
 from mfray.errors import InputError, advice, shown
 from mfray.problem.problem import Problem
 from mfray.report import fit_charts
-from mfray.report.blocks import Block, Section, Table, Tag, Text, counted, listed, percent
+from mfray.report.blocks import Block, Section, Table, Tag, Text, counted, percent
 from mfray.report.curves import Curve, curves_of
 from mfray.report.snapshot import Snapshot
-from mfray.results.outlook import is_chi_square
-from mfray.results.printing import interval_of, number
+from mfray.results.fit_figures import interval_of, is_chi_square
+from mfray.results.printing import listed, number
 from mfray.results.result import Result
 
 TITLE = "The fit"
@@ -95,7 +95,9 @@ def _table(curves: Sequence[Curve]) -> Table:
         origin = "given" if each.is_sigma_given else "estimated"
         rows.append([each.key, len(each.places), *(number(s, 3) for s in sizes), sigma, origin])
     header = ["fitted", "measurements", "rms residual (sigmas)", "largest", "sigma", ""]
-    folded = f"The residuals of all {counted(len(rows), 'output')}" * (len(rows) > _LONG_TABLE)
+    folded = (
+        f"The residuals of all {counted(len(rows), 'output')}" if len(rows) > _LONG_TABLE else ""
+    )
     return Table(header, rows, [""], folded)
 
 
@@ -110,7 +112,7 @@ def _on_correlations(table: Mapping[str, Mapping[str, float]]) -> str:
 
 def headline(result: Result, problem: Problem) -> str:
     """How good a calibration's best fit is. Chi squared says nothing where sigma is estimated."""
-    calibration, so_far = result.calibration or {}, " so far" * (result.status == "running")
+    calibration, so_far = result.calibration or {}, " so far" if result.status == "running" else ""
     outputs, opening = calibration["outputs"].values(), f"The best fit{so_far}"
     if is_chi_square(calibration):
         left = calibration["degrees_of_freedom"]

@@ -9,8 +9,9 @@ from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 
 from mfray.numerics import Array
 from mfray.report import drawing
-from mfray.report.blocks import Chart, listed
+from mfray.report.blocks import Chart
 from mfray.report.curves import Curve
+from mfray.results.printing import listed
 
 _DECADES = 100  # the ratio of the largest to the smallest, from which an axis may be logarithmic
 _CROWDED = 0.05  # of a linear axis: if a quarter of the values lie within it, it hides them

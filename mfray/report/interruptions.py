@@ -6,8 +6,9 @@ import numpy as np
 
 from mfray.records import Interruption, Stage
 from mfray.report import drawing
-from mfray.report.blocks import Block, Section, Table, Text, counted, listed
+from mfray.report.blocks import Block, Section, Table, Text, counted
 from mfray.report.snapshot import Snapshot
+from mfray.results.printing import listed
 from mfray.results.summary import CAUSES
 
 _TITLE = "What stopped points early"

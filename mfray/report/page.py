@@ -115,8 +115,10 @@ def _study(run: Snapshot) -> Section:
     rows: list[list[Any]] = [["objective", f"{goal} {name}"] for name, goal in goals]
     rows += [[name, c.expression] for name, c in run.constraints.items() if c.expression]
     rows += [[name, text] for name, text in problem.derived.items()]
-    uses_policy = run.study.method.uses_policy(problem)
-    for key in ("method", *["interruption"] * uses_policy, *["budget"] * ("budget" in table)):
+    keys = ["method", "interruption"] if run.study.method.uses_policy(problem) else ["method"]
+    if "budget" in table:
+        keys.append("budget")
+    for key in keys:
         pairs = (
             value if name in ("name", "policy") else f"{name} = {_spelled(value)}"
             for name, value in table[key].items()

@@ -5,9 +5,9 @@ from typing import Any
 
 from mfray.explain.parameters import Parameter
 from mfray.problem.problem import Problem
-from mfray.report.blocks import Block, Table, Text, listed, percent
+from mfray.report.blocks import Block, Table, Text, percent
 from mfray.report.fit import value_text
-from mfray.results.printing import number
+from mfray.results.printing import listed, number
 
 _MOST_NAMED, _LONGEST_OPEN_TABLE = 3, 24
 _WORTH_NAMING = 0.1  # of the variance, for any entry of `fit` but the first
@@ -24,7 +24,7 @@ def blocks_of(parameters: Mapping[str, Parameter], problem: Problem) -> Iterator
         "outputs move, as a root mean square, if it moves by 1% of its range."
     )
     header = ["parameter", "value", "standard error", "of its value", "of its range", "response"]
-    folded = f"All {len(parameters)} parameters" * (len(parameters) > _LONGEST_OPEN_TABLE)
+    folded = f"All {len(parameters)} parameters" if len(parameters) > _LONGEST_OPEN_TABLE else ""
     yield Table(header, [_precision(name, each) for name, each in parameters.items()], (), folded)
     if rows := [
         [name, *_origins(each, problem)]

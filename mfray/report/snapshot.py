@@ -16,7 +16,8 @@ from mfray.problem.space import Space
 from mfray.records import Point, Reading, Stage, Value
 from mfray.report.clock import Clock
 from mfray.results.answer import front_of
-from mfray.results.result import Result, summarise
+from mfray.results.from_records import summarise
+from mfray.results.result import Result
 from mfray.results.saved import RUNNING, read_result
 from mfray.storage.folder import RunFolder
 from mfray.study import stored_study

@@ -50,8 +50,8 @@ def answer_of(history: History, conclusions: dict[str, Any], *, is_sweep: bool) 
         return Answer("No design has run since measurements were added. Give it more budget.")
     if point is None:
         needed = (name for names in problem.required.values() for name in names)
-        absent = [name for name in needed if name not in history.computed] * bool(history.lead)
-        alone = f": {' and '.join(absent)} alone never had a value" * bool(absent)
+        absent = [name for name in needed if name not in history.computed] if history.lead else []
+        alone = f": {' and '.join(absent)} alone never had a value" if absent else ""
         return Answer(f"No point has been verified{alone}.")
     objective = (
         point.values[problem.objective] if point.verified and not problem.has_front else None

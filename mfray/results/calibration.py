@@ -14,8 +14,8 @@ from mfray.numerics import Array
 from mfray.problem.problem import Problem
 from mfray.problem.variables import Choice
 from mfray.records import Outputs, Point, Value
+from mfray.results.fit_figures import SETTLED
 from mfray.results.fit_remarks import UNLIKELY, remarks_on
-from mfray.results.outlook import SETTLED
 
 _IN_COMBINATION = 0.5  # the correlation from which two undetermined variables go together
 _MOST_OUTLIERS = 0.2  # of an output's measurements: more are a misfit of another kind

@@ -7,11 +7,10 @@ from scipy import special
 
 from mfray.methods.calibration.precision import ROUGH
 from mfray.records import Point
-from mfray.results.outlook import SETTLED, can_fall_much, lacks_sigma
-from mfray.results.printing import interval_of, number
+from mfray.results.fit_figures import SETTLED, can_fall_much, interval_of, lacks_sigma
+from mfray.results.printing import listed, number
 
 UNLIKELY = 1e-3  # the chance of a false alarm, for each output and test
-_MOST_NAMED = 12
 
 
 def remarks_on(
@@ -23,7 +22,7 @@ def remarks_on(
         if lacks_sigma(calibration):
             yield "The parameters use up every measurement, so errors need a sigma that is given."
         else:
-            noise = ", or the simulator's noise hides the slopes there" * is_noisy
+            noise = ", or the simulator's noise hides the slopes there" if is_noisy else ""
             yield f"No standard errors yet: too few designs have run around the best fit{noise}."
         return
     if calibration["is_blocked"]:
@@ -63,7 +62,7 @@ def _on_rival_fits(calibration: dict[str, Any], optima: Sequence[Point]) -> Iter
     ]
     if names:
         yield (
-            f"Another fit is as good within the measurements' errors, and has {_listed(names)} "
+            f"Another fit is as good within the measurements' errors, and has {listed(names)} "
             "outside the intervals: see the local optima. The intervals describe this fit alone. "
             "Narrow the bounds to the one that you mean, or add other measurements."
         )
@@ -74,38 +73,32 @@ def _is_outside(value: Any, parameter: dict[str, Any]) -> bool:
     return not low <= value <= high
 
 
-def _listed(names: Sequence[str]) -> str:
-    if len(names) > _MOST_NAMED:
-        names = [*names[:_MOST_NAMED], f"{len(names) - _MOST_NAMED} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-
-
 def _on_parameters(calibration: dict[str, Any]) -> Iterator[str]:
     is_rough = calibration["jacobian_error"] > ROUGH
-    caveat = " Or the slopes are too rough to tell, and more budget may." * is_rough
+    caveat = " Or the slopes are too rough to tell, and more budget may." if is_rough else ""
     combined = {name for each in calibration["combinations"] for name in each}
     if alone := [name for name in calibration["undetermined"] if name not in combined]:
         yield (
-            f"The data cannot fix {_listed(alone)}: any value in a wide range fits about as well. "
+            f"The data cannot fix {listed(alone)}: any value in a wide range fits about as well. "
             f"Hold {'it' if len(alone) == 1 else 'them'} fixed, or add other measurements.{caveat}"
         )
     for names in calibration["combinations"]:
         yield (
-            f"The data cannot fix {_listed(names)} separately, only in combination: one makes up "
+            f"The data cannot fix {listed(names)} separately, only in combination: one makes up "
             f"for another. Hold one fixed, or add other measurements.{caveat}"
         )
     if names := calibration["unprofiled"]:
         yield (
-            f"The interval of {_listed(names)} is wide, and may reach further on one side: the "
+            f"The interval of {listed(names)} is wide, and may reach further on one side: the "
             "simulator has no answer near its ends. More budget helps, unless it fails there."
         )
     if names := calibration["on_bounds"]:
         yield (
-            f"On a bound: {_listed(names)}. The data may want a value beyond it, and the errors "
+            f"On a bound: {listed(names)}. The data may want a value beyond it, and the errors "
             "are those that there would be without the bound."
         )
     if names := calibration["active_constraints"]:
-        yield f"At a limit: {_listed(names)}. The errors are those that there would be without it."
+        yield f"At a limit: {listed(names)}. The errors are those that there would be without it."
     if is_rough and not calibration["undetermined"]:
         yield (
             "The errors are rough: the slopes behind them are known to "
@@ -126,7 +119,7 @@ def _on_residuals(key: str, output: dict[str, Any]) -> Iterator[str]:
         places = [number(each) for each in output["outliers"]]
         some = "an outlier" if len(places) == 1 else f"{len(places)} outliers"
         yield (
-            f"{key} has {some}, at {_listed(places)}. Under squares, an outlier pulls the whole "
+            f"{key} has {some}, at {listed(places)}. Under squares, an outlier pulls the whole "
             'fit. Check the measurements there and their sigma, or give loss = "soft_l1".'
         )
     is_negligible = output["is_exact"] or size < 0.3

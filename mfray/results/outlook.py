@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from mfray.engine.history import History, rank
+from mfray.results.fit_figures import SETTLED, can_fall_much, is_chi_square, lacks_sigma
 from mfray.results.printing import number
 
 _LAST_SHARE = 1 / 3  # of the cost
-SETTLED = 0.5  # standard errors from the least misfit
 _OPEN = 0.6  # a chance of a better basin
-_MUCH = 0.1  # of chi squared
 _FLAT, _STEEP = 1e-3, 0.02  # of the run's gain, in that last part
 _QUESTION = ("objective", "constraints", "derived", "variables")  # keys that steering may change
 _LOOK_FURTHER = "To look for others, use the method auto with restart = true."
@@ -39,8 +38,10 @@ def _of_basins(exploration: dict[str, Any]) -> str:
         return (
             "The search has made too few descents to tell whether a better optimum lies elsewhere."
         )
-    where = " at a cheap fidelity" * exploration["is_cheap"]
-    count = "at most " * bool(exploration["given_up"]) + f"{basins} basin{'s' * (basins > 1)}"
+    where = " at a cheap fidelity" if exploration["is_cheap"] else ""
+    count = "1 basin" if basins == 1 else f"{basins} basins"
+    if exploration["given_up"]:
+        count = f"at most {count}"
     text = f"Its {descents} descents{where} led to {count}"
     if chance > _OPEN and basins - exploration["given_up"] <= 1:
         return f"{text}, which is too little to tell whether there is a better one."
@@ -105,24 +106,6 @@ def _under_noise(history: History) -> str:
             f"did, so a small share of its seeds may. {text}"
         )
     return text
-
-
-def lacks_sigma(calibration: dict[str, Any]) -> bool:
-    """Whether errors would take a scatter that no measurement is left to show."""
-    return not (calibration["degrees_of_freedom"] or is_chi_square(calibration))
-
-
-def is_chi_square(calibration: dict[str, Any]) -> bool:
-    """Whether the misfit is a sum of squares over given sigmas."""
-    outputs = calibration["outputs"].values()
-    return all(each["loss"] == "squares" and not each["is_estimated"] for each in outputs)
-
-
-def can_fall_much(calibration: dict[str, Any]) -> bool:
-    """Whether the way to the least misfit nearby would change the look of the residuals."""
-    distance, outputs = calibration["distance"] or 0.0, calibration["outputs"].values()
-    squares = sum(each["size"] ** 2 * each["degrees_of_freedom"] for each in outputs)
-    return bool(distance > SETTLED and distance**2 > _MUCH * squares)
 
 
 def _gets_errors(calibration: dict[str, Any]) -> bool:

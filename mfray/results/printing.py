@@ -36,10 +36,11 @@ def limited(entry: Mapping[str, Any]) -> str:
     return number(entry["value"], digits_for(entry["value"], entry["margin"]))
 
 
-def interval_of(parameter: Mapping[str, Any]) -> tuple[float, float]:
-    """The ends of a fitted parameter's interval. JSON has null for an infinite one."""
-    low, high = parameter["low"], parameter["high"]
-    return -math.inf if low is None else low, math.inf if high is None else high
+def listed(items: Sequence[str], most: int = 8) -> str:
+    """The items as in "a, b and c", ending in "N more" if there are too many."""
+    if len(items) > most:
+        items = [*items[: most - 1], f"{len(items) - most + 1} more"]
+    return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else "".join(items)
 
 
 def duration(seconds: float) -> str:

@@ -7,7 +7,8 @@ from mfray.engine.history import History, replay
 from mfray.engine.metadata import RunMetadata
 from mfray.errors import STOPPED
 from mfray.queues.book import listing
-from mfray.results.result import Result, summarise
+from mfray.results.from_records import summarise
+from mfray.results.result import Result
 from mfray.storage import drafts
 from mfray.storage.folder import RunFolder
 from mfray.study.stored_study import load

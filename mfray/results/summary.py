@@ -6,16 +6,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from mfray.results.fields import ResultFields
+from mfray.results.fit_figures import interval_of
 from mfray.results.optima import count_in_words
-from mfray.results.printing import (
-    AnyPrinter,
-    at_fidelity,
-    duration,
-    interval_of,
-    limited,
-    number,
-    sanitised,
-)
+from mfray.results.printing import AnyPrinter, at_fidelity, duration, limited, number, sanitised
 
 _ALONG_THE_FRONT, _VARIABLES_BESIDE = 4, 6
 _MOST_OPTIMA = 5
@@ -180,14 +173,7 @@ def _show_fit(calibration: dict[str, Any], printer: AnyPrinter) -> None:
     for name, each in calibration["parameters"].items():
         known = each["error"] is not None
         span = " to ".join(map(number, interval_of(each))) if known else None
-        others = {n: r for n, r in calibration["correlation"].get(name, {}).items() if n != name}
-        twin = max(others, key=lambda other: abs(others[other]), default=None)
-        remark = (
-            f"{others[twin]:+.3f} with {twin}" * (abs(others[twin]) > _CORRELATED) if twin else ""
-        )
-        remark = "held for the errors" if name in calibration["held"] else remark
-        remark = "on a bound" if name in calibration["on_bounds"] else remark
-        remark = "undetermined" if name in calibration["undetermined"] else remark
+        remark = _remark_on(name, calibration)
         rows.append([name, number(each["value"], 10), number(each["error"], 3), span, remark])
     interval = f"{100 * calibration['confidence']:g}% interval"
     printer.table(["parameter", "value", "standard error", interval, ""], rows)
@@ -207,6 +193,19 @@ def _show_fit(calibration: dict[str, Any], printer: AnyPrinter) -> None:
         printer.line(f"\nChi squared is {chi_square}, with {left} degrees of freedom.")
 
 
+def _remark_on(name: str, calibration: dict[str, Any]) -> str:
+    """What matters most about a parameter, if anything."""
+    if name in calibration["undetermined"]:
+        return "undetermined"
+    if name in calibration["on_bounds"]:
+        return "on a bound"
+    if name in calibration["held"]:
+        return "held for the errors"
+    others = {n: r for n, r in calibration["correlation"].get(name, {}).items() if n != name}
+    twin = max(others, key=lambda other: abs(others[other]), default=None)
+    return f"{others[twin]:+.3f} with {twin}" if twin and abs(others[twin]) > _CORRELATED else ""
+
+
 def _show_optima(optima: list[dict[str, Any]], printer: AnyPrinter) -> None:
     """The best few, if there are several, with the variables if those are few too."""
     if len(optima) < 2:
@@ -218,7 +217,7 @@ def _show_optima(optima: list[dict[str, Any]], printer: AnyPrinter) -> None:
     printer.line(f"\n{count_in_words(optima)}")
     rows = [
         [
-            "the answer" if at == 1 else f"{at}" + "*" * (not each["verified"]),
+            "the answer" if at == 1 else f"{at}" if each["verified"] else f"{at}*",
             *(each[key] for key in ("objective", "descents")),
             *map(each["x"].get, variables),
         ]

@@ -104,7 +104,9 @@ def _rows_of(spec: SimulatorSpec) -> list[tuple[str, ...]]:
             with_gaps += (f"{name}[{row}]" for row in range(measured.rows))
         else:
             with_gaps += measured.outputs if measured else spec.vectors.get(name, [name])
-    return [tuple(with_gaps)] * (len(with_gaps) > len(spec.outputs)) + [spec.outputs]
+    if len(with_gaps) > len(spec.outputs):
+        return [tuple(with_gaps), spec.outputs]
+    return [spec.outputs]
 
 
 def _by_name(items: list[Any], spec: SimulatorSpec) -> Mapping[str, Any]:

@@ -100,7 +100,8 @@ def _own_part(name: str | None, path: Path, files: OwnFiles) -> Start:
 
 def _described(rule: Rule) -> str:
     kind, wanted = next((k, v) for k in ("pattern", "column", "key") if (v := getattr(rule, k)))
-    return f"the {kind} '{wanted}'" + f" after '{rule.after}'" * bool(rule.after)
+    after = f" after '{rule.after}'" if rule.after else ""
+    return f"the {kind} '{wanted}'{after}"
 
 
 def _curve(
@@ -198,7 +199,8 @@ def _taken(rule: Rule, source: Source) -> tuple[str, list[float]]:
             raise _Miss(f"{what} found no number at {place} of")
         if take == "all":
             where = where or place
-            values += [value or 0.0] * (count <= most)
+            if count <= most:
+                values.append(value or 0.0)
         elif take == "mean":
             where, values = place, [sum(values, value or 0.0)]
         elif take in ("first", "last") or count == 1 or _beats(take, value or 0.0, values[0]):
@@ -217,7 +219,8 @@ def _taken(rule: Rule, source: Source) -> tuple[str, list[float]]:
     elif take == "all" and count != len(rule.outputs):
         raise _Miss(f"{what} found {count} values, where {len(rule.outputs)} are declared, in")
     among = {"all": "the first", "mean": "the last"}.get(take, f"the {take}")
-    where += f" ({among} of {count})" * (count > 1)
+    if count > 1:
+        where += f" ({among} of {count})"
     return where, [values[0] / count] if take == "mean" else values
 
 

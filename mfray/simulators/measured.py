@@ -37,7 +37,7 @@ class Measured:
         count = len(self.entries)
         if not self.key:
             return f"the other cases have {len(self.outputs)} under fit"
-        with_gaps = f" in {self.rows} rows" * (self.rows > count)
+        with_gaps = f" in {self.rows} rows" if self.rows > count else ""
         return f"{self.table} has {count} measurement{'s' * (count > 1)}{with_gaps}"
 
     def by_entry(self, values: Sequence[T]) -> dict[str, T | None] | None:

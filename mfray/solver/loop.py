@@ -27,7 +27,8 @@ from mfray.methods.sweep.options import Sweep
 from mfray.queues.backend import QueueBackend
 from mfray.queues.book import listing
 from mfray.records import Reading
-from mfray.results.result import Result, RunState, summarise
+from mfray.results.from_records import RunState, summarise
+from mfray.results.result import Result
 from mfray.results.saved import RUNNING, save_result
 from mfray.simulators.jobs import SimulatorSpec
 from mfray.solver import amendments

@@ -9,7 +9,7 @@ from mfray.backends.simulated import SimulatedBackend
 from mfray.engine.restarts import is_restarted
 from mfray.errors import SimulatorFailure
 from mfray.records import Interruption, Stage
-from mfray.results.result import _estimated_saving
+from mfray.results.from_records import _estimated_saving
 from mfray.solver.loop import solve_in_memory
 
 pytestmark = pytest.mark.clock

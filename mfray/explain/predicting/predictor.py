@@ -24,6 +24,7 @@ from mfray.explain.predicting.tuning import PREDICTION
 from mfray.numerics import Array, Indices, Mask
 from mfray.problem.calculators import Columns
 from mfray.problem.written import as_seen
+from mfray.results.printing import listed
 
 _FAR = "The design is far from any data, so these figures are guesses."
 _DRAWS = 399  # at the shares 1/400, 2/400, ... of a normal, among which are the band's ends
@@ -200,12 +201,12 @@ class Predictor:
         if is_far:
             yield _FAR
         if outside := self._outside(x):
-            yield f"The design is outside the bounds of {_some(outside)}."
+            yield f"The design is outside the bounds of {listed(outside)}."
         if may_fail:
             yield "A simulator has failed at or beside the design, and may fail there."
         problem = self.problem
         if broken := problem.violated(problem.expression_values(x), problem.expressions):
-            yield f"The design violates {_some(broken)}."
+            yield f"The design violates {listed(broken)}."
 
     def _lacks(self, groups: Sequence[_Group]) -> list[str]:
         """Sentences on the outputs that have no model."""
@@ -214,13 +215,13 @@ class Predictor:
             if not each.has_model:
                 names[each.emulator.needed, each.emulator.designs] += each.names
         return [
-            f"A model of {_some(own)} needs {needed} distinct designs at the last fidelity, and "
+            f"A model of {listed(own)} needs {needed} distinct designs at the last fidelity, and "
             f"the run has {designs}."
             for (needed, designs), own in names.items()
         ]
 
 
-def doubts_about(found: Predictions) -> list[str]:
+def notes_on(found: Predictions) -> list[str]:
     """What the notes say, once, with the number of designs if there are several."""
     counts = Counter(note for each in found for note in each.notes)
     if len(found) == 1:
@@ -272,7 +273,3 @@ def _figures(values: Array) -> dict[str, Array]:
 
 def _or_none(values: Array) -> list[float | None]:
     return [value if np.isfinite(value) else None for value in values.tolist()]
-
-
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")
