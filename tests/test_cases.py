@@ -39,6 +39,7 @@ WITH_POLICY = ["auto", "mads", "nomad"]
 WITHOUT_POLICY = ["trust-region", "chance"]  # they choose their own fidelities
 METHODS = WITH_POLICY + WITHOUT_POLICY
 POLICIES = ["adaptive", "hierarchical", "off"]
+COSTS = [0.5, 1]  # measured ones would make the path of a search depend on the machine's load
 every_method = pytest.mark.parametrize("method", METHODS)
 every_route = pytest.mark.parametrize(
     ("method", "policy"),
@@ -117,6 +118,7 @@ def test_a_constraint_that_no_point_meets(method, policy):
         function = "model.py:run"
         outputs = ["f", "stress"]
         fidelities = [1, 2]
+        costs = {COSTS}
         """,
     )
     code, result = cli_json("run", "study.toml", "--backend", "serial", "--seed", 1)
@@ -201,10 +203,11 @@ def test_no_call_where_an_expression_forbids_it(method, policy, start):
         variables={name: mfray.Real(0, 1, start=start) for name in "xy"},
         constraints={"room": mfray.Constraint(expression="x + y", max=0.99)},
         fidelities=[1, 2],
+        costs=COSTS,
     )
-    result = optimize(
-        suited(problem, method), budget_of(method, 80), method=method, interruption=policy
-    )
+    # NOMAD thinks long at the limit, and its points pass one gate from first to last.
+    budget = budget_of(method, 80, target=math.log(0.0101) if method == "nomad" else None)
+    result = optimize(suited(problem, method), budget, method=method, interruption=policy)
     assert result.failed == 0
     assert all(row["x.x"] + row["x.y"] <= 0.99 + 1e-15 for row in rows_of(result))
     assert result.objective < math.log(0.015)
@@ -245,6 +248,7 @@ def test_an_awkward_start(method, policy, start):
         lambda x, fidelity: bowl(x) + 0 * math.sqrt(0.7 - x["x"]),
         variables={name: mfray.Real(0, 1, start=start) for name in "xy"},
         fidelities=[1, 2],
+        costs=COSTS,
     )
     budget = budget_of(method, 150, 20, target=9e-4)
     result = optimize(suited(problem, method), budget, method=method, interruption=policy)
@@ -426,7 +430,7 @@ def test_mixed_variables_with_fidelities(method, policy):
         "count": {"fixed": 3},
         "tag": {"fixed": "a"},
     }
-    problem = problem_of(function, variables=variables, fidelities=["coarse", "fine"])
+    problem = problem_of(function, variables=variables, fidelities=["coarse", "fine"], costs=COSTS)
     budget = {"evaluations": 250, "target": 9e-4}
     result = optimize(problem, budget, method=method, interruption=policy)
     assert result.failed == 0

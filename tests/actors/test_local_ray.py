@@ -15,6 +15,7 @@ seed = 1
 variables.x = { bounds = [0, 1], start = 0.5 }
 objective.minimize = "f"
 budget.evaluations = 1
+method = { name = "mads", search = "none" }  # it is quick to start
 simulators.model = { command = "sh solver.sh {here} {x}", outputs = ["f"], grace = 60 }
 """
 

@@ -22,6 +22,7 @@ from mfray.errors import RunError
 from mfray.run.specs import specs_for
 
 pytestmark = pytest.mark.usefixtures("shared_ray")
+POLLS = mfray.Mads(search="none")  # it needs no trainer, whose start takes seconds
 
 
 def kill_own_actor():
@@ -71,9 +72,8 @@ def test_evaluations_overlap_and_the_callers_ray_stays(method):
 @pytest.mark.ray
 def test_max_parallel_holds_over_all_fidelities():
     problem = problem_of(timed("calls", 0.05), fidelities=[1, 2], max_parallel=1)
-    optimize(
-        problem, {"evaluations": 16}, interruption=mfray.Hierarchical(samples=8), backend="ray"
-    )
+    policy = mfray.Hierarchical(samples=8)
+    optimize(problem, {"evaluations": 16}, method=POLLS, interruption=policy, backend="ray")
     assert most_at_once("calls") == 1
 
 
@@ -100,7 +100,8 @@ def test_a_killed_actor_loses_only_its_evaluation():
             time.sleep(600)
         return x["x"]
 
-    result = optimize(problem_of(function, costs=[1]), {"evaluations": 3}, backend="ray", workers=1)
+    problem = problem_of(function, costs=[1])
+    result = optimize(problem, {"evaluations": 3}, method=POLLS, backend="ray", workers=1)
     rows = rows_of(result)
     assert [(row["status"], row["point"]) for row in rows[:2]] == [("lost", 1), ("ok", 1)]
     assert len(rows) == 4
@@ -117,7 +118,7 @@ def test_samplers_share_a_design_without_changing_it():
     problem = problem_of(lambda x: x["x"], ["f"], variables, band, noisy=False)
     policy = mfray.Hierarchical(samples=1200, radius=0.5)
     designs = [
-        optimize(problem, {"evaluations": 31}, interruption=policy, backend=backend)
+        optimize(problem, {"evaluations": 31}, method=POLLS, interruption=policy, backend=backend)
         for backend in ("ray", "serial")
     ]
     on_ray, serial = (sorted((r["x.y"], r["x.x"]) for r in rows_of(each)) for each in designs)

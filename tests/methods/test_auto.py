@@ -413,7 +413,8 @@ def drawn_problem(rng):
 def test_any_mixture_spends_its_budget_within_the_hard_limits(seed):
     rng = np.random.default_rng(seed)
     problem, calls = drawn_problem(rng)
-    result, _ = simulate(problem, {"cost": 40}, int(rng.choice([1, 2, 5])), spread=1.0, seed=seed)
+    budget = {"cost": 40, "evaluations": 100}
+    result, _ = simulate(problem, budget, int(rng.choice([1, 2, 5])), spread=1.0, seed=seed)
     assert result.status == "budget"
     assert result.verified is True
     assert all(-2 <= x["a"] <= 2 and x["b"] >= 0 and not problem.excludes(x) for x in calls)
