@@ -35,7 +35,10 @@ class ClockBackend(SimulatedBackend):
 
     def __init__(self, mixed, site, folder, study):
         self._mixed, self._site, self._folder = mixed, site, folder
-        self._state = folder.path.with_name("state")
+        self._state = (
+            folder.path.parent / "on-the-clock/state"
+        )  # beside the study, it would be watched
+        self._state.parent.mkdir(exist_ok=True)
         simulators = {
             name: each.model_copy(update={"function": self._function(mixed.models[name])})
             for name, each in study.problem.layout.declared["simulators"].items()

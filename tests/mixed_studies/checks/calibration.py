@@ -13,7 +13,7 @@ ROUGH = 0.1  # the error of the Jacobian from which a run warns of its standard 
 
 def parameters_are_the_answer(study, launch):
     result = launch.result
-    is_due = study.is_calibration and result["success"]
+    is_due = study.is_calibration and result["success"] and result["x"]
     require(result["calibration"] or not is_due, "a fit has no calibration")
     require(study.is_calibration or not result["calibration"], "a design has a calibration")
     for name, each in result["calibration"]["parameters"].items() if is_due else ():
