@@ -31,9 +31,14 @@ class Verdicts:
         return self._penalty(point) > self._penalty(trial.origin) + SEARCH.spoilt * abs(trial.gain)
 
     def is_hopeless(self, point: Point, trial: Trial) -> bool:
-        """Whether it is spoilt, or its objective cannot beat the centre that it has left."""
-        objective = self._tables.exact_values(point)[0]
-        return self.is_spoilt(point, trial) or bool(objective >= self._region.merit(trial.origin))
+        """Whether it is spoilt, or its objective can beat neither its origin nor the incumbent.
+
+        A step back inside the limits may well lose on the centre's merit.
+        """
+        incumbent, objective = self._region.incumbent, self._tables.exact_values(point)[0]
+        to_beat = incumbent.objective if incumbent and incumbent.feasible else math.inf
+        to_beat = max(to_beat, self._region.merit(trial.origin))
+        return self.is_spoilt(point, trial) or bool(objective >= to_beat)
 
     def is_suspect(self, point: Point, trial: Trial) -> bool:
         """Whether to verify a jump in a cheap output, which may be a lie: ever fewer of them."""

@@ -71,6 +71,18 @@ def wide_parameters(dimension: int) -> Array:
     return np.asarray(parameters)
 
 
+def with_smooth_truth(parameters: Array, dimension: int) -> Array:
+    """Where tuning starts to put a misfit down to the cheap sources, and not to the truth's noise.
+
+    No slope of the likelihood leads from the one explanation to the other.
+    """
+    found, end = parameters.copy(), dimension + len(_OF_THE_TRUTH)
+    found[dimension + NOISE] = _OF_THE_TRUTH[NOISE][0]
+    cheap = found[end:].reshape(-1, len(_OF_A_CHEAP_SOURCE))
+    cheap[:, 0], cheap[:, 1:-1] = 0.5, found[dimension:end][_DISCREPANCY_TERMS]
+    return found
+
+
 def matern(squares: Array) -> tuple[Array, Array]:
     """The Matern 5/2 correlation at these squared distances, and its derivative by them."""
     root = np.sqrt(5 * np.maximum(squares, 0))

@@ -22,6 +22,7 @@ from mfray.numerics.models.local_kernel import (
     inverse_of,
     matern,
     prior,
+    with_smooth_truth,
 )
 from mfray.numerics.models.warping import KINDS, KNEES, AnyWarp, VectorWarp, Warp
 
@@ -98,7 +99,12 @@ class LocalProcess:
     def tuned(self, calls: int, *, thoroughly: bool) -> Hyperparameters:
         """Better hyperparameters. A thorough search also starts afresh, and with other choices."""
         own, found = replace(self.hyperparameters, is_turned=self.is_turned), []
-        for start in [own, *(self._other_starts(own) if thoroughly else ())]:
+        starts = [own, *(self._other_starts(own) if thoroughly else ())]
+        if self._is_truth_roughest:
+            starts.append(
+                replace(own, parameters=with_smooth_truth(own.parameters, self._x.shape[1]))
+            )
+        for start in starts:
             (data, price), x = self._warped(start.warp), self._places[self.readings.rows]
             if start.is_turned and self._frame is not None:
                 x, price = x @ self._frame, price + _PRICE
@@ -106,6 +112,12 @@ class LocalProcess:
             parameters, value = replace(data, x=x).tuned(start.parameters, self._table, most)
             found.append((value + price, replace(start, parameters=parameters)))
         return min(found, key=lambda pair: pair[0])[1]
+
+    @property
+    def _is_truth_roughest(self) -> bool:
+        """Then the model may have taken a cheap source for the truth, and true values for noise."""
+        noises = self.kernel.noises
+        return bool(noises[0] > max(_MISFIT, noises[self._sources].min()))
 
     def _other_starts(self, own: Hyperparameters) -> Iterator[Hyperparameters]:
         readings, dimension, fresh = self.readings, self._x.shape[1], self._table[0].copy()

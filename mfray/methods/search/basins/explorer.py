@@ -115,6 +115,11 @@ class Explorer:
         """Have a descent begin at this point, ahead of all others."""
         self._waiting.appendleft(Errand(point, is_start=True))
 
+    def demote(self) -> None:
+        """Have the descents that were recommended wait their turn."""
+        for scout in self.scouts:
+            scout.is_promoted = False
+
     def propose(self, idle: int, *, is_urgent_only: bool = False) -> bool:
         """Submit a point, or start the plans for so many. Says whether it has submitted."""
         while self._waiting:

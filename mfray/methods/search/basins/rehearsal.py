@@ -3,32 +3,23 @@
 import itertools
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from typing import Self
 
-import numpy as np
 from scipy.spatial import distance
 
 from mfray.interruption.controller import Controller
 from mfray.methods.budgeting import points_left
 from mfray.methods.mads.faces import Faces
+from mfray.methods.search.basins.agreement import Agreement
 from mfray.methods.search.basins.explorer import Explorer
 from mfray.methods.search.basins.tuning import BASINS
 from mfray.methods.search.data.dataset import Dataset
 from mfray.methods.search.data.level import CheapLevel
-from mfray.methods.search.data.sources import merged
 from mfray.methods.search.screening import Screening
 from mfray.methods.search.tuning import SEARCH
 from mfray.records import Point
 
 _NEARBY = 4  # clearances
-
-
-class _Comparison(NamedTuple):
-    """Of the cheap objective with the true one."""
-
-    points: int  # that were complete by then
-    is_misleading: bool
-    spread: float  # of its error
 
 
 @dataclass(eq=False)
@@ -44,7 +35,7 @@ class Rehearsal:
 
     def __post_init__(self) -> None:
         self._screening, self._size = Screening(self._controller), self._controller.space.dimension
-        self._compared = _Comparison(-1, False, 0.0)
+        self._compared: Agreement | None = None
 
     @classmethod
     def if_cheap(
@@ -99,12 +90,14 @@ class Rehearsal:
 
     def recommend(self, truth: Explorer, *, has_room: bool) -> None:
         """Have its best optimum verified that has not been: if it may win, or there is room."""
+        if self.is_misleading:
+            return truth.demote()
         self._retreat(truth)
         cheap = self.explorer
         ends = [each.point for each in cheap.atlas.optima if each.point not in self._recommended]
-        if not ends or truth.is_urgent or self.is_misleading:
+        if not ends or truth.is_urgent:
             return
-        end, error = min(ends, key=cheap.rank), self._comparison.spread
+        end, error = min(ends, key=cheap.rank), self._agreement.spread
         tried = [each for each in [*self._recommended, truth.best] if each and not each.failed]
         ranks = map(cheap.rank, tried)
         to_beat = min((objective for excess, objective in ranks if not excess), default=math.inf)
@@ -116,24 +109,24 @@ class Rehearsal:
                 truth.recommend(end)
 
     def _retreat(self, truth: Explorer) -> None:
-        """Replace each start that has crashed by one further from all crashes.
+        """Replace each start that is refused by one further from all refusals.
 
-        An optimum often lies on the edge of a region that crashes, which each fidelity has in a
-        slightly different place.
+        An optimum often lies on the edge of a region that crashes or says "no", which each
+        fidelity has in a slightly different place.
         """
         for start, clearance in list(self._clearances.items()):
             if not (start.verified or start.failed):
                 continue
             del self._clearances[start]
-            while start.failed and clearance < SEARCH.largest_radius / 2:
-                safer, clearance = self._best_clear_of_crashes(start, clearance), 2 * clearance
+            while self._agreement.is_refused(start) and clearance < SEARCH.largest_radius / 2:
+                safer, clearance = self._best_clear_of_refusals(start, clearance), 2 * clearance
                 if safer:
                     self._recommended.append(safer)
                     self._clearances[safer] = clearance
                     truth.recommend(safer)
                     break
 
-    def _best_clear_of_crashes(self, start: Point, clearance: float) -> Point | None:
+    def _best_clear_of_refusals(self, start: Point, clearance: float) -> Point | None:
         """Of its points that are a few such distances from the start at most."""
         cheap, locations, features = (
             self.explorer,
@@ -141,41 +134,30 @@ class Rehearsal:
             self._dataset.features,
         )
         recent = self._controller.history.points[-SEARCH.recent_points :]
-        crashes = [
-            start,
-            *(each for each in recent if each.failed or cheap.level.seen(each).failed),
-        ]
+        is_refused = self._agreement.is_refused
+        refusals = [start, *(p for p in recent if is_refused(p) or is_refused(cheap.level.seen(p)))]
         points = [
             p for p in recent if cheap.level.seen(p).feasible and not (p.verified or p.failed)
         ]
         if not points:
             return None
         origin = features.encode(locations.of(start))
-        steps, to_crashes = (
+        steps, to_refusals = (
             features.steps(origin, features.encode(locations.of_all(each)))
-            for each in (points, crashes)
+            for each in (points, refusals)
         )
-        gaps = distance.cdist(steps, to_crashes)
+        gaps = distance.cdist(steps, to_refusals)
         is_fit = (gaps.min(axis=1) >= clearance) & (gaps[:, 0] <= _NEARBY * clearance)
         return min(itertools.compress(points, is_fit), key=cheap.rank, default=None)
 
     @property
     def is_misleading(self) -> bool:
-        """Whether its objective does not follow the truth."""
-        return self._comparison.is_misleading
+        """Whether its optima say nothing of the truth's."""
+        return self._agreement.is_misleading
 
     @property
-    def _comparison(self) -> _Comparison:
-        history = self._controller.history
-        if self._compared.points != history.points_completed:
-            points = [each for each in history.points[-SEARCH.recent_points :] if each.readings]
-            seen = self.explorer.level.seen
-            values = np.array([[each.objective, seen(each).objective] for each in points]).T
-            values[np.isinf(values)] = np.nan
-            limits, errors = np.array([-np.inf, np.inf]), np.diff(values, axis=0)[0]
-            aliases = merged(values, limits, SEARCH.misleading, is_exact=False)[1]
-            spread = float(np.ptp(known)) if len(known := errors[np.isfinite(errors)]) else 0.0
-            self._compared = _Comparison(
-                history.points_completed, aliases.get(1, 1) is None, spread
-            )
+    def _agreement(self) -> Agreement:
+        completed = self._controller.history.points_completed
+        if self._compared is None or self._compared.points_completed != completed:
+            self._compared = Agreement(self._controller, self.explorer.level)
         return self._compared

@@ -19,21 +19,18 @@ def merged(
     One that is constant, or that lies, is left out. Its alias is None. A lie is an error of more
     than the share `misleading` of its range.
     """
-    values, truth, (lower, upper) = values.copy(), values[0], limits
+    values, truth = values.copy(), values[0]
     aliases: Aliases = {}
     for source in range(1, len(values)):
         paired, known = np.isfinite(values[source] + truth), values[source]
         low, true, known = known[paired], truth[paired], known[np.isfinite(known)]
         is_constant = len(known) >= _VALUES_TO_BE_EXACT and not np.ptp(known)
-        # Exact at some places and condemning at others, it fits no model of a discrepancy.
-        condemns = ((low < lower) | (low > upper)) & (lower <= true) & (true <= upper)
-        agrees = (low == true) & (true != lower) & (true != upper)
         if is_exact or (len(set(true)) >= _VALUES_TO_BE_EXACT and np.allclose(low, true, 1e-12, 0)):
             values[0], aliases[source] = np.where(np.isnan(values[0]), values[source], values[0]), 0
         elif (
             is_constant
-            or (condemns.any() and agrees.any())
-            or _error(low, true, known) > misleading
+            or is_erratic(low, true, limits)
+            or relative_error(low, true, known) > misleading
         ):
             aliases[source] = None
     values[list(aliases)] = np.nan
@@ -53,15 +50,25 @@ def merged_vector(values: Array, misleading: float) -> tuple[Array, Aliases]:
     return values, aliases
 
 
-def _error(low: Array, true: Array, known: Array) -> float:
+def is_erratic(low: Array, true: Array, limits: Array) -> bool:
+    """Whether it is exact at some places, and at others makes up or doubles a violation.
+
+    That fits no model of a discrepancy. One value in common may be a floor or a ceiling.
+    """
+    cheap_excess, excess = (np.maximum(limits[0] - each, each - limits[1]) for each in (low, true))
+    is_overstated = cheap_excess > 2 * np.maximum(excess, 0)
+    return bool(is_overstated.any()) and len(set(true[(low == true) & (excess != 0)])) > 1
+
+
+def relative_error(low: Array, true: Array, known: Array) -> float:
     """Of its most plausible multiple, for its range. A large one would bend the shared kernel."""
     if len(true) < _VALUES_TO_BE_EXACT or not np.ptp(low):
         return 0.0
     low, true = low - low.mean(), true - true.mean()
     scale = low @ true / (low @ low)
     is_aligned = len(true) > _VALUES_TO_BE_EXACT and scale * (low @ true) > 0.9 * (true @ true)
-    scale = scale if is_aligned else np.clip(scale, 0.5, 2)
-    return float(np.ptp(true - scale * low) / (abs(scale) * np.ptp(known)))
+    scale = scale if is_aligned and scale > 0 else np.clip(scale, 0.5, 2)
+    return float(np.ptp(true - scale * low) / (scale * np.ptp(known)))
 
 
 def censored(y: Array, limits: Array, sources: Indices, places: Array) -> tuple[Array, Array]:
