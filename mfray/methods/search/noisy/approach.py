@@ -33,12 +33,17 @@ class Approach:
     def if_slight(
         cls, controller: Controller, sampling: Replicated, behind: Mads, rules: Rules
     ) -> Self | None:
-        """Judged by the first ring: every output must vary far more between designs than seeds."""
+        """Judged by the first ring: every output must vary far more between designs than seeds.
+
+        One that varies with neither may be a rare event, whose noise begins nearer its limit.
+        """
         ring, deviations = sampling.rounds[0], sampling.deviations()
         if np.isnan(ring.values).any():
             return None
+        means = ring.values.mean(axis=1)
         with np.errstate(all="ignore"):
-            ratio = float(np.nan_to_num(deviations / ring.values.mean(axis=1).std(axis=0)).max())
+            ratios = np.where(np.ptp(means, axis=0) > 0, deviations / means.std(axis=0), np.inf)
+        ratio = float(ratios[~controller.policy.outputs.expressions].max())
         is_slight = ratio < NOISE.slight and not (ring.source or ring.has_failures)
         if not (rules.approach and is_slight) or controller.problem.has_front:
             return None
