@@ -78,8 +78,8 @@ class Scheduler:
         for event in self._controller.wait(self._fill()):
             owner = self._owner(event) if isinstance(event, Point) else None
             is_apart = owner is not None and self._generators[owner].is_apart
-            told = [each for each in self._generators[::-1] if each.is_apart or not is_apart]
-            gains = [generator.observe(event) for generator in told]
+            listeners = [each for each in self._generators[::-1] if each.is_apart or not is_apart]
+            gains = [generator.observe(event) for generator in listeners]
             if owner is not None and isinstance(event, Point):
                 self._keep_score(owner, event, max(gains))
         self._time_computations()

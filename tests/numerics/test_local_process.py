@@ -87,7 +87,7 @@ def test_means_spreads_and_what_a_source_tells_follow_from_conditioning():
     slopes = optimize.approx_fprime(x, lambda at: means.at(at)[0][0], 1e-7)
     assert means.at(x)[1][0] == pytest.approx(slopes, abs=1e-5)
     assert process.spread(x) ** 2 == pytest.approx(left[0, 0])
-    assert process.share_told(x, 1) == pytest.approx(left[0, 1] ** 2 / left[0, 0] / left[1, 1])
+    assert process.share_explained(x, 1) == pytest.approx(left[0, 1] ** 2 / left[0, 0] / left[1, 1])
 
 
 def test_the_covariance_of_slopes_is_that_of_sampled_differences():
@@ -130,7 +130,7 @@ def test_the_data_decide_how_much_a_cheap_source_tells(follows, least, most):
     cheap = 0.8 * truth + 1 if follows else rng.normal(size=30)
     rows, sources = np.append(np.arange(12), np.arange(30)), np.repeat([0, 1], [12, 30])
     readings = Readings(rows, sources, np.append(truth[:12], cheap), np.zeros(42), 2)
-    assert least <= trained(places, readings).share_told(np.array([1.3, -1.2]), 1) <= most
+    assert least <= trained(places, readings).share_explained(np.array([1.3, -1.2]), 1) <= most
 
 
 def test_an_output_of_two_variables_in_twenty_is_exact_after_a_few_points():
@@ -250,7 +250,7 @@ def test_a_turned_process_is_the_plain_one_of_the_turned_places():
     assert mean == pytest.approx(plain.means(x[None] @ frame))
     assert slopes[0] == pytest.approx(optimize.approx_fprime(x, lambda x: turned.at(x)[0][0]), 1e-3)
     assert turned.spreads(x[None]) == pytest.approx([plain.spread(x @ frame)])
-    assert turned.share_told(x, 1) == pytest.approx(plain.share_told(x @ frame, 1))
+    assert turned.share_explained(x, 1) == pytest.approx(plain.share_explained(x @ frame, 1))
 
 
 @pytest.mark.parametrize("is_oblique", [False, True])

@@ -57,7 +57,7 @@ class Selection:
         models = self._models
         x = models.joint.x(np.array([call.design] * 2), np.array([0.0, 1.0]))
         shares = [
-            process.share_told(x, models.joint.u(call.sample), at)
+            process.share_explained(x, models.joint.u(call.sample), at)
             for group, process in zip(models.groups, models.processes, strict=True)
             for at, column in enumerate(group)
             if column.simulator == call.simulator and column.name

@@ -52,8 +52,8 @@ class Admission:
         )
         length = max(plain, min(stretched, request.radius)) or np.abs(step).max()
         is_discrete = bool((np.abs(step[sub.is_held]) > 1e-12).any())
-        told = self._errors.settled_by(request.cheap, solution, step)
-        return Step(place, float(length), explores, is_discrete, told)
+        explained = self._errors.settled_by(request.cheap, solution, step)
+        return Step(place, float(length), explores, is_discrete, explained)
 
     def _allowed_place(self, step: Array) -> Array | None:
         request, features = self._request, self._request.features

@@ -203,7 +203,7 @@ class Penalty(Goal):
         return self._features.steps(*ends)
 
     def _follow_up(self, point: Point, trial: Trial, *, is_screened: bool) -> None:
-        """Verify, mend or shorten a step of which only cheap stages have told."""
+        """Verify, mend or shorten a step that has run only at cheap stages."""
         verdicts, is_barred = self._verdicts, self._verdicts.is_barred(point)
         scope = trial.scope * (SEARCH.repair_narrowing if is_barred else SEARCH.narrowing)
         if (
@@ -213,7 +213,7 @@ class Penalty(Goal):
         ):
             if self._rules.suspicion and verdicts.is_suspect(point, trial):
                 return self._trials.submit(point, (), self._screening.intent(explores=True), trial)
-            if trial.step.told or is_barred:
+            if trial.step.explained or is_barred:
                 if scope > SEARCH.least_scope * trial.radius:
                     return self._planning.mend(point, replace(trial, scope=scope))
             elif trial.step.explores or not verdicts.is_hopeless(point, trial):
@@ -277,10 +277,10 @@ class Penalty(Goal):
         self.progress.note_plan(plan)
         if not plan.gain:
             self._plans_without_gain += 1
-            is_free = (region.room > 0.5).all()
+            is_free = (region.extents > 0.5).all()
             region.lift_restrictions()
             region.resize(region.radius * shrinkage)
-            is_certain = is_free and plan.doubt < SEARCH.certainty * region.least_gain
+            is_certain = is_free and plan.uncertainty < SEARCH.certainty * region.least_gain
             patience = self._features.dimension + 2 + self._trials.open_count
             if is_certain or self._plans_without_gain > patience:
                 self.has_converged = True

@@ -85,7 +85,7 @@ class Planning:
             sample=sample,
             hyperparameters=known,
             radius=region.radius,
-            room=region.room * ~self._faces.pinned(centre)[features.ordered],
+            extents=region.extents * ~self._faces.pinned(centre)[features.ordered],
             counts=self._faces.counts | controller.dormant_columns,
             follow=region.follow if rules.following else 0.0,
             to_beat=self._to_beat(centre),

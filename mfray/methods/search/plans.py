@@ -30,12 +30,12 @@ class StepRequest:
     sample: Sample
     hyperparameters: dict[int, Hyperparameters]
     radius: float
-    room: Array  # (2, k): each ordered variable's share of it, down and up
+    extents: Array  # (2, k): each ordered variable's share of it, down and up
     counts: Mask  # the outputs that are constant on this face of the box, and so need no model
     follow: float  # how far continuous variables may follow a discrete move
     to_beat: float  # the best feasible objective
     least_gain: float
-    trust: float  # it explores if the doubt is more than this many gains
+    trust: float  # it explores if the uncertainty is more than this many gains
     pending: Array  # (k, d): the features of the points under way
     cheap: list[Stage]
     seed: list[int]
@@ -50,13 +50,13 @@ class StepRequest:
 
 @dataclass(frozen=True)
 class Step:
-    """A proposed place. `told` is the share of its risk that each cheap stage would settle."""
+    """A proposed place. `explained` is the share of its risk that each cheap stage would settle."""
 
     place: Array
     length: float
     explores: bool
     is_discrete: bool
-    told: dict[Stage, float]
+    explained: dict[Stage, float]
     roughness: float = 0.0  # of the merit, as a share of the predicted gain
     gain_share: float = 1.0  # its own predicted gain, over the plan's
 
@@ -67,7 +67,7 @@ class Plan:
 
     steps: list[Step]
     gain: float  # in the merit function, as predicted
-    doubt: float  # the standard error of the merit's change over one radius
+    uncertainty: float  # the standard error of the merit's change over one radius
     weights: Array  # of each constraint's violation, in the merit function
     matter: set[int] = field(default_factory=set)  # the columns that bear on the step
     metric: Metric | None = None  # if it has learnt a better one
@@ -85,4 +85,4 @@ class Trial:
 
     def to_verify(self) -> Self:
         """The same, with nothing more to learn from cheap stages."""
-        return replace(self, step=replace(self.step, told={}))
+        return replace(self, step=replace(self.step, explained={}))

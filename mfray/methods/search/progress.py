@@ -33,7 +33,7 @@ class Progress:
         is_held = any(not s.explores and s.length > SEARCH.edge * radius for s in plan.steps)
         reach = max(SEARCH.largest_radius / 2 / radius, 1) if is_held else 1
         before = self.promise if self.promise < math.inf else 0.0
-        self.promise = max(reach * plan.gain + plan.doubt, before / 2)
+        self.promise = max(reach * plan.gain + plan.uncertainty, before / 2)
 
     def gain(self, share: float = 1.0) -> float:
         """Over this share of the points that it remembers, or infinity until it has as many."""

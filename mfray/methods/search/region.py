@@ -29,8 +29,8 @@ class Region:
     _radius: float = field(init=False)
     follow: float = field(init=False)  # the radius after a discrete move
     metric: Metric = field(default_factory=Metric)
-    trust: float = math.inf  # the next step explores if its doubt is more than so many gains
-    room: Array = field(init=False)  # (2, k): each variable's share of the radius, down and up
+    trust: float = math.inf  # the next step explores if its uncertainty is more than so many gains
+    extents: Array = field(init=False)  # (2, k): each variable's share of the radius, down and up
     _weights: Array = field(init=False)  # of each output's violation, in the merit
     _first_objective: float = math.nan
     _trouble: float = 0.0  # rises with each miss, and falls with each good step
@@ -41,7 +41,7 @@ class Region:
         self._floor = SEARCH.floor if self._rules.floor else 0.0
         self._radius = self.follow = SEARCH.first_radius
         self._largest = SEARCH.largest_radius if self.is_bounded else 1e12
-        self.room = np.ones((2, self._variables))
+        self.extents = np.ones((2, self._variables))
         self._weights = np.full(len(self._outputs.names), np.inf)
 
     @property
@@ -112,11 +112,13 @@ class Region:
 
     def restrict(self, axis: int, *, is_up: bool) -> None:
         """Shorten one variable's moves in one direction, since they have spoilt a step."""
-        self.room[int(is_up), axis] = max(SEARCH.restriction * self.room[int(is_up), axis], 1e-3)
+        self.extents[int(is_up), axis] = max(
+            SEARCH.restriction * self.extents[int(is_up), axis], 1e-3
+        )
 
     def lift_restrictions(self) -> None:
         """Give each variable the whole radius again."""
-        self.room = np.ones_like(self.room)
+        self.extents = np.ones_like(self.extents)
 
     def learn(self, step: Step, point: Point, ratio: float, pace: float) -> None:
         """Resize after a step that made this share of its predicted gain.
@@ -125,7 +127,7 @@ class Region:
         """
         is_good, has_no_merit = ratio > SEARCH.good_ratio, self.merit(point) == math.inf
         point = self._level.seen(point)
-        self.room = np.minimum(self.room * SEARCH.recovery**point.verified, 1)
+        self.extents = np.minimum(self.extents * SEARCH.recovery**point.verified, 1)
         is_cliff = point.failed or (point.verified and has_no_merit)
         roughness = step.roughness if self._rules.roughness and point.verified else 0.0
         if not is_good and 1 - ratio < SEARCH.rough_miss * roughness:
@@ -144,13 +146,15 @@ class Region:
             )
         if is_good:
             radius = max(SEARCH.growth * step.length, SEARCH.short_shrinkage**pace * self.radius)
-            self.trust = math.inf if step.explores else SEARCH.great_doubt
+            self.trust = math.inf if step.explores else SEARCH.uncertainty_after_gain
         elif step.explores:
             radius = self.radius * (1 if step.is_discrete else math.sqrt(shrinkage))
             self.trust = math.inf
         else:
             radius = self.radius * shrinkage
-            self.trust = SEARCH.doubt if point.verified or point.failed else math.inf
+            self.trust = (
+                SEARCH.uncertainty_after_miss if point.verified or point.failed else math.inf
+            )
         self.resize(max(radius, self._floor))
 
     @property

@@ -122,11 +122,11 @@ class Screening:
         """The cheapest stage, if it is nearly free."""
         return tuple(each for each in self.stages()[:1] if self._price(each) <= SEARCH.nearly_free)
 
-    def for_step(self, point: Point, told: dict[Stage, float]) -> tuple[Stage, ...]:
+    def for_step(self, point: Point, explained: dict[Stage, float]) -> tuple[Stage, ...]:
         """The stage that is worth most, or nothing if the point is to be verified."""
         worth = {
             stage: share / self._price(stage)
-            for stage, share in told.items()
+            for stage, share in explained.items()
             if stage not in point.readings and share > self._price(stage) ** SEARCH.cheap_power
         }
         is_enough = self._count >= SEARCH.screenings(self._controller.space.dimension)
@@ -150,5 +150,5 @@ class OneLevel(Screening):
     def for_design(self) -> tuple[Stage, ...]:
         return self._level
 
-    def for_step(self, point: Point, told: dict[Stage, float]) -> tuple[Stage, ...]:
+    def for_step(self, point: Point, explained: dict[Stage, float]) -> tuple[Stage, ...]:
         return self._level

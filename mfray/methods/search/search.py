@@ -95,7 +95,7 @@ class ModelSearch(Generator):
             return False
         if self._has_twin(point, trial):
             return False
-        stages = screening.for_step(point, trial.step.told)
+        stages = screening.for_step(point, trial.step.explained)
         if not stages and self._goal.mends_steps and (stages := screening.probe(point)):
             trial = trial.to_verify()
         self._goal.on_submit(point)

@@ -20,12 +20,14 @@ def plan_steps(request: StepRequest) -> Plan:
         plan = _Planner(request).plan()
         if (moves := request.cheap_moves) is None or request.anchor:
             return plan
-        room = request.room * ~moves.held[request.features.ordered]
-        cheap = _Planner(replace(request, room=room, held=moves.held)).plan()
+        extents = request.extents * ~moves.held[request.features.ordered]
+        cheap = _Planner(replace(request, extents=extents, held=moves.held)).plan()
     if not (plan.steps and cheap.steps and cheap.gain):
         return plan
     both_explore = plan.steps[0].explores and cheap.steps[0].explores
-    worth, usual = (cheap.doubt, plan.doubt) if both_explore else (cheap.gain, plan.gain)
+    worth, usual = (
+        (cheap.uncertainty, plan.uncertainty) if both_explore else (cheap.gain, plan.gain)
+    )
     is_better = worth >= moves.price**SEARCH.move_power * usual
     return replace(cheap, weights=plan.weights) if is_better else plan
 
@@ -56,9 +58,9 @@ class _Planner:
         roots = self._errors.of_slopes(best)
         shares = sub.weights(best)
         axes = principal_axes(np.sum([shares[c] ** 2 * r @ r.T for c, r in roots.items()], axis=0))
-        doubt = float(np.linalg.norm(axes[:, -1]))
+        uncertainty = float(np.linalg.norm(axes[:, -1]))
         is_worth = gain * unit > request.least_gain or self._restores(best)
-        is_trusted = doubt < max(gain, 1e-300) * request.trust or self._secures(best)
+        is_trusted = uncertainty < max(gain, 1e-300) * request.trust or self._secures(best)
         steps = list[Step]()
         for factor in self._factors() if is_worth and is_trusted else ():
             if factor == 1:
@@ -73,10 +75,10 @@ class _Planner:
         return Plan(
             steps=[replace(step, roughness=roughness / gain if gain else 0.0) for step in steps],
             gain=gain * unit,
-            doubt=doubt * unit,
+            uncertainty=uncertainty * unit,
             weights=self._in_own_units(weights),
             matter=self._surrogate.keys_behind([0, *np.flatnonzero(is_at_risk).tolist()]),
-            metric=self._learnt(best, max(SEARCH.metric_gain * gain, doubt)),
+            metric=self._learnt(best, max(SEARCH.metric_gain * gain, uncertainty)),
         )
 
     def _factors(self) -> list[float]:

@@ -34,7 +34,7 @@ class Subproblem:
 
     def __init__(self, request: StepRequest, surrogate: Surrogate) -> None:
         sample, features, radius = request.sample, request.features, request.radius
-        self._room, self._pinned = request.room, np.asarray(request.held, dtype=bool)
+        self._extents, self._pinned = request.extents, np.asarray(request.held, dtype=bool)
         self._sample, self._features, self._surrogate = sample, features, surrogate
         self._rules, outputs = request.rules, surrogate.outputs
         self._grid = grid = features.grid_steps(features.decode(sample.centre))
@@ -85,9 +85,9 @@ class Subproblem:
         features, space, centre = self._features, self._features.space, self._sample.centre
         ends = np.zeros((2, features.dimension))
         room = np.array([features.lower, features.upper]) - centre[: features.count]
-        ends[:, : features.count] = np.clip(self._room * [[-radius], [radius]], *room)
+        ends[:, : features.count] = np.clip(self._extents * [[-radius], [radius]], *room)
         place = space.snap(features.decode(centre))
-        for end, sign, share in zip(ends, (-1, 1), self._room, strict=True):
+        for end, sign, share in zip(ends, (-1, 1), self._extents, strict=True):
             moves = abs(space.snap(features.decode(centre + end)) - place)
             moves[features.ordered] = np.maximum(moves[features.ordered], share > 0.5)
             on_grid = features.encode(space.snap(place + sign * moves * features.ordered))

@@ -34,8 +34,8 @@ class SearchTuning:
     metric_gain: float = 4.0  # predicted gains that curvature may cost over the region
 
     # Steps
-    doubt: float = 1.0  # after a miss, it explores if the doubt exceeds so many predicted gains
-    great_doubt: float = 10.0  # the same after a good step
+    uncertainty_after_miss: float = 1.0  # in predicted gains: with more, the next step explores
+    uncertainty_after_gain: float = 10.0  # the same after a good step
     backoff: float = 0.3  # from each limit, in standard errors
     hard_backoff: float = 1.0  # from an unrelaxable one
     gain_spent: float = 0.5  # the most of a step's gain that backing off may cost
@@ -53,7 +53,7 @@ class SearchTuning:
     tolerance: float = 1e-10  # a gain is negligible below this share of the objective
     digits: float = 1e-3  # below this share, it is in the last digits
     least_size: float = 1e-7  # of the run's gain: what an objective near zero counts as
-    certainty: float = 10.0  # negligible gains: with less doubt and no gain, it has converged
+    certainty: float = 10.0  # negligible gains: with less uncertainty and no gain, it has converged
     revival: float = 100.0  # negligible gains, which end a convergence
     fruitless_plans: int = 8  # in a row without a new point, after which the search rests
     patience: float = 2.0  # see Generator
@@ -102,8 +102,8 @@ class SearchTuning:
     least_scope: float = 0.03  # of the radius: the smallest such box, after which it is a miss
     spoilt: float = 0.3  # of a step's gain: a cheap violation that is worth more spoils it
     most_culprits: int = 6  # that are sought in one spoilt step
-    restriction: float = 0.25  # the factor on a culprit's room to move
-    recovery: float = 1.4  # the factor on each room after a verified step
+    restriction: float = 0.25  # the factor on a culprit's extent
+    recovery: float = 1.4  # the factor on each extent after a verified step
     blame_shrinkage: float = 0.98  # of the radius, after a spoilt step
     jump: float = 10.0  # predicted gains: a cheap violation that is worth more may be a lie
     jumps_apart: int = 4  # such a step is verified whenever their count has grown by this factor

@@ -86,7 +86,7 @@ class GaussianProcess:
         spreads = np.sqrt(np.maximum(np.einsum("dii->di", left), 1e-300))
         return np.asarray(np.clip(left / spreads[:, None] / spreads[:, :, None], -1, 1))
 
-    def share_told(self, x: Array, u: Array, output: int) -> float:
+    def share_explained(self, x: Array, u: Array, output: int) -> float:
         """The share of the variance at the first of two designs that the second would remove."""
         cross = (
             self._over_x(x) * matern(u, self._data.u, self._kernel.u_lengths) * self._links[output]

@@ -228,7 +228,7 @@ class LocalProcess:
         left = np.maximum(self.kernel.variances(x) - (explained**2).sum(axis=0), 0)
         return np.asarray(np.sqrt(left + with_noise * self.kernel.noise(x, truth)))
 
-    def share_told(self, x: Array, source: int) -> float:
+    def share_explained(self, x: Array, source: int) -> float:
         """The share of the true value's variance at one place that this source would remove."""
         both, sources = np.array([x, x]), np.array([0, source])
         joint = self.covariance(both, sources)

@@ -115,7 +115,7 @@ class Exploration(Generator):
             if rehearsal.explorer.is_busy:
                 return False
         if rehearsal and has_turn and not truth.scouts:
-            rehearsal.recommend(truth, has_room=True)
+            rehearsal.recommend(truth, is_idle=True)
         return has_turn and truth.propose(idle)
 
     def observe(self, event: Point | Computed) -> float:
@@ -134,7 +134,7 @@ class Exploration(Generator):
         if rehearsal and owner is not rehearsal.explorer:
             rehearsal.earn(cost, is_polishing=self._lead.is_polishing)
         if rehearsal:
-            rehearsal.recommend(self._truth, has_room=False)
+            rehearsal.recommend(self._truth, is_idle=False)
         return 0.0
 
     @property

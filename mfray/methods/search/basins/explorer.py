@@ -161,10 +161,10 @@ class Explorer:
 
     def _offer(self, scout: Scout, idle: int) -> bool:
         """Let it submit a point, or plan for its share of the workers. Says if it has submitted."""
-        room = min(idle, BASINS.scout_workers(self._size) - scout.open_count)
-        if room > 0 and not scout.search.is_busy:
-            self._promised[scout] = room
-            if scout.search.propose(room):
+        workers = min(idle, BASINS.scout_workers(self._size) - scout.open_count)
+        if workers > 0 and not scout.search.is_busy:
+            self._promised[scout] = workers
+            if scout.search.propose(workers):
                 self._scouted += 1
                 return True
         return False

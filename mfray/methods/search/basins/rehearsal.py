@@ -88,8 +88,8 @@ class Rehearsal:
         self._credit -= cost * has_credit
         return has_credit
 
-    def recommend(self, truth: Explorer, *, has_room: bool) -> None:
-        """Have its best optimum verified that has not been: if it may win, or there is room."""
+    def recommend(self, truth: Explorer, *, is_idle: bool) -> None:
+        """Have its best optimum verified that has not been: if it may win, or the truth is idle."""
         if self.is_misleading:
             return truth.demote()
         self._retreat(truth)
@@ -102,7 +102,7 @@ class Rehearsal:
         ranks = map(cheap.rank, tried)
         to_beat = min((objective for excess, objective in ranks if not excess), default=math.inf)
         # Those that may win only by its error wait until it has seen what there is.
-        if has_room or cheap.rank(end)[1] < to_beat + error * (not self.is_due):
+        if is_idle or cheap.rank(end)[1] < to_beat + error * (not self.is_due):
             self._recommended.append(end)
             if not truth.knows(end):
                 self._clearances[end] = BASINS.least_radius

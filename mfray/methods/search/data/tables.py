@@ -145,8 +145,8 @@ class Tables:
             if (verified := known[:, -1] & (outcomes < 0)).any():
                 gaps = known[:, -1] & ~known[:, known[verified].all(axis=0)].all(axis=1)
                 if (gaps & (outcomes != 0)).any():
-                    told = np.where(known[:, -1] & np.isnan(outcomes), 2.0 * gaps - 1, np.nan)
-                    labels = np.fmax(labels, told)
+                    foretold = np.where(known[:, -1] & np.isnan(outcomes), 2.0 * gaps - 1, np.nan)
+                    labels = np.fmax(labels, foretold)
         return labels
 
     def _make_room(self) -> None:

@@ -88,7 +88,9 @@ class Hypervolume(Goal):
         if not steps:
             self._resize(1.0)
         for each in steps or ():
-            step = Step(each.place, self.radius, explores=False, is_discrete=False, told=each.told)
+            step = Step(
+                each.place, self.radius, explores=False, is_discrete=False, explained=each.explained
+            )
             self._trials.add(FrontTrial(step, centre, each.gain, self.radius, 0, frame=each.frame))
 
     def on_known(self) -> None:

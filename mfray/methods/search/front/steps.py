@@ -20,12 +20,12 @@ from mfray.records import Stage
 
 @dataclass(frozen=True)
 class FrontStep:
-    """A proposed place. `told` is the share of its risk that each cheap stage would settle."""
+    """A proposed place. `explained` is the share of its risk that each cheap stage would settle."""
 
     place: Array
     gain: float  # of hypervolume in the frame, as predicted
     frame: hypervolume.Frame
-    told: dict[Stage, float]
+    explained: dict[Stage, float]
 
 
 @dataclass(frozen=True)
@@ -168,12 +168,12 @@ class _Planner:
 
     def _admit(self, step: Array, values: Array) -> FrontStep:
         gain = max(self._merit(values), 0) ** len(self._objectives) * (not self._violations(values))
-        told = self._told(step, values) if self._request.cheap else {}
+        explained = self._explained(step, values) if self._request.cheap else {}
         self._taken = np.vstack([self._taken, step])
         self._believe(values)
-        return FrontStep(self._land.place_of(step), gain, self._frame, told)
+        return FrontStep(self._land.place_of(step), gain, self._frame, explained)
 
-    def _told(self, step: Array, values: Array) -> dict[Stage, float]:
+    def _explained(self, step: Array, values: Array) -> dict[Stage, float]:
         land, objectives = self._land, self._objectives
         spreads = land.spreads(step[None])[0]
         risks = 2 * np.nan_to_num(special.ndtr(np.minimum(land.excess(values) / spreads, 0)))

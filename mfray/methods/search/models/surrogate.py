@@ -200,5 +200,5 @@ class Surrogate:
                 is_last = stage in problem.last_stages
                 alias = 0 if is_last else process.readings.aliases.get(source, source)
                 if stage.simulator == owner and alias is not None:
-                    settled[stage] += stake * process.share_told(x, alias)
+                    settled[stage] += stake * process.share_explained(x, alias)
         return settled

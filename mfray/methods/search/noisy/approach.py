@@ -19,14 +19,14 @@ from mfray.records import Point
 
 @dataclass(eq=False)
 class Approach:
-    """It ends once its gains are within the noise, and leaves half the room to the rounds."""
+    """It ends once its gains are within the noise, and leaves half the runs to the rounds."""
 
     _controller: Controller
     _sampling: Replicated
     _descents: PenaltyDescents
     _deviation: float  # of the objective, at the start
     radius: float  # for the first ring after it
-    _least_room: int
+    _runs_for_rounds: int
     _last_gain: tuple[int, float] | None = None  # the count of points then, and the objective
 
     @classmethod
@@ -49,7 +49,7 @@ class Approach:
             return None
         radius = max(NOISE.first_radius * ratio / NOISE.slight / 2, NOISE.least_radius)
         descents = PenaltyDescents.begin(controller, behind, replace(rules, basins=False))
-        return cls(controller, sampling, descents, deviations[0], radius, sampling.room() // 2)
+        return cls(controller, sampling, descents, deviations[0], radius, sampling.runs_left() // 2)
 
     @property
     def end(self) -> Point | None:
@@ -59,7 +59,7 @@ class Approach:
     def step(self) -> bool:
         """Says whether it is over, and then gives up its open points."""
         self._descents.step()
-        is_spent = self._sampling.room() <= self._least_room
+        is_spent = self._sampling.runs_left() <= self._runs_for_rounds
         if is_over := is_spent or self._has_stalled() or self._descents.is_over():
             for point in self._controller.open_points:
                 self._controller.drop(point)

@@ -85,9 +85,11 @@ class NoisyDescents(Descents):
         answers = confirmed_answers(controller.history)
         if is_new_budget:
             publish_confirmed(controller.evaluator)
-            self._is_short = not (sampling.rounds or sampling.has_room or answers)
+            self._is_short = not (sampling.rounds or sampling.affords_a_round or answers)
             self._is_on_target, self._outcome = False, None
-        was_confirming = answers and confirmations(controller.history)[-1] and not sampling.has_room
+        was_confirming = (
+            answers and confirmations(controller.history)[-1] and not sampling.affords_a_round
+        )
         unrefuted = [each["x"] for each in answers if not is_refuted(self._problem, each)]
         if not controller.space.dimension:
             self._begin_fresh_runs().run_the_only_design(has_runs=bool(answers))

@@ -80,10 +80,10 @@ class FreshRuns:
         plan, region = self._planning.plan, self._region
         match self._next:
             case _Next.FINALISTS:
-                if plan and self._sampling.has_room and not self._problem.has_front:
-                    room = self._sampling.room()
-                    finalists = plan.designs[: room // NOISE.least_seeds]
-                    self._sampling.begin_round(finalists, room // len(finalists))
+                if plan and self._sampling.affords_a_round and not self._problem.has_front:
+                    left = self._sampling.runs_left()
+                    finalists = plan.designs[: left // NOISE.least_seeds]
+                    self._sampling.begin_round(finalists, left // len(finalists))
                 self._next = _Next.CHOICE
             case _Next.CHOICE:
                 self._planning.ask(Question(region.centre, region.radius, 0.0))
@@ -106,7 +106,7 @@ class FreshRuns:
                 self._queue([self._space.decode([])], min(self._allowance.left(), most))
                 self._next = _Next.END
             case _:
-                return Outcome.NO_ROOM
+                return Outcome.SPENT
         return None
 
     def observe(self, event: Point | Computed) -> None:

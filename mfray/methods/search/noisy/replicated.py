@@ -82,7 +82,7 @@ class Replicated:
     def _add_runs(self, current: _OpenRound) -> None:
         """Further trials get a further seed. They stand in for any that are never told."""
         controller = self._controller
-        while controller.evaluator.idle_workers > 0 and self.room() > 0:
+        while controller.evaluator.idle_workers > 0 and self.runs_left() > 0:
             if not current.spare:
                 added = new_points(controller, [row[0].x for row in current.rows], 1)
                 for row, (point,) in zip(current.rows, added, strict=True):
@@ -123,11 +123,11 @@ class Replicated:
         runs = self.kept_back()
         return int(max(min(runs**0.5, runs / NOISE.least_confirming), 1))
 
-    def room(self) -> int:
+    def runs_left(self) -> int:
         """The runs that the search may still make."""
         return self.allowance.left() - self.kept_back()
 
     @property
-    def has_room(self) -> bool:
+    def affords_a_round(self) -> bool:
         """Whether that is enough for the smallest round."""
-        return self.room() >= 2 * NOISE.least_seeds
+        return self.runs_left() >= 2 * NOISE.least_seeds

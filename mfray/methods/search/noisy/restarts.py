@@ -53,7 +53,7 @@ class NoisyRestarts:
     def begin(self, ring_runs: int) -> NoisyRegion | None:
         """The next restart's region, if one is due. A ring around the best takes so many runs."""
         ring_share = ring_runs * self._sampling.allowance.share()
-        rings_left = self._sampling.room() / ring_runs
+        rings_left = self._sampling.runs_left() / ring_runs
         if self._spent + ring_share > NOISE.restart_share or rings_left < NOISE.last_rounds:
             return None
         start = self._with_another_choice()
@@ -113,7 +113,7 @@ class NoisyRestarts:
 
     @property
     def can_compare(self) -> bool:
-        return self._sampling.room() >= 2 * self._comparing_seeds
+        return self._sampling.runs_left() >= 2 * self._comparing_seeds
 
     @property
     def _comparing_seeds(self) -> int:

@@ -33,7 +33,7 @@ class Outcome(Enum):
     MOVED = auto()  # an iteration is over
     UNCLEAR = auto()  # the same, and its gain was within the noise, so more seeds are due
     ON_TARGET = auto()
-    NO_ROOM = auto()
+    SPENT = auto()
 
 
 @dataclass(eq=False)
@@ -87,15 +87,15 @@ class RingSearch:
 
     def _begin_ring(self) -> Outcome | None:
         sampling, region, plan = self._sampling, self.region, self._planning.plan
-        room = sampling.room()
-        if not sampling.has_room and not sampling.rounds:
-            room = sampling.allowance.left()  # too little to confirm: it all goes to one round
-        elif not sampling.has_room:
-            return Outcome.NO_ROOM
-        elif plan and room < 2 * self.size * region.seeds and not self._problem.has_front:
-            return Outcome.NO_ROOM  # the rest is for the finalists
-        size = max(min(self.size, room // NOISE.least_seeds), 1)
-        seeds = max(min(region.seeds, room // size), NOISE.least_seeds)
+        left = sampling.runs_left()
+        if not sampling.affords_a_round and not sampling.rounds:
+            left = sampling.allowance.left()  # too little to confirm: it all goes to one round
+        elif not sampling.affords_a_round:
+            return Outcome.SPENT
+        elif plan and left < 2 * self.size * region.seeds and not self._problem.has_front:
+            return Outcome.SPENT  # the rest is for the finalists
+        size = max(min(self.size, left // NOISE.least_seeds), 1)
+        seeds = max(min(region.seeds, left // size), NOISE.least_seeds)
         self._rng = np.random.default_rng([self._evaluator.seed, len(sampling.rounds)])
         designs = np.vstack([region.centre, self._around(size - 1, self._rng)])
         sampling.begin_round(designs, seeds, self._cheap_source())
@@ -147,7 +147,7 @@ class RingSearch:
         if plan is None or not self._planning.is_fresh:  # nothing here has answered
             return Outcome.UNCLEAR if self.is_restart else Outcome.MOVED
         seeds = min(self.region.seeds, last.values.shape[1])
-        if self._trials_left and self._sampling.room() >= (3 + len(last.rows)) * seeds:
+        if self._trials_left and self._sampling.runs_left() >= (3 + len(last.rows)) * seeds:
             self._try(plan, seeds, last.source)
             self._next, self._trials_left = _Next.PLAN, self._trials_left - 1
             return None
@@ -169,7 +169,7 @@ class RingSearch:
         if self._problem.has_front:
             assert self._rng
             region.move(plan.designs[self._rng.integers(len(plan.designs))])
-            region.raise_seeds(sampling.room() // (self.size * NOISE.least_rounds))
+            region.raise_seeds(sampling.runs_left() // (self.size * NOISE.least_rounds))
             return False
         columns = (0, *plan.active)
         region.resize(
@@ -182,7 +182,7 @@ class RingSearch:
             return False
         is_long = len(sampling.rounds) / (1 + self._trials()) > 4 * NOISE.least_rounds
         if is_unclear or is_long:
-            most = sampling.room() // (NOISE.last_rounds * self.size)
+            most = sampling.runs_left() // (NOISE.last_rounds * self.size)
             region.raise_seeds(min(2 * region.seeds, most))
         return is_unclear
 

@@ -108,14 +108,14 @@ class NoisyRequest:
         )
         steps = land.steps_to(designs)
         values, best = land.at_all(np.vstack([steps, here])), steps[:1] / sample.unit
-        doubt = np.sqrt(max(process.slope_covariance(here, best)[0, 0], 1e-300))
+        uncertainty = np.sqrt(max(process.slope_covariance(here, best)[0, 0], 1e-300))
         spreads, kept = land.spreads(steps[:1], with_noise=False)[0], self._kept(land, steps[:1])[0]
         is_active = land.excess(values[0]) + kept > -spreads
         active = [at for at in np.flatnonzero(self.margins).tolist() if is_active[at]]
         is_outside = self._violations(land, here[None], values[-1:])[0] > 1
         # A step toward a limit is only as sure as that limit's model.
         moves = np.abs(values[-1] - values[0])
-        significance = min([moves[0] / doubt, *(moves[active] / spreads[active])])
+        significance = min([moves[0] / uncertainty, *(moves[active] / spreads[active])])
         significance = np.inf if is_outside else significance
         error = process.spreads(best, with_noise=False)[0] * process.warp.unit
         length = np.abs(steps[0, : self.features.count]).max(initial=0)
