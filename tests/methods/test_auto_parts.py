@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mfray.methods.search.blame import Bisection
-from mfray.methods.search.data.sources import censoring, merged
+from mfray.methods.search.data.sources import censoring, is_erratic, merged, relative_error
 
 UNKNOWN, AT_MOST_FIVE = np.nan, np.array([-np.inf, 5])
 
@@ -40,6 +40,25 @@ def test_a_cheap_source_is_exact_or_modelled_or_left_out(cheap, aliases):
     assert found == aliases
     assert (values[0, 3] == 4) == (aliases == {1: 0})
     assert np.isnan(values[1]).all() == bool(aliases)
+
+
+@pytest.mark.parametrize(
+    ("true", "cheap", "expected"),
+    [
+        ([1, 2, 6], [1, 2, 9], True),  # a violation of 1 is shown as 4
+        ([1, 2, 6], [1, 2, 6.5], False),
+        ([100, 100, 4], [100, 100, 6], False),  # they agree only at a ceiling
+        ([1, 2, 4], [1.1, 2.1, 6], False),
+    ],
+)
+def test_a_source_is_erratic_if_it_is_exact_here_and_condemns_there(true, cheap, expected):
+    assert is_erratic(np.array(cheap), np.array(true), AT_MOST_FIVE) == expected
+
+
+def test_a_source_with_the_opposite_sign_does_not_follow_the_truth():
+    true = np.arange(6.0)
+    assert relative_error(3 * true, true, 3 * true) < 1e-12
+    assert relative_error(-true, true, -true) > 1
 
 
 def test_a_floor_is_censored_at_every_source_but_a_tie_along_one_axis_is_not():

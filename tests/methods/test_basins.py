@@ -153,6 +153,15 @@ def test_a_cheap_optimum_at_which_the_truth_crashes_is_approached_from_further_i
         assert result.status == "target"
 
 
+@pytest.mark.slow
+def test_a_cheap_optimum_that_gets_a_no_is_approached_from_further_in():
+    def simulator(x, fidelity):
+        return wells(x), float(x["y"] > (0.8 if fidelity == 1 else 0.78))
+
+    problem = problem_of(simulator, ["f", "no"], FROM_THE_WORST, {"no": {"max": 0}}, **CHEAP)
+    assert simulate(problem, {"cost": 30, "target": -1.45})[0].status == "target"
+
+
 def test_the_survey_keeps_out_of_crashes_though_the_objective_falls_toward_them():
     problem = posed()
     features = Features(problem, Space(problem))

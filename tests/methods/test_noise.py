@@ -108,6 +108,20 @@ def test_a_design_that_blows_up_does_not_spoil_the_answer(seed):
     )
 
 
+@pytest.mark.slow
+def test_a_rare_event_that_the_first_designs_never_see_is_still_kept_rare():
+    def depot(x, seed):
+        demand = np.random.default_rng(seed).normal(0.2, 0.04, 2)
+        return x["x"] + x["y"], float((demand > [x["x"], x["y"]]).any())
+
+    variables = {name: Real(0, 1, start=0.8) for name in "xy"}
+    problem = problem_of(depot, ["f", "short"], variables, {"short": {"max": 0.1}}, noisy=True)
+    for seed in (1, 2):
+        result, _ = simulate(problem, {"evaluations": 600}, seed=seed)
+        assert stats.norm.cdf([*result.x.values()], 0.2, 0.04).prod() > 0.9
+        assert result.objective < 1
+
+
 def test_a_budget_that_is_too_small_to_tell_says_so():
     problem = problem_of(lambda x, seed: (x["x"], np.random.default_rng(seed).normal()), ["f", "g"],
                          None, {"g": {"min": -0.3, "max": 0.3}}, noisy=True)  # fmt: skip

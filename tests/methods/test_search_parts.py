@@ -1,5 +1,7 @@
 """The parts of the search that need a controller, but no run."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from helpers import problem_of, simulate
@@ -15,6 +17,7 @@ from mfray.methods.search.noisy.region import NoisyRegion
 from mfray.methods.search.noisy.replicated import Replicated
 from mfray.methods.search.noisy.restarts import NoisyRestarts
 from mfray.methods.search.trials import Trials
+from mfray.methods.search.verdicts import Verdicts
 from mfray.problem.space import Space
 from mfray.records import Stage
 from mfray.storage.journal import Journal
@@ -95,3 +98,12 @@ def test_without_a_feasible_point_a_centre_has_a_lead_over_the_start_to_secure(m
     result, _ = simulate(problem, {"evaluations": 30})
     assert result.success
     assert 1.8 in asked and asked[-1] < 0.6
+
+
+@pytest.mark.parametrize(("objective", "is_hopeless"), [(1.2, False), (2.5, True)])
+def test_a_step_back_inside_is_verified_if_it_would_beat_the_incumbent(objective, is_hopeless):
+    incumbent = Mock(objective=2.0, feasible=True)
+    region = Mock(incumbent=incumbent, merit=lambda _: 1.0, penalty=lambda _: 0.0)
+    tables = Mock(exact_values=lambda _: [objective], is_doomed=lambda _: False)
+    controller = Mock(problem=Mock(unrelaxable_violations=lambda _: []))
+    assert Verdicts(controller, tables, region).is_hopeless(Mock(), Mock(gain=0.1)) == is_hopeless

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from mfray.numerics.models.local_kernel import Kernel, Observations, prior
+from mfray.numerics.models.local_kernel import NOISE, Kernel, Observations, prior
 from mfray.numerics.models.local_process import (
     Hyperparameters,
     LocalProcess,
@@ -131,6 +131,21 @@ def test_the_data_decide_how_much_a_cheap_source_tells(follows, least, most):
     rows, sources = np.append(np.arange(12), np.arange(30)), np.repeat([0, 1], [12, 30])
     readings = Readings(rows, sources, np.append(truth[:12], cheap), np.zeros(42), 2)
     assert least <= trained(places, readings).share_explained(np.array([1.3, -1.2]), 1) <= most
+
+
+def test_tuning_gets_out_of_taking_an_unrelated_source_for_the_truth():
+    rng = np.random.default_rng(1)
+    places = np.vstack([np.zeros(2), rng.uniform(-1, 1, (39, 2))])
+    truth, cheap = places @ [1, 0.2] + places[:, 1] ** 2, places[:, 0] * places[:, 1] - places[:, 1]
+    rows, sources = np.append(np.arange(10), np.arange(40)), np.repeat([0, 1], [10, 40])
+    readings = Readings(rows, sources, np.append(truth[:10], cheap), np.zeros(50), 2)
+    misled = prior(2, 2)[0]
+    misled[2 + NOISE], misled[-6:-1] = 0, -20  # the truth is all noise, and the other is exact
+    for _ in range(2):
+        given = LocalProcess(places, readings, Hyperparameters(misled))
+        misled = given.tuned(12, thoroughly=False).parameters
+    process = LocalProcess(places, readings, Hyperparameters(misled))
+    assert process.warp.inverse(process.means(places)) == pytest.approx(truth, abs=0.02)
 
 
 def test_an_output_of_two_variables_in_twenty_is_exact_after_a_few_points():
