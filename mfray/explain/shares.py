@@ -13,7 +13,7 @@ from mfray.explain.predicting.spacing import farthest_first
 from mfray.explain.smooth_process import SmoothProcess
 from mfray.numerics import Array
 
-_MOST_POINTS = 250
+_MOST_POINTS, _PER_FEATURE = 250, 3  # whichever allows more, since fewer could not cover the box
 _LEAST_GAP = 0.02  # of the ranges: nearer points would flatter the cross-validation
 _LEAST_FIT = 0.7  # R squared
 _MOST_FAR = 1 / 3  # the share of the box that may be far from the data
@@ -32,7 +32,8 @@ class BoxModel:
             values = np.where(np.isfinite(values), values, restarted)
         rows = np.flatnonzero(np.isfinite(values))
         if len(rows):
-            rows = rows[farthest_first(designs.places[rows], _MOST_POINTS, _LEAST_GAP)[0]]
+            most = max(_MOST_POINTS, _PER_FEATURE * features.dimension)
+            rows = rows[farthest_first(designs.places[rows], most, _LEAST_GAP)[0]]
         columns = np.setdiff1d(np.arange(features.dimension), features.foreign_to(name))
         values, needed = values[rows], len(columns) + 3
         self.points, self.lack = len(rows), ""
@@ -85,7 +86,7 @@ class BoxModel:
         probes = stats.qmc.Sobol(self._designs.space.dimension, rng=0).random(_PROBES)
         found = self._emulator.at(self._designs.at(probes))
         if found.is_far.mean() > _MOST_FAR:
-            return "The points do not cover the ranges. Run a sweep."
+            return "The points do not cover the ranges. Run a sweep, or a larger one."
         low, mean, high = self._emulator.natural(
             found.centres + np.array([-1, 0, 1])[:, None, None] * found.errors
         )

@@ -33,6 +33,8 @@ def section(run: Snapshot) -> Section:
         ]
         causes = {why.cause for why in stopped}
         words += [meaning for cause, meaning in _MEANINGS.items() if cause in causes]
+        if "screened" in causes and run.problem.restart_stages:
+            words.append("Designs that were restarted, and never run from scratch, count as such.")
     if excluded := [why for why in counts if why.cause == "expression"]:
         points = counted(sum(counts[why] for why in excluded), "point")
         names = listed([why.output for why in excluded])

@@ -37,6 +37,8 @@ def section(run: Snapshot) -> Section:
     rows = []
     for stage in stages:
         used, fidelity = usage[stage], run.problem.fidelity_of(stage)
+        if fidelity is None and stage in run.problem.restart_of:
+            fidelity = "from scratch"
         spent = [_time(used.mean_seconds), used.cost, share_of_cost(used.cost, result)]
         rows.append([stage.simulator, fidelity, f"{used.evaluations:,}", *spent])
     header = ["simulator", "fidelity", "evaluations", "mean time", "cost", "share"]

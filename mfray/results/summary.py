@@ -48,10 +48,10 @@ def print_summary(result: ResultFields, printer: AnyPrinter, *, in_python: bool 
         for use in levels
     ]
     printer.table(["simulator", "fidelity", "evaluations", "cost", "share"], rows)
-    rows = [
-        [each["output"], each["fidelity"], CAUSES[each["cause"]], each["points"]]
-        for each in result.interruptions
-    ]
+    rows = []
+    for each in result.interruptions:
+        output = None if each["cause"] in ("screened", "obsolete") else each["output"]
+        rows.append([output, each["fidelity"], CAUSES[each["cause"]], each["points"]])
     printer.table(["interrupted by", "fidelity", "because", "points"], rows)
     rows = []
     for each in result.policy.get("fidelities", []):
