@@ -117,7 +117,8 @@ def test_an_interrupted_progressive_evaluation():
             yield x["x"], x["y"]
 
     limits = {"g": mfray.Constraint(max=0.25, a_priori=True)}
-    problem = problem_of(model, ["f", "g"], None, limits, fidelities=[1, 2, 3], progressive=True)
+    levels = {"fidelities": [1, 2, 3], "costs": [1, 2, 3], "progressive": True}
+    problem = problem_of(model, ["f", "g"], None, limits, **levels)
     run = optimize(problem, {"evaluations": 1}).run
     _, facts = cli_json("show", run, 1)
     assert facts["status"] == "cancelled"

@@ -27,6 +27,7 @@ while count > 7 and not os.path.exists(here + "/go"):
 print((x - 0.3) ** 2, x)
 """
 STUDY = """
+seed = 1
 variables.x = { bounds = [0, 1], start = 0.9 }
 objective.minimize = "f"
 constraints.width.min = 0.1
