@@ -1,6 +1,7 @@
 """Killing parts of a run at random, and checking its journal against the simulator's ledger."""
 
 import itertools
+import math
 import time
 from collections import Counter
 
@@ -9,14 +10,16 @@ from helpers import is_alive, lines_in, rows_of, until, write
 
 TARGETS = ("simulator", "actor", "trainer", "node", "solver", "driver")
 
-# Until the file "enough" exists it is slow, so that the kills find the run at work.
+# Until the file "enough" exists it is slow, so that the kills find the run at work. A restart
+# finds its donor's design in the file "state", and leans toward it.
 MODEL = """\
-echo "$$ $2 $3 $4 $5 $6 $(date +%s.%N)" >> "$1/ledger"
+donor=$(cat state 2> /dev/null)
+echo "$$ $2 $3 $4 $5 $6 $donor" >> "$1/ledger"
 test -e "$1/enough" || sleep {seconds}
-awk -v x="$2" -v y="$3" -v u="$4" -v f="$5" 'BEGIN {{
-    bias = (2 - f) * 0.05 * sin(3 * x)
+awk -v x="$2" -v y="$3" -v u="$4" -v f="$5" -v donor="${{donor:-$2}}" 'BEGIN {{
+    bias = (2 - f) * 0.05 * sin(3 * x) + 0.01 * (donor - x)
     printf "%.17g %.17g\\n", (1 - x) ^ 2 + 20 * (y - x * x) ^ 2 + u + bias, x * x + y * y + u - 1
-}}'
+}}' && echo "$2 $3" > state
 """
 STUDY = """\
 {top}
@@ -50,6 +53,10 @@ command = ["sh", "-c", "sleep 0.2; echo $0 > mesh", "{x}"]
 inputs = ["x"]
 outputs = []
 costs = [0.5]"""
+FIT = """\
+[fit]
+f = { values = [0.5], sigma = 0.05 }
+g = { values = [-0.4], sigma = 0.05 }"""
 # What each kind of run changes of the study. The others are methods.
 KINDS = {
     "chance": {"top": "reliability = 0.9", "u": UNCERTAIN},
@@ -57,6 +64,8 @@ KINDS = {
     "noise": {"method": "auto", "simulator": "noisy = true"},
     "structure": {"method": "auto", "u": "", "simulator": STRUCTURE},
     "sweep": {"options": "samples = 1000"},
+    "calibration": {"method": "auto", "objective": '"misfit"', "simulator": FIT},
+    "restarts": {"method": "auto", "simulator": 'restart_files = ["state"]\nrestart_cost = 0.2'},
 }
 
 
@@ -122,12 +131,17 @@ class Ordeal:
         assert [row for row in self._recorded if row not in rows] == []
         assert result["failed"] <= self.kills["simulator"], "a loss was taken for a failure"
 
+        by_number = {row["evaluation"]: row for row in rows}
+
         def work_of(row):
+            """With its donor's design, if it is a restart."""
+            donor = by_number.get(row.get("restarted_from"))
+            began = (donor["x.x"], donor["x.y"]) if donor else ()
             u = row.get("x.u", -0.1 * (row.get("case") == "light"))
-            return row["x.x"], row["x.y"], u, row["fidelity"], row["seed"]
+            return row["x.x"], row["x.y"], u, row["fidelity"], row["seed"], *began
 
         rows = [row for row in rows if row["simulator"] == "model"]
-        calls = Counter(tuple(map(float, call[1:6])) for call in ledger)
+        calls = Counter(tuple(map(float, call[1:])) for call in ledger)
         assert calls <= Counter(map(work_of, rows)), "the simulator ran off the record"
         answered = set()
         for row in sorted(rows, key=lambda row: row["evaluation"]):
@@ -135,4 +149,20 @@ class Ordeal:
             if row["status"] == "ok":
                 assert calls[work_of(row)], f"evaluation {row['evaluation']} never ran"
                 answered.add(work_of(row))
+        _check_answer(result, rows)
         return result, Counter(row["status"] for row in rows)
+
+
+def _check_answer(result, rows):
+    """One that is verified has run from scratch, and a fit's misfit is that of its outputs."""
+    if result["verified"] and "restarted_from" in rows[0]:
+        assert any(row["restarted_from"] for row in rows), "nothing has been restarted"
+        own = [r for r in rows if (r["x.x"], r["x.y"]) == (result["x"]["x"], result["x"]["y"])]
+        from_scratch = [r["y.f"] for r in own if r["fidelity"] == 2 and not r["restarted_from"]]
+        assert result["objective"] in from_scratch, "the answer has only been restarted"
+    if "misfit" in result["objectives"]:
+        f, g = result["outputs"]["f"], result["outputs"]["g"]
+        misfit = ((f - 0.5) ** 2 + (g + 0.4) ** 2) / 0.05**2
+        assert math.isclose(
+            result["calibration"]["chi_square"], misfit, rel_tol=1e-9, abs_tol=1e-12
+        )

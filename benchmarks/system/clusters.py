@@ -1,6 +1,6 @@
 """Real Ray clusters on this machine's loopback, through the installed command.
 
-python -m benchmarks clusters [kills] [busy] [join] [autoscaler]
+python -m benchmarks clusters [kills] [busy] [join] [autoscaler] [--kills N] [--kinds KIND...]
 """
 
 import argparse
@@ -12,7 +12,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from benchmarks.harness.figures import Table, table_of
@@ -40,7 +40,7 @@ def model(x):
 """
 
 
-def kills(total: int = 300, per_run: int = 17) -> Table:
+def kills(total: int, kinds: Sequence[str], per_run: int = 17) -> Table:
     """Any broken promise raises."""
     chance, nodes = random.Random(1), ["one", "two"]
     done, statuses, runs = Counter(), Counter(), 0
@@ -48,8 +48,8 @@ def kills(total: int = 300, per_run: int = 17) -> Table:
         for node in nodes:
             cluster.add_node(node, 1)
         while done.total() < total:
-            method, folder = METHODS[runs % len(METHODS)], Path(scratch, str(runs))
-            evaluations = 100 if method == "chance" else 200
+            method, folder = kinds[runs % len(kinds)], Path(scratch, str(runs))
+            evaluations = 100 if method in ("chance", "calibration", "restarts") else 200
             ordeal, runs = Ordeal(cluster, nodes, folder, method, evaluations, 1), runs + 1
             while ordeal.kills.total() < min(per_run, total - done.total()):
                 if not ordeal.strike(chance.choice(TARGETS), chance):
@@ -156,8 +156,11 @@ def autoscaler(most_workers: int = 4) -> Table:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_parts(parser, kills, busy, join, autoscaler)
+    parser.add_argument("--kills", type=int, default=300, help="in all runs together")
+    text = "the runs to kill, in turn"
+    parser.add_argument("--kinds", nargs="+", default=METHODS, choices=METHODS, help=text)
 
 
 def run(options: argparse.Namespace) -> Iterator[Table]:
     for part in options.parts:
-        yield part()
+        yield kills(options.kills, options.kinds) if part is kills else part()
