@@ -141,7 +141,7 @@ class RayBackend(Backend):
             )
         return self._manifest
 
-    def has_room(self, stage: Stage) -> bool:
+    def can_start(self, stage: Stage) -> bool:
         if stage in self._gang_shapes:
             return self._gangs.has(self._gang_shapes[stage])
         return self._capacity.has(self._shapes[stage]) and not self._gangs.is_starved

@@ -3,7 +3,7 @@
 An actor holds its resources for life, so pools that reserved their own would deadlock on a small
 machine. Here each evaluation borrows a lease, which is a placement group of one bundle. Any pool
 on the lease's node can use it, and pending leases are what an autoscaler sees as demand.
-Side computations are guests of idle leases, which evaluations may take from them at any time.
+Side computations use the CPUs of idle leases, which evaluations may take from them at any time.
 """
 
 import time
@@ -32,7 +32,7 @@ class Lease(Reservation):
     preferred: str | None = None  # the node that it was asked of
     granted: float = 0.0
     idle_since: float = field(default_factory=time.monotonic)
-    guests: set[object] = field(default_factory=set)  # helpers that use its CPUs while it is idle
+    helpers: set[object] = field(default_factory=set)  # that use its CPUs while it is idle
     among: frozenset[str] = frozenset()  # if it was asked for a helper, the nodes that would do
 
     @property
@@ -50,8 +50,8 @@ class _Draining(NamedTuple):
 
 
 def _has_expired(lease: Lease, now: float) -> bool:
-    """Guests keep a single CPU until they finish, but never a GPU or a licence."""
-    is_kept = lease.guests and lease.shape == _ONE_CPU
+    """Helpers keep a single CPU until they finish, but never a GPU or a licence."""
+    is_kept = lease.helpers and lease.shape == _ONE_CPU
     return now - lease.idle_since > _IDLE_SECONDS and not is_kept
 
 
@@ -86,23 +86,23 @@ class Capacity:
     def borrow(self, shape: Shape) -> Lease:
         """Lend the idle lease that was used last, so that those that are not needed expire.
 
-        If they all have guests, those of one lease finish their work without it.
+        If they all have helpers, those of one lease finish their work without it.
         """
         fitting = (lease for lease in reversed(self._idle) if lease.shape == shape)
-        lease = min(fitting, key=lambda lease: len(lease.guests))
-        lease.guests.clear()
+        lease = min(fitting, key=lambda lease: len(lease.helpers))
+        lease.helpers.clear()
         self._idle.remove(lease)
         self._lent.add(lease)
         self._waiting_since.pop(shape, None)
         return lease
 
     def spare(self, node: str | None = None) -> Lease | None:
-        """An idle lease with a CPU for one more guest, on this node or on any."""
+        """An idle lease with a CPU for one more helper, on this node or on any."""
         nearby = (lease for lease in reversed(self._idle) if node in (None, lease.node))
-        return next((lease for lease in nearby if len(lease.guests) + 1 <= lease.cpus), None)
+        return next((lease for lease in nearby if len(lease.helpers) + 1 <= lease.cpus), None)
 
     def renew(self, lease: Lease) -> None:
-        """Keep a single CPU for further guests, unless it is someone else's turn."""
+        """Keep a single CPU for further helpers, unless it is someone else's turn."""
         if lease.shape == _ONE_CPU and not (self._shared and self._others_wait()):
             lease.idle_since = time.monotonic()
 
@@ -114,8 +114,8 @@ class Capacity:
         free = [
             node
             for node in nodes
-            if held[node] + 1 <= self._nodes.room(_ONE_CPU, node)
-            and not any(self._nodes.room(shape, node) for shape in self._waiting)
+            if held[node] + 1 <= self._nodes.slots_on(_ONE_CPU, node)
+            and not any(self._nodes.slots_on(shape, node) for shape in self._waiting)
         ]
         among = frozenset(free)
         for reference, lease in list(self.pending.items()):
@@ -153,11 +153,11 @@ class Capacity:
     def _release(self, is_unwanted: Callable[[Lease], bool]) -> None:
         for lease in list(filter(is_unwanted, self._idle)):
             self._idle.remove(lease)
-            lease.guests.clear()
+            lease.helpers.clear()
             remove_placement_group(lease.group)
 
     def release_idle(self) -> None:
-        """Give back every idle lease, since an evaluation on several nodes waits for room."""
+        """Give back every idle lease, since an evaluation on several nodes waits for them."""
         self._release(lambda _: True)
 
     def forget_lost_nodes(self) -> None:
@@ -190,13 +190,13 @@ class Capacity:
         self._release(
             lambda lease: (
                 _has_expired(lease, now)
-                or any(s != lease.shape and self._nodes.room(s, lease.node) for s in waiting)
+                or any(s != lease.shape and self._nodes.slots_on(s, lease.node) for s in waiting)
             )
         )
         for shape, count in waiting.items():
             avoiding = [self._draining.node] if self._draining and shape != starved else []
             for _ in range(count - asked[shape]):
-                node = None if avoiding else self._fullest_with_room(shape)
+                node = None if avoiding else self._fullest_with_a_slot(shape)
                 group = reserve(shape, self._owner, avoiding, node)
                 self.pending[group.ready()] = Lease(shape, group, node)
 
@@ -207,9 +207,9 @@ class Capacity:
         """
         free = ray.available_resources()
         for reference, lease in list(self.pending.items()):
-            has_room = all(free.get(name, 0) >= amount for name, amount in lease.shape)
+            fits = all(free.get(name, 0) >= amount for name, amount in lease.shape)
             is_waiting = placement_group_table(lease.group)["state"] == "PENDING"
-            if not is_waiting or (has_room and self._nodes.fitting(lease.shape)):
+            if not is_waiting or (fits and self._nodes.fitting(lease.shape)):
                 del self.pending[reference]
         kept = {lease.group.id.hex() for lease in self.pending.values()}
 
@@ -219,12 +219,14 @@ class Capacity:
 
         remove_reservations(self._owner, is_in_use)
 
-    def _fullest_with_room(self, shape: Shape) -> str | None:
+    def _fullest_with_a_slot(self, shape: Shape) -> str | None:
         """Ray would spread the leases, and then no node would ever be idle enough to leave."""
         leases = [*self._idle, *self._lent, *self.pending.values()]
         held = Counter(lease.node or lease.preferred for lease in leases)
-        roomy = (n for n in sorted(self._nodes.resources) if held[n] < self._nodes.room(shape, n))
-        return max(roomy, key=held.__getitem__, default=None)
+        free = (
+            n for n in sorted(self._nodes.resources) if held[n] < self._nodes.slots_on(shape, n)
+        )
+        return max(free, key=held.__getitem__, default=None)
 
     def _node_to_drain(self) -> _Draining | None:
         """For a shape that has waited long, the node on which the fewest of our leases block it."""

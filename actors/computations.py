@@ -1,7 +1,7 @@
 """Deciding where and when side computations run, and how many helpers they get.
 
-A helper works as the guest of an idle lease, on any node. A simulator that needs the lease takes
-it at once, and the helper finishes without one. One helper of each role may also start without a
+A helper works on a CPU of an idle lease, on any node. A simulator that needs the lease takes it
+at once, and the helper finishes without one. One helper of each role may also start without a
 lease, at home on the solver's node. So neither kind of work ever waits for the other.
 """
 
@@ -45,7 +45,7 @@ class _Helper:
 
     @property
     def has_lease(self) -> bool:
-        return self.lease is not None and self in self.lease.guests
+        return self.lease is not None and self in self.lease.helpers
 
 
 def _is_long_ago(moment: float) -> bool:
@@ -87,7 +87,7 @@ class Computations:
     def _seat(self, helper: _Helper) -> bool:
         helper.lease = self._capacity.spare(helper.node)
         if helper.lease is not None:
-            helper.lease.guests.add(helper)
+            helper.lease.helpers.add(helper)
         return helper.lease is not None
 
     def _start(self, work: _Computation) -> bool:
@@ -135,7 +135,7 @@ class Computations:
         work, was_warm, queue = helper.work, bool(helper.warm_since), self._queues[helper.role]
         assert work is not None
         if helper.lease is not None:
-            helper.lease.guests.discard(helper)
+            helper.lease.helpers.discard(helper)
             if self._overdue(helper.role):  # quick work alone must not keep a node from leaving
                 self._capacity.renew(helper.lease)
         helper.work, helper.lease, helper.since = None, None, time.monotonic()

@@ -53,10 +53,10 @@ class Gangs:
 
     def slots(self, wanted: GangShape) -> int:
         """How many such evaluations the empty cluster holds."""
-        rooms = [self._nodes.room(wanted.shape, node) for node in self._nodes.resources]
-        count = sum(rooms) // wanted.nodes
+        per_node = [self._nodes.slots_on(wanted.shape, node) for node in self._nodes.resources]
+        count = sum(per_node) // wanted.nodes
         # No evaluation has two bundles on one node.
-        while sum(min(room, count) for room in rooms) < count * wanted.nodes:
+        while sum(min(slots, count) for slots in per_node) < count * wanted.nodes:
             count -= 1
         return count
 

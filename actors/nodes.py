@@ -1,4 +1,4 @@
-"""The cluster's live nodes, and asking Ray for room on them."""
+"""The cluster's live nodes, and reserving resources on them."""
 
 import math
 import secrets
@@ -36,17 +36,17 @@ class Nodes:
         self._surveyed = time.monotonic()
         return True
 
-    def room(self, shape: Shape, node: str) -> int:
+    def slots_on(self, shape: Shape, node: str) -> int:
         """How many evaluations of this shape the node holds when it is empty."""
         offered = self.resources.get(node, {})
         return min(int(offered.get(name, 0) / amount + 1e-9) for name, amount in shape)
 
     def fitting(self, shape: Shape) -> list[str]:
         """The nodes that can hold an evaluation of this shape."""
-        return [node for node in self.resources if self.room(shape, node)]
+        return [node for node in self.resources if self.slots_on(shape, node)]
 
     def others_wait(self, owner: str) -> bool:
-        """Whether someone else has asked for room that a present node could give."""
+        """Whether someone else has asked for resources that a present node could give."""
         pending = [g for g in placement_group_table().values() if g["state"] == "PENDING"]
         others = [group for group in pending if not group["name"].startswith(f"{owner}-")]
         rivals = [group for group in others if f"-{GROWTH}-" not in group["name"]]
@@ -54,7 +54,7 @@ class Nodes:
 
     def slots(self, shapes: Collection[Shape]) -> int:
         """How many evaluations the empty cluster holds, with the best shape for each node."""
-        return sum(max(self.room(shape, node) for shape in shapes) for node in self.resources)
+        return sum(max(self.slots_on(shape, node) for shape in shapes) for node in self.resources)
 
 
 def reserve(

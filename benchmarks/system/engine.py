@@ -138,7 +138,7 @@ def cancel(folder: Path, count: int = 1000) -> Table:
         return events[0]
 
     with local_ray(2), closing(RayBackend(study, specs, workers=1)) as backend:
-        while not backend.has_room(stage):
+        while not backend.can_start(stage):
             backend.want({stage: 1})
             backend.wait(0.05)
         backend.start(Job(0, *stage, {"x": 0}, seed=0))

@@ -26,16 +26,16 @@ class Backend(ABC):
         """How many there may be once a cluster has grown."""
         return self.workers
 
-    def has_room(self, stage: Stage) -> bool:
+    def can_start(self, stage: Stage) -> bool:
         """Whether the resources for this simulator and level are at hand now."""
         return True
 
     def want(self, waiting: Mapping[Stage, int]) -> None:  # noqa: B027
-        """Take note of how many jobs could start if there were room, most urgent first."""
+        """Take note of how many jobs could start if resources were free, most urgent first."""
 
     @abstractmethod
     def start(self, job: Job) -> None:
-        """Start a job, for whose stage there is room."""
+        """Start a job, whose stage `can_start`."""
 
     def take_up(self, number: int, name: str, level: int, anew: Job | None) -> None:
         """Follow a batch job of an earlier launch, from this level on.
@@ -63,7 +63,7 @@ class Backend(ABC):
 
     @abstractmethod
     def wait(self, timeout: float) -> list[Event]:
-        """The next events; none after the timeout, or when room has changed.
+        """The next events; none after the timeout, or when the free resources have changed.
 
         A progressive function stays paused at its report until the next call, so a cancel in
         between costs nothing more.

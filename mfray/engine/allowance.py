@@ -1,4 +1,4 @@
-"""What the budget leaves room for, with all that is under way."""
+"""What the budget still pays for, beside all that is under way."""
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
@@ -19,9 +19,9 @@ class Allowance:
     running: Collection[Running]
 
     def refusal(self, stage: Stage, reserved: Sequence[Stage] = (), kept_back: int = 0) -> str:
-        """Why there is no room for this stage, or nothing if there is.
+        """Why the budget does not cover this stage, or nothing if it does.
 
-        Room must remain for the `reserved` stages, and for `kept_back` evaluations more.
+        It must also cover the `reserved` stages, and `kept_back` evaluations more.
         """
         budget, history = self.budget, self.history
         taken = history.evaluations + len(reserved) + kept_back
@@ -34,10 +34,10 @@ class Allowance:
         return ""
 
     def covers(self, stages: Sequence[Stage]) -> bool:
-        """Whether there is room for all of these stages."""
+        """Whether the budget covers all of these stages."""
         evaluations = self.history.evaluations + len(stages)
-        has_room = self.budget.share_used(evaluations, self._cost_with(stages), 0) <= 1 + 1e-9
-        return has_room and not any(map(self.refusal, stages))
+        is_within = self.budget.share_used(evaluations, self._cost_with(stages), 0) <= 1 + 1e-9
+        return is_within and not any(map(self.refusal, stages))
 
     def _cost_with(self, stages: Iterable[Stage]) -> float:
         """The run's cost once what runs now, and these stages, have been paid for."""

@@ -246,7 +246,7 @@ class Evaluator:
             self.wait()
 
     def can_afford(self, stages: Sequence[Stage]) -> bool:
-        """Whether the budget has room for all of these stages."""
+        """Whether the budget covers all of these stages."""
         return self._allowance.covers(stages)
 
     @property
@@ -369,7 +369,7 @@ class Evaluator:
     def _dispatch(self) -> None:
         while True:
             startable = self._startable()
-            request = next((r for r in startable if self._backend.has_room(r.stage)), None)
+            request = next((r for r in startable if self._backend.can_start(r.stage)), None)
             if request is None:
                 break
             self._start(request)

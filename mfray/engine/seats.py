@@ -52,7 +52,7 @@ class Seats:
         self.take(stage, -1)
 
     def has_backlog(self, waiting: Mapping[Stage, int]) -> bool:
-        """Whether a batch queue has no room for so many more evaluations of each stage."""
+        """Whether a batch queue has too few slots for so many more evaluations of each stage."""
         if not self._jobs:
             return False
         wanted = self._by_queue.copy()

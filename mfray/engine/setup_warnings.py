@@ -74,9 +74,9 @@ class SetupCheck:
     def _is_led(self, count: int) -> bool:
         """Whether the outputs that are there still lead somewhere, where the others may be too."""
         size = len(self._history.problem.variables) + 1
-        has_room = self._merit < (math.inf, math.inf) and self._merit != (0, math.inf)
+        can_improve = self._merit < (math.inf, math.inf) and self._merit != (0, math.inf)
         is_gaining = count - self._gained_at < self._limit + _LEAD_PATIENCE * size
-        return has_room and is_gaining and count < _LEAD_LENGTH * self._limit * size
+        return can_improve and is_gaining and count < _LEAD_LENGTH * self._limit * size
 
     def warning(self) -> str | None:
         """What would have stopped the run, if the other outputs did not still lead somewhere."""

@@ -81,10 +81,10 @@ class QueueBackend(Backend):
         is_busy = self._local_jobs or self._computations or self._wants_local
         return self._local.tick if is_busy else _IDLE_TICK
 
-    def has_room(self, stage: Stage) -> bool:
+    def can_start(self, stage: Stage) -> bool:
         if self._problem.resources_of(stage).queue:
             return not self.fault
-        return self._local.has_room(stage)
+        return self._local.can_start(stage)
 
     def want(self, waiting: Mapping[Stage, int]) -> None:
         own = {s: count for s, count in waiting.items() if not self._problem.resources_of(s).queue}

@@ -169,8 +169,8 @@ class Tracker:
         )
         for job in waiting:
             name = job.record.queue
-            has_room = name not in self._queues or taken[name] < self._queues[name].max_jobs
-            if has_room and now >= self._held_until.get(name, 0.0):
+            has_slot = name not in self._queues or taken[name] < self._queues[name].max_jobs
+            if has_slot and now >= self._held_until.get(name, 0.0):
                 job.begin_submission()
                 script = job.folder.script if self._scheduler.reads_script_from_input else None
                 files = {"script": script, "receipt": job.folder.receipt, "folder": job.folder.path}

@@ -97,7 +97,7 @@ class Checks:
             self._restarts.review()
 
     def finish(self, *, may_call: bool) -> None:
-        """Make the last checks, with further calls if the run may make them and has room."""
+        """Make the last checks, with further calls if the run may make them and has the budget."""
         may_call &= self._has_method_run
         try:
             if may_call:

@@ -42,7 +42,7 @@ class EditCheck:
         self._evaluator, self._journal, self._backend = evaluator, journal, backend
         self._saved, declared = journal.get("versions", {}), evaluator.problem.layout.declared
         self._versions = Versions(specs, declared["simulators"], self._saved)
-        self._doubtful = self._versions.doubtful
+        self._unwatched = self._versions.unwatched
         self._looked_after = dict.fromkeys(
             declared["simulators"], evaluator.history.last_evaluation
         )
@@ -115,7 +115,7 @@ class EditCheck:
     def confirm(self) -> None:
         """Run what is needed to trust the records, while no method runs. Raises `BeginAgain`."""
         history = self._evaluator.history
-        self._check_doubtful()
+        self._check_unwatched()
         if names := history.findings.unchecked:
             witness = history.point(self._witness) if self._witness else history.best
             if not (plan := plan_after_edit(history, witness, names)):
@@ -127,20 +127,27 @@ class EditCheck:
             history.findings.unchecked, history.findings.commented = [], []
             history.findings.save(self._journal)
             self._versions.forget_changes()
-            self._tell(names, "Points that ran again gave the same results, so all are kept.")
+            self._note_verdict(
+                names, "Points that ran again gave the same results, so all are kept."
+            )
         for point in history.unconfirmed_answer():
             if stages := history.unconfirmed(point):
                 self._check(point, with_links(history, point, stages))
 
-    def _check_doubtful(self) -> None:
+    def _check_unwatched(self) -> None:
         """Where no files tell whether a simulator has changed, its best point does."""
         evaluator, history = self._evaluator, self._evaluator.history
-        problem, best, doubtful, self._doubtful = history.problem, history.best, self._doubtful, []
+        problem, best, unwatched, self._unwatched = (
+            history.problem,
+            history.best,
+            self._unwatched,
+            [],
+        )
         scattering = history.findings.noisy_simulators(problem)
         stages = [
             stage
             for stage in problem.last_stages
-            if (name := problem.declared_name(stage.simulator)) in doubtful
+            if (name := problem.declared_name(stage.simulator)) in unwatched
             and name not in scattering
             and not problem.simulators[stage.simulator].noisy
         ]
@@ -233,10 +240,10 @@ class EditCheck:
         self._journal.put("conclusions", {})
         self._witness = None
         verdict = "Earlier results stay on record, and serve only as a warm start."
-        self._tell(names, f"{difference} {verdict}".strip())
+        self._note_verdict(names, f"{difference} {verdict}".strip())
         raise BeginAgain
 
-    def _tell(self, names: list[str], verdict: str) -> None:
+    def _note_verdict(self, names: list[str], verdict: str) -> None:
         metadata = self._evaluator.metadata
         latest = {change["key"]: change for change in self._journal.get("changes", [])}
         for name in names:

@@ -154,7 +154,7 @@ class OutageCheck:
         self.review()
 
     def warning(self) -> str | None:
-        """What to say of a streak that the budget has left no room to check."""
+        """What to say of a streak that the budget was too small to check."""
         for key in self._suspects():
             if key not in self._controls and self._latest_answer(key):
                 return (

@@ -73,7 +73,7 @@ class Versions:
                 if not any(map(version.files.is_code, _differing(version.known, version.latest))):
                     self._own |= {name for name in new if not version.files.is_declared(name)}
         self._is_live = True
-        self.doubtful = [  # whose digests cannot show that nothing has changed
+        self.unwatched = [  # whose digests cannot show that nothing has changed
             name
             for name, version in self._versions.items()
             if name not in digests or not version.files.is_complete

@@ -30,7 +30,7 @@ class Bench:
 
     def until(self, condition):
         def turn():
-            while self.waiting and self.backend.has_room(STAGE):
+            while self.waiting and self.backend.can_start(STAGE):
                 self.waiting -= 1
                 self.backend.start(Job(next(self._numbers), *STAGE, {"x": 0.5}, seed=7))
             self.backend.want({STAGE: self.waiting} if self.waiting else {})

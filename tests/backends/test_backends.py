@@ -25,7 +25,7 @@ class Bench:
 
     def start(self, level=0, **x):
         stage = Stage("model", level)
-        while not self.backend.has_room(stage):
+        while not self.backend.can_start(stage):
             self.backend.want({stage: 1})
             self.backend.wait(0.05)
         self.number += 1
