@@ -65,7 +65,7 @@ class NoiseCheck:
         if not (self._most_attempts and self._unchecked and self._evaluator.history.best):
             return None
         names = " or ".join(self._unchecked)
-        return f"No repeat has yet shown whether {names} is noisy. A resume with budget left does that."
+        return f"No repeat has yet shown whether {names} is noisy. A resume can still do that."
 
     def _advance(self, *, is_last_chance: bool) -> None:
         if self._repeat is not None and self._repeat.is_done:

@@ -141,7 +141,7 @@ class Commands:
         self.call("export", run)
         if launch.rows:
             self.call("show", run, launch.rows[study.seed % len(launch.rows)]["evaluation"], *flags)
-        with shortcuts.presenting(study.seed):
+        with shortcuts.presenting(in_full=study.seed % shortcuts.IN_FULL_EVERY == 0):
             self.call("explain", run, *flags)
             self.call("report", run)
         if "</html>" not in (run / "report.html").read_text():

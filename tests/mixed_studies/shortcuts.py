@@ -22,8 +22,8 @@ def stay_at_start(function, start, *, jac=None, **_):
 
 
 @contextlib.contextmanager
-def presenting(seed):
-    if seed % IN_FULL_EVERY == 0:
+def presenting(*, in_full):
+    if in_full:
         yield
         return
     sample = Sobol.random

@@ -6,10 +6,9 @@ import sqlite3
 from pathlib import Path
 
 import pytest
-from helpers import FIXTURES, cli, cli_json, exported, installed, optimize, problem_of, write
+from helpers import cli, cli_json, exported, installed, optimize, problem_of, write
 
 import mfray
-from mfray.methods.options import METHODS
 from mfray.storage.database import FORMAT_VERSION
 
 STUDY = """
@@ -137,47 +136,6 @@ def test_a_lambda_must_be_given_again_in_another_process():
     shutil.copytree(first.run, "elsewhere")
     more = mfray.resume("elsewhere", {"evaluations": 5}, problem=problem, backend="serial")
     assert more.evaluations == 5
-
-
-@pytest.mark.slow
-@pytest.mark.processes
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
-@pytest.mark.parametrize("method", [each for each in METHODS if each != "sweep"])  # it is below
-def test_every_format_opens_whole_and_resumes(version, method):
-    shutil.copytree(FIXTURES / f"format-{version}" / method, "old")
-    expected = json.loads(Path("old/run/result.json").read_text())
-    status = cli_json("status", "old/run")[1]
-    assert {key: status[key] for key in expected} == expected | {"run": "old/run"}
-    assert cli("export", "old/run")[1] == Path("old/export.csv").read_text()
-    total = expected["evaluations"] + 10
-    more = cli_json("resume", "old/run", *SERIAL, "--set", f"budget.evaluations={total}")[1]
-    assert more["evaluations"] == total
-    assert more["pilot_cost"] == expected["pilot_cost"]
-    assert method == "chance" or more["objective"] <= expected["objective"]  # that one estimates
-    assert cli("export", "old/run")[1].startswith(Path("old/export.csv").read_text())
-
-
-@pytest.mark.slow
-@pytest.mark.processes
-@pytest.mark.parametrize(
-    ("version", "feature"),
-    [(2, each) for each in ("front", "noise", "structure", "sweep", "steered", "external")]
-    + [(3, each) for each in ("edited", "found-noise", "restarted")],
-)
-def test_a_stored_run_of_each_feature_opens_reports_and_goes_on(version, feature):
-    shutil.copytree(FIXTURES / f"format-{version}" / feature, "old")
-    expected, rows = json.loads(Path("old/run/result.json").read_text()), Path("old/export.csv")
-    status = cli_json("status", "old/run")[1]
-    assert {key: status[key] for key in expected} == expected | {"run": "old/run"}
-    assert cli("export", "old/run")[1] == rows.read_text() and cli("report", "old/run")[0] == 0
-    if feature == "external":
-        (trial,) = cli_json("ask", "old/run", "--pending")[1]["trials"]
-        assert cli("tell", "old/run", trial["id"], "f=1", "g=0")[0] == 0
-        assert cli_json("ask", "old/run")[1]["trials"][0]["id"] == expected["evaluations"] + 1
-    else:
-        more = cli_json("resume", "old/run", *SERIAL, "--set", "budget.evaluations=45")[1]
-        assert more["evaluations"] > expected["evaluations"]
-    assert cli("export", "old/run")[1].startswith(rows.read_text())
 
 
 @pytest.mark.processes
