@@ -14,6 +14,9 @@ from mfray.tables.text import folded
 Record = tuple[int, list[str]]  # the number of a row or a line, and its cells
 _ZIP, _COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _MAX_CELLS = 20_000_000
+_RECALCULATE = b'fullCalcOnLoad="1"'
+_UNCALCULATED = re.compile(rb'(<c r="\w+")[^>]*><f[^>]*>[^<]*</f><v(?: ?/>|>0?</v>)')
+_AS_TEXT = rb'\1 t="inlineStr"><is><t>error: a formula without a value</t></is>'  # not a footer
 
 
 def is_workbook(content: bytes) -> bool:
@@ -26,7 +29,8 @@ def sheets(content: bytes, file: str, wanted: str | int | None) -> dict[str, lis
     import python_calamine as calamine
 
     try:
-        book = calamine.load_workbook(io.BytesIO(content))
+        marked = _with_formulas_as_text(content)
+        book = calamine.load_workbook(io.BytesIO(marked or content))
         names = [
             each.name
             for each in book.sheets_metadata
@@ -37,16 +41,15 @@ def sheets(content: bytes, file: str, wanted: str | int | None) -> dict[str, lis
             name: _records(book.get_sheet_by_name(name, load_merged_cells=False))
             for name in (names if wanted is None else [_named(names, wanted)])
         }
-        is_uncalculated = _has_uncalculated_formulas(content)
     except (calamine.CalamineError, zipfile.BadZipFile, OSError) as error:
         text = f"it is no workbook, or a damaged one, or it has a password ({error})."
         raise InputError(text) from None
     if not any(found.values()):
         raise InputError("it is empty." if wanted is None else f"sheet {shown(wanted)} is empty.")
-    if is_uncalculated:
+    if marked:
         note = (
-            f"{file}: a program has saved its formulas without their values, so they read as "
-            "empty or 0. If those cells matter, open the workbook and save it again."
+            f"{file}: a program has saved its formulas without their values. "
+            "To use those cells, open the workbook and save it again."
         )
         warnings.warn(InputNote(note), stacklevel=1)
     return {name: records for name, records in found.items() if records}
@@ -80,15 +83,21 @@ def _text(cell: Any) -> str:
     return str(getattr(cell, "value", cell))  # an error, such as #N/A, has its text there
 
 
-def _has_uncalculated_formulas(content: bytes) -> bool:
-    """Libraries that write formulas leave it to Excel to calculate them, and mark the file so."""
+def _with_formulas_as_text(content: bytes) -> bytes | None:
+    """The workbook with a text in place of each formula that has no value. None if all have one.
+
+    Libraries leave it to Excel to calculate them, mark the file so, and save nothing or 0.
+    """
     if not content.startswith(_ZIP):
-        return False
+        return None
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        parts = archive.namelist()
-        if "xl/workbook.xml" not in parts:
-            return False
-        if b'fullCalcOnLoad="1"' not in archive.read("xl/workbook.xml"):
-            return False
-        cells = (archive.read(part) for part in parts if part.startswith("xl/worksheets/"))
-        return any(re.search(rb"</f><v(?: ?/>|>0?</v>)", each) for each in cells)
+        names = archive.namelist()
+        if "xl/workbook.xml" not in names or _RECALCULATE not in archive.read("xl/workbook.xml"):
+            return None
+        with zipfile.ZipFile(copy := io.BytesIO(), "w") as changed:
+            formulas = 0
+            for name in names:
+                part, count = _UNCALCULATED.subn(_AS_TEXT, archive.read(name))
+                changed.writestr(name, part)
+                formulas += count
+    return copy.getvalue() if formulas else None

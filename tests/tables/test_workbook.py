@@ -59,13 +59,30 @@ def test_numbers_stay_exact_beside_text_with_decimal_commas():
 
 def test_a_formula_gives_the_value_that_was_saved_with_it():
     save(Data=[["Time", "U"], [0, 1], [1, "=B2*2.5"]])
-    with pytest.warns(InputNote, match="book.xlsx: .* formulas without their values"):
-        assert read().values == (1,)
+    save_results(b"2.5")
+    assert read(file="saved.xlsx").values == (1, 2.5)
+
+
+def save_results(result):
     with zipfile.ZipFile("book.xlsx") as old, zipfile.ZipFile("saved.xlsx", "w") as new:
         for name in old.namelist():
             part = old.read(name).replace(b"<v />", b"<v></v>").replace(b"<v/>", b"<v></v>")
-            new.writestr(name, part.replace(b"<v></v>", b"<v>2.5</v>"))
-    assert read(file="saved.xlsx").values == (1, 2.5)
+            new.writestr(name, part.replace(b"<v></v>", b"<v>%s</v>" % result))
+
+
+@pytest.mark.parametrize("result", [b"", b"0"])  # as openpyxl and XlsxWriter save them
+def test_a_formula_that_was_never_calculated_is_refused_where_it_is_used(result):
+    note = "saved.xlsx: .* formulas without their values"
+    for row in ([1, "=B2*2.5"], ["=A2+1", 2]):
+        save(Data=[["Time", "U"], [0, 1], row])
+        save_results(result)
+        refusal = pytest.raises(InputError, match=r"row 3 .* a formula without a value")
+        with pytest.warns(InputNote, match=note), refusal:
+            read(file="saved.xlsx")
+    save(Data=[["Time", "U", "Twice"], [0, 1, "=B2*2"], [1, 2, "=B3*2"]])
+    save_results(result)
+    with pytest.warns(InputNote, match=note):
+        assert read(file="saved.xlsx").values == (1, 2)
 
 
 def test_dates_count_from_the_first_and_a_duration_is_its_seconds():

@@ -19,7 +19,7 @@ class Chance(Method):
     or separate ones, and whether a round calls one simulator ("...CS") or all.
     """
 
-    variant: Literal["REF", "SMCS", "MMCU", "MMCS"] = "MMCS"
+    variant: Literal["REF", "SMCS", "MMCU", "MMCS"] = "SMCS"
     initial: schema.Whole | None = Field(default=None, ge=3)
     verify: schema.Natural = 0
 
