@@ -14,6 +14,7 @@ from mfray.backends import transfer
 from mfray.study.stored_study import named_files
 
 STUDY = """
+seed = 1
     [variables]
     x = { bounds = [0.0, 1.0], start = 0.5 }
     [objective]

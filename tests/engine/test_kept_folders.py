@@ -39,7 +39,7 @@ def test_the_best_point_keeps_a_folder_of_each_simulator():
     def simulator(output, formula):
         script = f"""echo "$0" > field; awk -v x="$0" 'BEGIN {{ print {formula} }}'"""
         command = ["sh", "-c", script, "{x}", "{fidelity}"]
-        return mfray.Simulator(command, outputs=[output], fidelities=[1, 2])
+        return mfray.Simulator(command, outputs=[output], fidelities=[1, 2], costs=[0.2, 1])
 
     problem = mfray.Problem(
         variables={"x": mfray.Real(0, 1, start=0.9)},

@@ -272,7 +272,7 @@ def test_a_kill_leaves_no_unpacked_fmu(pack):
     pack()
     write("study.toml", SHORT_STUDY.replace("noisy = false", "parameters.fault = 2"))
     (scratch := Path("scratch").absolute()).mkdir()
-    command = [*MFRAY, "run", "study.toml", "--backend", "serial"]
+    command = [*MFRAY, "run", "study.toml", "--backend", "serial", "--seed", "1"]
     with subprocess.Popen(command, env=os.environ | {"TMPDIR": str(scratch)}) as run:
         try:
             until(lambda: [*scratch.glob("*/fmu-*")])

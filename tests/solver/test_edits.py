@@ -105,8 +105,9 @@ def test_a_changed_load_moves_the_answer(put_load):
     assert "stress was 250 and is now 500" in note.replace("249.999", "250")
     assert [row["version"] for row in exported("run")] == ["1"] * 25 + ["2"] * 30
     assert cli_json("status", "run")[1] == result
-    for words in (["report"], ["explain"], ["show", 3], ["show", 26]):
-        assert cli(words[0], "run", *words[1:])[0] == 0
+    if put_load is in_script:  # these read only the records, wherever the edit was
+        for words in (["report"], ["explain"], ["show", 3], ["show", 26]):
+            assert cli(words[0], "run", *words[1:])[0] == 0
 
 
 @pytest.mark.slow
