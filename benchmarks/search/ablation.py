@@ -38,7 +38,7 @@ BEARS_ON = {
     "suspicion": ("fidelities", "cliffs"),
     "blame": ("fidelities", "cliffs"),
     "cheap_moves": ("chains",),
-    "bundle": ("kinks", "last digits"),
+    "bundle": ("kinks", "worst limits", "penalties"),
     "mads_searches": ("rough", "crashes", "integers"),
     "approach": ("noisy designs", "noisy fits"),
     "lengths": ("workers", "fits on workers"),

@@ -141,6 +141,20 @@ def _gap_left(function: str, seed: int, method: Method, least: float = 0.01) -> 
     return max(run_mfray(ledger, seed, method).final - test.optimum, least)
 
 
+def _gap_at_kinks(name: str, seed: int, method: Method, *, is_penalty: bool) -> float:
+    """The same, where the simulator gives only its worst constraint, or adds that as a penalty."""
+    test = _PUBLISHED[name]
+    gap = target_of(test, 1.0) - test.optimum
+
+    def function(*x: float) -> list[float]:
+        objective, *limits = test.function(*x)
+        worst = max(limits / test.sizes[1:])
+        return [objective + 10 * gap * max(worst, 0)] if is_penalty else [objective, worst]
+
+    ledger = _ledger(replace(test, function=function), test.optimum + 1e-6 * gap, 60)
+    return max((run_mfray(ledger, seed, method).final - test.optimum) / gap, 1e-6)
+
+
 def _ripples(name: str, seed: int, method: Method) -> float:
     test = copies.rippled(name)
     return _cost(_ledger(test, test.optimum + copies.amplitude(name), 15), seed, method)
@@ -215,6 +229,7 @@ def _of_kinds(*kinds: str) -> list[str]:
 _SMALL = [name for name, test in _PUBLISHED.items() if len(test.start) <= 6]
 _SQUARES = "helical_valley_bad_start bard_bad_start meyer watson_6_good_start osborne_one cube_6"
 _MIDDLING = ["hs29", "hs43", "hs76", "hs83", "hs100", "hs113"]
+_CORNERED = ["hs34", "hs43", "hs83", "hs100", "spring"]  # several limits hold their optima
 _BASINS = [name for name in basins.MODELS if name not in basins.HELD_OUT]
 _CALIBRATIONS = (
     "kinetics pharmacokinetics bioreactor epidemic plasticity runoff well_test transistor"
@@ -244,6 +259,8 @@ FAMILIES: dict[str, tuple[Callable[[str, int, Method], float], list[str]]] = {
     "basins": (_basins, _BASINS),
     "coarse basins": (functools.partial(_basins, has_coarse=True), _BASINS[::2]),
     "last digits": (functools.partial(_gap_left, least=1e-8), ["2", "6", "8", "12", "13", "14"]),
+    "worst limits": (functools.partial(_gap_at_kinks, is_penalty=False), _CORNERED),
+    "penalties": (functools.partial(_gap_at_kinks, is_penalty=True), _CORNERED),
     "rugged": (_gap_left, ["3", "7", "15", "16", "17", "20", "21", "24"]),
     "grids": (_grid, _MIDDLING),
     "choices": (_choice, _MIDDLING),
