@@ -20,7 +20,8 @@ _PLAINLY_NOISE = 1e-3  # of a value. Less is judged only once every variable has
 class NoiseCheck:
     """Runs each such simulator again with another seed, after the first steps of the search.
 
-    Not at the start, since an output may be flat or quiet far from its limit.
+    Not at the start, since an output may be flat or quiet far from its limit. And not at a cheap
+    fidelity, which may be a formula where the last one is a random simulation.
     """
 
     def __init__(self, evaluator: Evaluator, journal: Journal, *, is_early: bool) -> None:
@@ -79,13 +80,15 @@ class NoiseCheck:
 
     def _start(self, *, is_last_chance: bool) -> None:
         evaluator, history = self._evaluator, self._evaluator.history
-        has_moved = history.points_completed > 2 * (len(history.problem.variables) + 1)
+        lasts = (history.usage[stage] for stage in history.problem.last_stages)
+        calls = max(each.answers + each.failures for each in lasts)
+        has_moved = calls > 2 * (len(history.problem.variables) + 1)
         is_due = has_moved or is_last_chance or evaluator.share_used >= _LATEST_SHARE
         if history.best is None or not is_due:
             return
         points = evaluator.points_in_repeat("noise") or [history.best, *history.points[::-1]]
-        choices = ((point, self._cheapest_at(point)) for point in points)
-        point, stages = min(
+        choices = ((point, self._finest_at(point)) for point in points)
+        point, stages = max(
             ((point, stages) for point, stages in choices if stages),
             key=lambda pair: sum(stage.level for stage in pair[1]),
             default=(history.best, []),
@@ -97,8 +100,11 @@ class NoiseCheck:
         else:
             self._attempts_left = 0
 
-    def _cheapest_at(self, point: Point) -> list[Stage]:
-        """For each unchecked simulator its lowest full answer here. Nothing if one has none."""
+    def _finest_at(self, point: Point) -> list[Stage]:
+        """For each unchecked simulator its highest full answer here. Nothing if one has none.
+
+        A progressive one's reports all come from one run, so its first will do.
+        """
         history, problem = self._evaluator.history, self._evaluator.problem
         full = [
             stage
@@ -109,9 +115,13 @@ class NoiseCheck:
             and not is_restarted(reading)  # which another donor would move too
             and all(reading.outputs.get(n) is not None for n in problem.required[stage.simulator])
         ]
-        lowest = in_governing_cases(problem, point, full)
-        has_all = lowest.keys() >= set(self._unchecked) and point not in history.outside
-        return [lowest[name] for name in self._unchecked] if has_all else []
+        finest = {stage.simulator: stage for stage in sorted(full)}
+        for stage in sorted(full, reverse=True):
+            if problem.simulators[stage.simulator].progressive:
+                finest[stage.simulator] = stage
+        chosen = in_governing_cases(problem, point, [*finest.values()])
+        has_all = chosen.keys() >= set(self._unchecked) and point not in history.outside
+        return [chosen[name] for name in self._unchecked] if has_all else []
 
     def _measure(self, repeat: Repeat) -> dict[str, tuple[float, float]]:
         """How far each output has moved. One case stands for all, and composites follow."""

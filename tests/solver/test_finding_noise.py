@@ -37,12 +37,22 @@ def test_the_mean_of_undeclared_noise_holds(is_seeded, workers):
 
 
 @pytest.mark.parametrize("method", ["auto", "mads", "trust-region"])
-def test_finding_out_costs_one_call_at_the_cheapest_fidelity(method):
+def test_finding_out_costs_one_call_at_the_last_fidelity(method):
     found, told, keys = [], [], {"fidelities": [1, 2], "costs": [0.1, 1]}
     simulate(bar_with(0, found, **keys), {"evaluations": 21}, method=method)
     simulate(bar_with(0, told, noisy=False, **keys), {"evaluations": 20}, method=method)
     (repeat,) = (call for call in found if call[2] != found[0][2])
-    assert repeat[1] == 1 and [call for call in found if call != repeat] == told
+    assert repeat[1] == 2 and [call for call in found if call != repeat] == told
+
+
+@pytest.mark.parametrize("random_fidelity", [1, 2])
+def test_only_the_last_fidelity_says_whether_a_simulator_is_noisy(random_fidelity):
+    def function(x, seed, fidelity):
+        return x["x"] + x["y"] + (fidelity == random_fidelity) * random.Random(seed).gauss(0, 0.1)
+
+    problem = problem_of(function, fidelities=[1, 2], costs=[0.1, 1])
+    result, _ = simulate(problem, {"cost": 20})
+    assert any("is noisy" in note for note in result.notes) == (random_fidelity == 2)
 
 
 def test_a_progressive_simulator_is_repeated_to_its_first_report_alone():
