@@ -217,7 +217,7 @@ def test_a_new_incumbent_cancels_what_can_no_longer_win():
     model = sleeper(
         "model", seconds, lambda x: math.cosh(3 * x["x"] - 1) + abs(x["y"] - 0.1) ** 1.5
     )
-    problem = problem_of(model, fidelities=[1, 2], costs=[0.01, 1])
+    problem = problem_of(model, fidelities=[1, 2], costs=[0.01, 1], noisy=False)
 
     def straggler_is_dead(_):
         fine = [line.split() for line in lines_in("calls") if line.startswith("start model 2")]

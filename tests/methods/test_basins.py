@@ -162,6 +162,17 @@ def test_a_cheap_optimum_that_gets_a_no_is_approached_from_further_in():
     assert simulate(problem, {"cost": 30, "target": -1.45})[0].status == "target"
 
 
+@pytest.mark.slow
+def test_a_cheap_fidelity_that_cannot_judge_a_constraint_gets_no_descents():
+    def simulator(x, fidelity):
+        return wells(x), x["x"] - 0.9 if fidelity == 2 else 1.0
+
+    problem = problem_of(simulator, ["f", "g"], FROM_THE_WORST, {"g": {"max": 0}}, **CHEAP)
+    result, _ = simulate(problem, {"cost": 30})
+    cheap, true = (each["evaluations"] for each in result.simulators["model"])
+    assert result.objective < -0.999 and cheap < 8 * true  # it still screens each step a few times
+
+
 def test_the_survey_keeps_out_of_crashes_though_the_objective_falls_toward_them():
     problem = posed()
     features = Features(problem, Space(problem))

@@ -29,9 +29,18 @@ class Agreement:
         # Descents end at feasible points, so it has to rank those, however wide its range is.
         known = np.append(low[0], [each.objective for each in self._seen if each.feasible])
         is_off = relative_error(low[0], true[0], known) > SEARCH.misleading
-        is_constant = len(self._seen) > 2 and not np.ptp([each.objective for each in self._seen])
         outputs = zip(low, true, self._outputs.limits.T, strict=True)
-        self.is_misleading = is_off or is_constant or any(is_erratic(*each) for each in outputs)
+        is_blind = self._is_blind(has_feasible=any(each.feasible for each in pairs))
+        self.is_misleading = is_off or is_blind or any(is_erratic(*each) for each in outputs)
+
+    def _is_blind(self, *, has_feasible: bool) -> bool:
+        """Whether its objective never changes, or a violation that the truth can avoid."""
+        if len(self._seen) < 3:
+            return False
+        is_violated = self._outputs.excess(self._outputs.exact(self._seen[0])) > 0
+        columns = [0, *np.flatnonzero(is_violated & has_feasible)]
+        names = (self._outputs.names[column] for column in columns)
+        return any(len({each.values.get(name) for each in self._seen}) == 1 for name in names)
 
     @cached_property
     def _yes_or_no(self) -> list[str]:
