@@ -35,7 +35,8 @@ def sensitivity_at(designs: Designs, centre: Point, name: str) -> dict[str, floa
     steps, restarted = _nearby(steps, designs.restarted(name)[is_alike])
     if np.isnan(changes).any() and designs.restarts_show(name, restarted):
         changes = np.where(np.isnan(changes), _changes(steps, restarted, step), changes)
-    if not (np.abs(changes) > _FLAT * true[np.isfinite(true)].std()).any():
+    known = true[np.isfinite(true)]
+    if not (len(known) and (np.abs(changes) > _FLAT * known.std()).any()):
         return {}
     names = (space.names[at] for at in features.variable_of[is_free])
     return {n: None if np.isnan(c) else c for n, c in zip(names, changes.tolist(), strict=True)}
