@@ -8,7 +8,7 @@ from mfray.engine.history import History
 from mfray.engine.restarts import is_restarted
 from mfray.methods.search.data.features import Features
 from mfray.methods.sweep.regions import is_active, places_of
-from mfray.numerics import Array
+from mfray.numerics import Array, Mask
 from mfray.problem.problem import Problem
 from mfray.problem.space import Space
 from mfray.records import Outputs, Point
@@ -46,6 +46,11 @@ class Designs:
         coordinates = [self.space.encode(point.x) for point in points]
         shape = len(coordinates), self.space.dimension  # either may be 0
         return self.features.encode(np.reshape(coordinates, shape))
+
+    def is_free_at(self, point: Point) -> Mask:
+        """Which features (D,) are continuous, and active at this point."""
+        features = self.features
+        return np.asarray(~features.is_held & ~self.space.inactive(point)[features.variable_of])
 
     def true(self, name: str) -> Array:
         """An output (p,) from runs from scratch, with NaN where there is none."""

@@ -27,7 +27,7 @@ def multipliers_at(designs: Designs, best: Point) -> tuple[dict[str, float | Non
     """By active constraint, the objective's gain per unit of its limit. Or why they are None."""
     features, outputs = designs.features, Outputs(designs.problem)
     count = len(designs.problem.constraints) + 1
-    free = np.flatnonzero(~features.is_held & ~designs.space.inactive(best)[features.variable_of])
+    free = np.flatnonzero(designs.is_free_at(best))
     if count == 1 or not len(free) or len(designs.points) <= len(free) + 1:
         return {}, ""
     sample, values = _sample_around(designs, best, outputs), outputs.exact(best)

@@ -21,7 +21,7 @@ def sensitivity_at(designs: Designs, centre: Point, name: str) -> dict[str, floa
     Restarts are regressed apart, since their offset from the true values would pass for jitter.
     """
     space, features = designs.space, designs.features
-    is_free = ~features.is_held & ~space.inactive(centre)[features.variable_of]
+    is_free = designs.is_free_at(centre)
     origin = designs.places_of([centre])[0]
     moves = features.steps(origin, designs.places)
     is_alike = ~moves[:, ~is_free].any(axis=1)

@@ -101,10 +101,7 @@ class NoiseCheck:
             self._attempts_left = 0
 
     def _finest_at(self, point: Point) -> list[Stage]:
-        """For each unchecked simulator its highest full answer here. Nothing if one has none.
-
-        A progressive one's reports all come from one run, so its first will do.
-        """
+        """For each unchecked simulator its highest full answer here. Nothing if one has none."""
         history, problem = self._evaluator.history, self._evaluator.problem
         full = [
             stage
@@ -115,10 +112,10 @@ class NoiseCheck:
             and not is_restarted(reading)  # which another donor would move too
             and all(reading.outputs.get(n) is not None for n in problem.required[stage.simulator])
         ]
-        finest = {stage.simulator: stage for stage in sorted(full)}
-        for stage in sorted(full, reverse=True):
-            if problem.simulators[stage.simulator].progressive:
-                finest[stage.simulator] = stage
+        finest = {
+            stage.simulator: stage
+            for stage in sorted(full, key=lambda each: _preference(problem, each))
+        }
         chosen = in_governing_cases(problem, point, [*finest.values()])
         has_all = chosen.keys() >= set(self._unchecked) and point not in history.outside
         return [chosen[name] for name in self._unchecked] if has_all else []
@@ -166,6 +163,11 @@ class NoiseCheck:
         self._unchecked, self._differences = [], None
         if any(name in scatter for name in (*problem.objectives, *problem.constraints)):
             raise BeginAgain
+
+
+def _preference(problem: Problem, stage: Stage) -> int:
+    """A progressive simulator's reports all come from one run, so its first will do."""
+    return -stage.level if problem.simulators[stage.simulator].progressive else stage.level
 
 
 def _unchecked(problem: Problem, repeated: list[str]) -> list[str]:

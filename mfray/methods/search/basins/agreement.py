@@ -39,13 +39,16 @@ class Agreement:
             return False
         is_violated = self._outputs.excess(self._outputs.exact(self._seen[0])) > 0
         columns = [0, *np.flatnonzero(is_violated & has_feasible)]
-        names = (self._outputs.names[column] for column in columns)
-        return any(len({each.values.get(name) for each in self._seen}) == 1 for name in names)
+        return any(self._count_values(self._outputs.names[column]) == 1 for column in columns)
+
+    def _count_values(self, name: str) -> int:
+        """The different ones that it has given for this output."""
+        return len({each.values.get(name) for each in self._seen})
 
     @cached_property
     def _yes_or_no(self) -> list[str]:
         """The constraints that have shown no more than two values."""
-        return [n for n in self._constraints if len({p.values.get(n) for p in self._seen}) <= 2]
+        return [name for name in self._constraints if self._count_values(name) <= 2]
 
     def is_refused(self, point: Point) -> bool:
         """Whether it has crashed, or has had a "no": neither tells how far it is from working."""
