@@ -1,5 +1,7 @@
 """What a result says of the parameters, against SciPy and against the textbook."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from decay import TIMES, TRUE, by_scipy, column, curve, decay, measured, problem
@@ -9,7 +11,7 @@ from scipy import optimize, stats
 import mfray
 from mfray import Measurements, Real
 from mfray.methods.calibration.scatter import scatter_of
-from mfray.methods.calibration.surroundings import is_for_slopes
+from mfray.methods.calibration.surroundings import Surveyor, is_for_slopes
 
 pytestmark = pytest.mark.clock
 VALUES = measured()
@@ -302,3 +304,18 @@ def test_a_side_on_which_the_data_set_no_limit_is_open():
     found = result.calibration["parameters"]["b"]
     assert (found["error"], found["high"]) == (pytest.approx(0.6, rel=0.03), None)
     assert "0.2 to inf" in str(result)
+
+
+def test_without_bounds_what_is_near_goes_by_the_size_of_the_answer():
+    open_ended = {"a": Real(-np.inf, np.inf, start=1), "b": Real(0, 5), "c": Real(0, 5)}
+    history = simulate(problem(GIVEN, variables=open_ended), {"evaluations": 1})[1]
+    first = history.points[0]
+    (reading,) = first.readings.values()
+    shares = [*(1e-12 * np.arange(12)), 0.1, 10]
+    for share in shares:
+        point = history.add_point(first.x | {"a": 1e8 * (1 + share)})
+        history.add_reading(
+            replace(reading, evaluation=replace(reading.evaluation, point=point.number))
+        )
+    around = Surveyor(history).around(first.x | {"a": 1e8})
+    assert max(each.x["a"] for each in around.points) == pytest.approx(1.1e8)

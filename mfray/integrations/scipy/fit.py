@@ -98,9 +98,8 @@ class ScipyFit:
         """Of the residuals by x, from the points around. NaN along a variable that none moves."""
         surveyor, entries = Surveyor(history), self.problem.layout.vectors[RESIDUALS][: self.count]
         around, place = surveyor.around(point), surveyor.space.encode(point)
-        units = np.where(np.isinf(self.scaling.upper - self.scaling.lower), abs(around.centre), 1)
-        units = np.maximum(units, 1)  # an open variable may have left the scale of its start
-        units *= surveyor.features.slopes(place) * surveyor.space.slopes(place) * self.scaling.sizes
+        units = surveyor.features.ranges(place) * surveyor.features.slopes(place)
+        units *= surveyor.space.slopes(place) * self.scaling.sizes
         # In x itself: the search's logarithms would bend even a linear function.
         places = np.reshape([self.scaling.x_of(each.x) for each in around.points], (-1, len(point)))
         steps = (places - self.scaling.x_of(point)) / units

@@ -64,7 +64,8 @@ class Surveyor:
         is_own = np.array([*map(is_for_slopes, points)], dtype=bool) & is_alike
         is_true = [p.verified and p not in history.restarts.stand_ins for p in points]
         usable = np.flatnonzero(is_alike & np.array(is_true, dtype=bool))
-        distances = np.linalg.norm(steps[usable], axis=1)
+        ranges = features.ranges(self.space.encode(x))[free]
+        distances = np.linalg.norm(steps[usable] / ranges, axis=1)
         rows = usable[over_all_distances(distances, len(free), is_own[usable])]
         normals, limits = self._normals(centre, free), self.problem.constraints
         kept = [each for name, each in normals.items() if limits[name].equals is not None]

@@ -126,6 +126,11 @@ class Features:
             slopes[column] = 1 / spacing.step_at(values[column])
         return np.asarray(self._widths * slopes)
 
+    def ranges(self, place: Array) -> Array:
+        """Of each ordered feature: 1, or its own size here if it has no bound and that is more."""
+        sizes = np.abs(place[self.ordered]) / self.slopes(place)
+        return np.where(np.isinf(self._knees), 1.0, np.maximum(sizes, 1))
+
     def _relaxed(self, features: Array) -> dict[str, Value]:
         """With discrete numbers between their steps, as a relaxed subproblem needs them."""
         space, place = self.space, self.decode(features)
