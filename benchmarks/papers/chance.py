@@ -88,7 +88,7 @@ def cheap() -> Table:
         for label, share in [("", 0.25), ("", 0.5), (", cheap", 0.25)]:
             problem = _with_cheap_fidelity(test) if label else test.problem()
             cost = share * (2 * initial + calls)
-            runs = [solve(test, "MMCS", None, cost, seed, problem) for seed in SEEDS[:5]]
+            runs = [solve(test, "SMCS", None, cost, seed, problem) for seed in SEEDS[:5]]
             table.add(f"{name}, cost {cost:g}{label}", *cells_of(test, runs))
     return table
 
@@ -110,23 +110,23 @@ def _with_cheap_fidelity(test: ChanceProblem) -> mfray.Problem:
 
 
 def unequal(initial: int = 12, rounds: int = 28) -> Table:
-    """Five constraints of unequal cost. MMCS gets half of REF's cost, its first design included."""
+    """Five constraints of unequal cost. SMCS gets half of REF's cost, its first design included."""
     test = PROBLEMS["beam"]
     cost = (initial + rounds) * sum(test.costs)
     table = table_for("unequal costs")
-    for variant, share in [("REF", 1), ("REF", 0.5), ("MMCS", 0.5)]:
+    for variant, share in [("REF", 1), ("REF", 0.5), ("SMCS", 0.5)]:
         runs = [solve(test, variant, initial, share * cost, seed) for seed in SEEDS]
         table.add(f"{variant} at cost {share * cost:g}", *cells_of(test, runs))
     return table
 
 
 def peer() -> Table:
-    """PyNomad on fixed samples, with twenty times the calls that MMCS has for its first third."""
+    """PyNomad on fixed samples, with twenty times the calls that SMCS has for its first third."""
     table = table_for("against PyNomad")
     for name, (initial, calls) in PAPER_BUDGETS.items():
         test, designs = PROBLEMS[name], []
-        ours = [solve(test, "MMCS", initial, 2 * initial + calls // 3, seed) for seed in SEEDS]
-        table.add(f"{name}, MMCS", *cells_of(test, ours))
+        ours = [solve(test, "SMCS", initial, 2 * initial + calls // 3, seed) for seed in SEEDS]
+        table.add(f"{name}, SMCS", *cells_of(test, ours))
         spent = statistics.median(result.evaluations for result, _, _ in ours)
         per_point = SAMPLE_AVERAGE * len(test.names)
         for budget in (20 * spent / per_point, 100):
@@ -167,7 +167,7 @@ def speed() -> Table:
         for label, more in [("first fit", 1), ("refit", 1), ("no refit", 1), ("final answer", 0)]:
             for entry in memory.values() if label == "refit" else ():
                 entry["fitted"] = 0
-            arguments = ([], costs, "MMCS", test.reliability, more, designs[:1], memory, [0])
+            arguments = ([], costs, "SMCS", test.reliability, more, designs[:1], memory, [0])
             began = time.process_time()
             memory = planning.Planning(
                 domain, TrainingData(designs, samples, columns), *arguments
