@@ -18,6 +18,7 @@ from mfray.engine.open_repeats import OpenRepeats
 from mfray.engine.pauses import Pauses
 from mfray.engine.queue import Request, RequestQueue
 from mfray.engine.repeats import Purpose, Repeat
+from mfray.engine.rereading import Rereading
 from mfray.engine.restarts import is_restarted
 from mfray.engine.running import Losses, Running
 from mfray.engine.setup_warnings import SetupCheck, contradicted_a_priori
@@ -96,7 +97,8 @@ class Evaluator:
         )
         has_needs = all(need in point.readings for need in self.problem.chain_of[stage])
         can_begin = has_needs and self._running.seats.queue_of(stage) and job.level == stage.level
-        anew = self._job(running) if can_begin and not evaluation.is_repeat else None
+        is_the_same = not (evaluation.is_repeat or self._rereading.began_earlier(evaluation))
+        anew = self._job(running) if can_begin and is_the_same else None
         self._backend.take_up(evaluation.number, job.name, job.level, anew)
         if is_obsolete:
             self._running.cancel(running)
@@ -111,6 +113,7 @@ class Evaluator:
         self.metadata = RunMetadata(self._journal)
         self.history = history = history or replay(self._journal, problem)
         self.problem = history.problem
+        self._rereading = Rereading(self._journal, problem)
         history.counts_waits = self.budget.time is not None
         self._running.follow(history)
         self.setup_check = SetupCheck(history, self._max_initial_failures)
@@ -465,6 +468,8 @@ class Evaluator:
         name = self.problem.declared_name(request.stage.simulator)
         reading = self.pauses.judge(name, reading, is_failure=self.history.is_failure(reading))
         self._journal.add_reading(reading)
+        if running.job_name:
+            reading = self._rereading.of(math.inf, reading, request.point, guesses=True)
         self.history.add_reading(reading)
         self.setup_check.see(reading)
         self.on_reading(reading)

@@ -11,7 +11,7 @@ import numpy as np
 
 from mfray.problem.fit import Fitted
 from mfray.problem.problem import Problem
-from mfray.records import Outputs, Point, Reading, Stage
+from mfray.records import Evaluation, Outputs, Point, Reading, Stage
 from mfray.storage.journal import Journal
 
 _KEY = "earlier_places"
@@ -71,6 +71,7 @@ class Rereading:
         keys = (each["key"].partition(".")[0] for each in journal.get("changes", []))
         self.is_needed = not {"fit", "derived"}.isdisjoint(keys)
         self._earlier: list[dict[str, Any]] = journal.entries(_KEY) if self.is_needed else []
+        self._is_external = bool(journal.get("external"))
         for each in self._earlier:
             each["places"] = {key: Places(**own) for key, own in each["places"].items()}
 
@@ -92,15 +93,26 @@ class Rereading:
                             found.setdefault(stage.simulator, set()).add(numbers)
         return found
 
-    def of(self, position: int, reading: Reading, point: Point, *, guesses: bool) -> Reading:
-        """The reading at this position in the journal.
+    def began_earlier(self, evaluation: Evaluation) -> bool:
+        """Whether it began before the places last changed."""
+        return any(evaluation.number <= each["evaluation"] for each in self._earlier)
+
+    def _answered_for(self, position: float, reading: Reading) -> dict[str, Any] | None:
+        """A trial is told at the places of the day. A job keeps those that it began with."""
+        if self._is_external:
+            return next((each for each in self._earlier if position < each["readings"]), None)
+        number = reading.evaluation.number
+        return next((each for each in self._earlier if number <= each["evaluation"]), None)
+
+    def of(self, position: float, reading: Reading, point: Point, *, guesses: bool) -> Reading:
+        """The reading at this position in the journal, which is infinite for a new one.
 
         With `guesses`, an outdated one gets rough values at the new places, to serve as prior data.
         """
         if not self.is_needed or reading.status != "ok":
             return reading
         problem, name, outputs = self._problem, reading.stage.simulator, dict(reading.outputs)
-        earlier = next((each for each in self._earlier if position < each["readings"]), None)
+        earlier = self._answered_for(position, reading)
         for key, places in self._now.items():
             if earlier and problem.simulator_of[places.entries[0]] == name:
                 before = self._before(earlier, key)

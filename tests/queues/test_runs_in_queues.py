@@ -267,6 +267,22 @@ def test_a_job_that_ran_on_an_edit_which_stays_is_collected(site):
     assert cli("resume", "run", *SERIAL)[0] == 0 and "lost" not in statuses()
 
 
+def test_a_job_answers_at_the_places_that_were_measured_when_it_began(site):
+    write("model.py", "def f(x, at):\n    return {'v': [x['x'] * t for t in at['v']]}")
+    study = STUDY.replace('command = ["model.sh", "{here}", "{x}"]', 'function = "model.py:f"')
+    study = study.replace(
+        'objective.minimize = "f"', "fit.v = { values = [0, 0, 0], at = [1, 2, 3] }"
+    )
+    write_study(study.replace('["f"]', '["v"]').replace("at = ", "sigma = 1, at = "))
+    detached(site, 1, *RUN, "--set", "method.samples=1")
+    run_held(site)
+    fewer = "fit.v={ values = [0, 0], sigma = 1, at = [2, 3] }"
+    result = cli_json("resume", "run", "--set", fewer, *SERIAL)[1]
+    x, (row,) = result["x"]["x"], exported("run")
+    assert result["outputs"]["v"] == [2 * x, 3 * x] == [float(row[f"y.v[{i}]"]) for i in (0, 1)]
+    assert result["objective"] == pytest.approx(13 * x**2)
+
+
 def test_a_copy_leaves_the_jobs_of_its_original_alone(site):
     detached(site, 2, *RUN, "--set", "method.samples=2")
     code, answer = cli_json("resume", "run", "--out", "other", *SERIAL)
