@@ -127,7 +127,7 @@ class Screening:
         worth = {
             stage: share / self._price(stage)
             for stage, share in explained.items()
-            if stage not in point.readings and share > self._price(stage) ** SEARCH.cheap_power
+            if stage not in point.readings and share > max(self._price(stage), SEARCH.least_settled)
         }
         is_enough = self._count >= SEARCH.screenings(self._controller.space.dimension)
         if not worth or is_enough or self._spent >= SEARCH.cheap_spending:

@@ -92,7 +92,7 @@ class SearchTuning:
     # Fidelities and chains. A price is a share of the cost of verifying a point.
     cheap: float = 0.35  # the highest price of a stage that screens
     nearly_free: float = 0.05  # the highest price of a stage that sees every point first
-    cheap_power: float = 0.5  # a stage must settle its price to this power, of a step's variance
+    least_settled: float = 0.1  # of a step's variance: what a stage must settle, or else its price
     cheap_spending: float = 1.0  # the most spent on screening between two verifications
     screenings: Count = lambda n: n // 2 + 4  # the most between two verifications
     failures_borne: int = 3  # for each answer of a cheap stage, before it is given up
