@@ -6,7 +6,7 @@ import numpy as np
 
 from mfray.interruption.controller import Controller
 from mfray.methods.search.data.level import Level
-from mfray.methods.search.data.sources import is_erratic, relative_error
+from mfray.methods.search.data.sources import TELLING_VALUES, is_erratic, relative_error
 from mfray.methods.search.tuning import SEARCH
 from mfray.records import Point
 
@@ -35,7 +35,7 @@ class Agreement:
 
     def _is_blind(self, *, has_feasible: bool) -> bool:
         """Whether its objective never changes, or a violation that the truth can avoid."""
-        if len(self._seen) < 3:
+        if len(self._seen) < TELLING_VALUES:
             return False
         is_violated = self._outputs.excess(self._outputs.exact(self._seen[0])) > 0
         columns = [0, *np.flatnonzero(is_violated & has_feasible)]

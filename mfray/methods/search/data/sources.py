@@ -7,7 +7,7 @@ import numpy as np
 from mfray.numerics import Array, Indices, Mask
 
 Aliases = dict[int, int | None]
-_VALUES_TO_BE_EXACT = 3  # different ones: a plateau proves nothing
+TELLING_VALUES = 3  # from which a source may count as exact, constant or wrong
 
 
 def merged(
@@ -24,8 +24,8 @@ def merged(
     for source in range(1, len(values)):
         paired, known = np.isfinite(values[source] + truth), values[source]
         low, true, known = known[paired], truth[paired], known[np.isfinite(known)]
-        is_constant = len(known) >= _VALUES_TO_BE_EXACT and not np.ptp(known)
-        if is_exact or (len(set(true)) >= _VALUES_TO_BE_EXACT and np.allclose(low, true, 1e-12, 0)):
+        is_constant = len(known) >= TELLING_VALUES and not np.ptp(known)
+        if is_exact or (len(set(true)) >= TELLING_VALUES and np.allclose(low, true, 1e-12, 0)):
             values[0], aliases[source] = np.where(np.isnan(values[0]), values[source], values[0]), 0
         elif (
             is_constant
@@ -62,11 +62,11 @@ def is_erratic(low: Array, true: Array, limits: Array) -> bool:
 
 def relative_error(low: Array, true: Array, known: Array) -> float:
     """Of its most plausible multiple, for its range. A large one would bend the shared kernel."""
-    if len(true) < _VALUES_TO_BE_EXACT or not np.ptp(low):
+    if len(true) < TELLING_VALUES or not np.ptp(low):
         return 0.0
     low, true = low - low.mean(), true - true.mean()
     scale = low @ true / (low @ low)
-    is_aligned = len(true) > _VALUES_TO_BE_EXACT and scale * (low @ true) > 0.9 * (true @ true)
+    is_aligned = len(true) > TELLING_VALUES and scale * (low @ true) > 0.9 * (true @ true)
     scale = scale if is_aligned and scale > 0 else np.clip(scale, 0.5, 2)
     return float(np.ptp(true - scale * low) / (scale * np.ptp(known)))
 

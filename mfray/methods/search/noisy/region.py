@@ -30,7 +30,7 @@ class NoisyRegion:
             factor = NOISE.growth if is_significant else NOISE.widening
         elif plan.length < NOISE.short_step * self.radius:
             factor = NOISE.shrinkage
-        if plan.significance == np.inf and not is_clear:  # outside a limit, with no way in sight
+        if plan.is_outside and not is_clear:  # with no way in sight
             factor = max(factor, (NOISE.first_radius / self.radius) ** 0.5)
         largest = NOISE.largest_radius if self.is_bounded else 1e9
         self.radius = float(np.clip(factor * self.radius, NOISE.least_radius, largest))

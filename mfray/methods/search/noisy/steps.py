@@ -26,6 +26,7 @@ class NoisyPlan:
     significance: float = 0.0  # the first one's gain, in standard errors
     length: float = 0.0  # of the step to it
     active: tuple[int, ...] = ()  # the columns of the noisy limits that hold it back
+    is_outside: bool = False  # whether the centre is clearly beyond a limit
 
 
 @dataclass(frozen=True)
@@ -128,6 +129,7 @@ class NoisyRequest:
             significance,
             length,
             (*active,),
+            bool(is_outside),
         )
 
     def _for_front(self, land: Landscape, known: dict[int, Hyperparameters]) -> NoisyPlan:
