@@ -33,3 +33,8 @@ def test_the_stated_error_is_about_the_true_one(sizes, jitter, most):
 def test_a_plane_through_as_many_points_as_it_takes_shows_no_error():
     steps = np.vstack([np.zeros(2), np.eye(2)])
     assert slopes_from(steps, steps**2, 2) is None
+
+
+def test_runs_of_one_design_beside_the_place_fix_no_slope():
+    y = np.random.default_rng(0).normal(size=(6, 3))
+    assert slopes_from(np.full((6, 1), 0.25), y, 3) is None

@@ -69,8 +69,9 @@ def _of_all(steps: Array, y: Array, judged: int) -> Slopes | None:
         return None
     steps, sizes = steps / reach, sizes / reach
     trend = np.column_stack([np.ones(len(steps)), steps])
-    spare, rank = len(y) - trend.shape[1], np.linalg.matrix_rank(steps / (sizes[:, None] + 1e-300))
-    if spare < 1 or rank < steps.shape[1]:
+    spare, apart = len(y) - trend.shape[1], steps - steps[0]  # the place itself may have no value
+    directions = apart / (np.linalg.norm(apart, axis=1, keepdims=True) + 1e-300)
+    if spare < 1 or np.linalg.matrix_rank(directions) < steps.shape[1]:
         return None
     jitters = np.geomspace(max(sizes[sizes > 0].min() ** 2 / 100, 1e-15), 10, _MOST_JITTERS)
     fits = [
