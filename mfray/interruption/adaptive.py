@@ -216,7 +216,7 @@ class AdaptivePolicy(Policy):
         allowed = share * self.history.cost * (1 if converged else ADAPTIVE.routine_audit_share)
         count = int((allowed - spent) / full)
         count = min(max(count, 1), ADAPTIVE.audits_at_convergence) if converged else min(count, 1)
-        points = [point for point in dict.fromkeys(self.memory.doubtful) if point.interruption]
+        points = [*filter(self._is_in_doubt, dict.fromkeys(self.memory.doubtful))]
         if count <= 0 or not points:
             return []
         prediction = self._predictor.predict(points)
@@ -234,6 +234,11 @@ class AdaptivePolicy(Policy):
             self.memory.auditing[point] = (point.interruption, cutoff.objective)
         self.memory.doubtful = [point for point in points if point not in chosen]
         return chosen
+
+    def _is_in_doubt(self, point: Point) -> bool:
+        """It may since have been verified, or ruled out by a last fidelity."""
+        why = point.interruption
+        return why is not None and self.problem.stage_of(why) not in self.problem.last_stages
 
     def _score_audit(self, point: Point, why: Interruption, to_beat: float) -> None:
         self._audits += 1

@@ -7,7 +7,8 @@ import pytest
 from helpers import holds_for_most, problem_of, simulate
 
 import mfray
-from mfray.records import Stage
+from mfray.interruption.adaptive import AdaptivePolicy
+from mfray.records import Interruption, Stage
 from mfray.results.printing import Printer
 from mfray.results.summary import print_summary
 
@@ -102,6 +103,21 @@ def test_an_audit_finds_a_wrong_interruption_reopens_the_descent_and_stays_withi
         two_levels("locally wrong"), {"cost": 300}, method=method, interruption=blind
     )
     assert fooled.objective > 1.02 * OPTIMUM
+
+
+@pytest.mark.clock
+def test_what_the_last_fidelity_has_since_ruled_out_needs_no_audit(monkeypatch):
+    audits, ruled_out = AdaptivePolicy.audits, []
+
+    def after_the_truth_has_spoken(self, *, converged):
+        for point in self.memory.doubtful:
+            ruled_out.append(point)
+            self.history.set_interruption(point, Interruption("constraint", "g", 1))
+        return audits(self, converged=converged)
+
+    monkeypatch.setattr(AdaptivePolicy, "audits", after_the_truth_has_spoken)
+    result, _ = simulate(two_levels("honest"), {"cost": 60}, method=mfray.Mads(restart=False))
+    assert ruled_out and result.policy["audits"] == 0
 
 
 @pytest.mark.slow
