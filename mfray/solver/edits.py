@@ -116,14 +116,15 @@ class EditCheck:
         """Run what is needed to trust the records, while no method runs. Raises `BeginAgain`."""
         history = self._evaluator.history
         self._check_unwatched()
+        until = history.last_evaluation  # all repeats after it are of the new version
         if names := history.findings.unchecked:
             witness = history.point(self._witness) if self._witness else history.best
             if not (plan := plan_after_edit(history, witness, names)):
                 # Nothing to compare, and the edit may have mended what failed.
-                self._outdate(names, history.last_evaluation, "")
+                self._outdate(names, until, "")
             for at, (point, stages) in enumerate(plan):
                 if not at or self._evaluator.can_afford(stages):
-                    self._check(point, stages)
+                    self._check(point, stages, until)
             history.findings.unchecked, history.findings.commented = [], []
             history.findings.save(self._journal)
             self._versions.forget_changes()
@@ -132,7 +133,7 @@ class EditCheck:
             )
         for point in history.unconfirmed_answer():
             if stages := history.unconfirmed(point):
-                self._check(point, with_links(history, point, stages))
+                self._check(point, with_links(history, point, stages), until)
 
     def _check_unwatched(self) -> None:
         """Where no files tell whether a simulator has changed, its best point does."""
@@ -162,9 +163,8 @@ class EditCheck:
                     steering.record_version(self._journal, name, ["its results"], until)
                 self._outdate(names, until, difference)
 
-    def _check(self, point: Point, stages: list[Stage]) -> None:
-        history = self._evaluator.history
-        until, repeat = history.last_evaluation, self._repeated(point, stages)
+    def _check(self, point: Point, stages: list[Stage], until: int) -> None:
+        history, repeat = self._evaluator.history, self._repeated(point, stages)
         if difference := self._difference(repeat):
             self._rule_out_outage(repeat)
             names = dict.fromkeys(history.problem.declared_name(each.simulator) for each in stages)

@@ -327,3 +327,20 @@ def test_a_file_is_read_only_when_it_has_been_touched_and_a_huge_one_never(monke
     assert watched.digests() == first and read == ["small"]
     os.utime("mesh", (0, 0))
     assert watched.digests()["mesh"] != first["mesh"] and read == ["small"]
+
+
+def test_a_repeat_that_agreed_stays_when_a_later_one_shows_the_edit():
+    study = """
+        variables.t = { bounds = [1, 8] }
+        objective.minimize = "mass"
+        simulators.bar = { function = "model.py:bar", outputs = ["mass"], noisy = false }
+        method = { name = "sweep", design = "grid", levels = 4 }
+    """
+    write("study.toml", study)
+    write("model.py", "def bar(x): return x['t'] / (x['t'] < 8)")
+    cli("run", "study.toml", "--out", "run", "--backend", "serial")
+    write("model.py", "def bar(x): return x['t']")
+    _, result = cli_json("resume", "run", "--backend", "serial")
+    assert "no longer fails" in " ".join(result["notes"]) and result["objective"] == 1
+    rerun = [float(row["x.t"]) for row in exported("run") if row["version"] == "2"]
+    assert len(rerun) == len({*rerun}) == 4
