@@ -24,6 +24,7 @@ class ClockSite:
     submitted: int = 0
     most: int = 0  # under way at once
     left: dict = field(default_factory=dict)  # by name: a job, and its next outcome if it has one
+    cancelled: set = field(default_factory=set)  # names
 
     @property
     def under_way(self):
@@ -73,7 +74,14 @@ class ClockBackend(SimulatedBackend):
             event = Outcome(event.number, event.level, "lost", error=PREEMPTED)
         super()._schedule(delay, event, running)
 
+    def cancel(self, number):
+        if running := self._running.get(number):
+            self._site.cancelled.add(running.job.name)
+        super().cancel(number)
+
     def take_up(self, number, name, level, anew):
+        if name in self._site.cancelled:  # just before the detach
+            return super()._schedule(0, Outcome(number, level, "cancelled"))
         running, outcome = self._site.left.pop(name)
         self._running[number] = running
         running.since, running.due = self.now(), self.now() + WAIT

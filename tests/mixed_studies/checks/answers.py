@@ -85,7 +85,8 @@ def nothing_beats_the_answer(study, launch):
     has_searched_since = any(
         row["evaluation"] > study.edited_after and not is_repeat(row) for row in launch.rows
     )
-    if study.edits and not (has_searched_since or result["verified"]):
+    is_cut_short = result["status"] == "budget" and launch.rows and is_repeat(launch.rows[-1])
+    if study.edits and not result["verified"] and (is_cut_short or not has_searched_since):
         return  # it could not pay for finding out what the edit has changed
     for x, values in feasible_exported(study, launch):
         require(result["success"], "a feasible point is on record, but no success", x)
