@@ -54,6 +54,10 @@ def means_of_design_are_true(study, design, is_success):
             means[name] = statistics.fmean(values)
             error = statistics.pstdev(values) * math.sqrt(1 / count + 1 / SAMPLES)
             errors[name] = STANDARD_ERRORS * error + ROUNDING * abs(means[name])
+    # A share of the largest entry is 1 in all fresh runs, though another may rarely be larger.
+    for name in (each for each in means if each.startswith("score") and means[each] == 1):
+        part = name.replace("score", "index")
+        errors[name] += errors[part] / abs(means[part]) if means.get(part) else 0.0
     for name, value in solver.flat(design["outputs"]).items():
         if name in means and value is not None:
             details = name, value, means[name], errors[name]
