@@ -127,7 +127,7 @@ class Screening:
         worth = {
             stage: share / self._price(stage)
             for stage, share in explained.items()
-            if stage not in point.readings and share > max(self._price(stage), SEARCH.least_settled)
+            if stage not in point.readings and share > self._least_settled(stage)
         }
         is_enough = self._count >= SEARCH.screenings(self._controller.space.dimension)
         if not worth or is_enough or self._spent >= SEARCH.cheap_spending:
@@ -136,6 +136,11 @@ class Screening:
         stage = max(worth, key=worth.__getitem__)
         self._count, self._spent = self._count + 1, self._spent + self._price(stage)
         return (stage,)
+
+    def _least_settled(self, stage: Stage) -> float:
+        """A case or a simulator needs more than a fidelity: it shows only some of the outputs."""
+        price, is_last = self._price(stage), stage in self._problem.last_stages
+        return math.sqrt(price) if is_last else max(price, SEARCH.least_settled)
 
 
 @dataclass(eq=False)

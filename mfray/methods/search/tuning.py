@@ -92,7 +92,7 @@ class SearchTuning:
     # Fidelities and chains. A price is a share of the cost of verifying a point.
     cheap: float = 0.35  # the highest price of a stage that screens
     nearly_free: float = 0.05  # the highest price of a stage that sees every point first
-    least_settled: float = 0.1  # of a step's variance: what a stage must settle, or else its price
+    least_settled: float = 0.1  # of a step's variance: what a fidelity must settle, or its price
     cheap_spending: float = 1.0  # the most spent on screening between two verifications
     screenings: Count = lambda n: n // 2 + 4  # the most between two verifications
     failures_borne: int = 3  # for each answer of a cheap stage, before it is given up
