@@ -280,6 +280,9 @@ class Explorer:
         nearest, gap = self._nearest(basin.point, better := self._better(basin))
         if nearest and gap < BASINS.same_place:
             return self.atlas.merge(basin, nearest)
+        twin, gap = self._nearest(basin.point, self.atlas.optima)
+        if twin and gap < BASINS.same_place:  # an earlier descent ended there, a little short
+            self.atlas.merge(twin, basin)
         if not self.level.seen(basin.point).feasible:
             return None
         if nearest and (nearest := self._nearest(basin.point, self._in_reach(basin, better))[0]):
