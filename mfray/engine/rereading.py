@@ -95,14 +95,16 @@ class Rereading:
 
     def began_earlier(self, evaluation: Evaluation) -> bool:
         """Whether it began before the places last changed."""
-        return any(evaluation.number <= each["evaluation"] for each in self._earlier)
+        return self._at_start_of(evaluation) is not None
+
+    def _at_start_of(self, evaluation: Evaluation) -> dict[str, Any] | None:
+        return next((e for e in self._earlier if evaluation.number <= e["evaluation"]), None)
 
     def _answered_for(self, position: float, reading: Reading) -> dict[str, Any] | None:
         """A trial is told at the places of the day. A job keeps those that it began with."""
         if self._is_external:
             return next((each for each in self._earlier if position < each["readings"]), None)
-        number = reading.evaluation.number
-        return next((each for each in self._earlier if number <= each["evaluation"]), None)
+        return self._at_start_of(reading.evaluation)
 
     def of(self, position: float, reading: Reading, point: Point, *, guesses: bool) -> Reading:
         """The reading at this position in the journal, which is infinite for a new one.

@@ -216,8 +216,8 @@ class AdaptivePolicy(Policy):
         allowed = share * self.history.cost * (1 if converged else ADAPTIVE.routine_audit_share)
         count = int((allowed - spent) / full)
         count = min(max(count, 1), ADAPTIVE.audits_at_convergence) if converged else min(count, 1)
-        points = [*filter(self._is_in_doubt, dict.fromkeys(self.memory.doubtful))]
-        if count <= 0 or not points:
+        in_doubt = filter(self._is_in_doubt, dict.fromkeys(self.memory.doubtful))
+        if count <= 0 or not (points := [*in_doubt]):
             return []
         prediction = self._predictor.predict(points)
         chances, cutoff = self._chances(prediction), self.cutoff

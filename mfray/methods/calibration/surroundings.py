@@ -53,8 +53,8 @@ class Surveyor:
 
     def around(self, x: Mapping[str, Value]) -> Surroundings:
         """With points at all distances, and no more than a regression can bear."""
-        features, history = self.features, self.history
-        centre, free = features.encode(self.space.encode(x)), self.free(x)
+        features, history, place = self.features, self.history, self.space.encode(x)
+        centre, free = features.encode(place), self.free(x)
         first = max((history.best.number if history.best else 0) - _MOST_SEARCHED // 2, 0)
         near_best = history.points[first : first + _MOST_SEARCHED]
         points = [*dict.fromkeys([*near_best, *history.points[-_MOST_SEARCHED:]])]
@@ -64,8 +64,7 @@ class Surveyor:
         is_own = np.array([*map(is_for_slopes, points)], dtype=bool) & is_alike
         is_true = [p.verified and p not in history.restarts.stand_ins for p in points]
         usable = np.flatnonzero(is_alike & np.array(is_true, dtype=bool))
-        ranges = features.ranges(self.space.encode(x))[free]
-        distances = np.linalg.norm(steps[usable] / ranges, axis=1)
+        distances = np.linalg.norm(steps[usable] / features.ranges(place)[free], axis=1)
         rows = usable[over_all_distances(distances, len(free), is_own[usable])]
         normals, limits = self._normals(centre, free), self.problem.constraints
         kept = [each for name, each in normals.items() if limits[name].equals is not None]

@@ -25,6 +25,7 @@ def merged(
         paired, known = np.isfinite(values[source] + truth), values[source]
         low, true, known = known[paired], truth[paired], known[np.isfinite(known)]
         is_constant = len(known) >= TELLING_VALUES and not np.ptp(known)
+        # Only different values show it exact: a plateau proves nothing.
         if is_exact or (len(set(true)) >= TELLING_VALUES and np.allclose(low, true, 1e-12, 0)):
             values[0], aliases[source] = np.where(np.isnan(values[0]), values[source], values[0]), 0
         elif (
